@@ -1,0 +1,42 @@
+"""The censored lasso of Müller and van de Geer: exact solvers and simulation studies."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from cens_sim.solvers.censored import censored_lasso, censored_lasso_path
+    from cens_sim.solvers.lad import lad_lasso, lad_lasso_path
+    from cens_sim.solvers.result import Fit, SolverError
+    from cens_sim.api import run_study
+
+__version__ = "0.1.0"
+__all__ = [
+    "Fit",
+    "SolverError",
+    "censored_lasso",
+    "censored_lasso_path",
+    "lad_lasso",
+    "lad_lasso_path",
+    "run_study",
+]
+
+# Loaded on first use, so that `cens-sim --help` does not wait for Numba.
+_HOMES = {
+    "Fit": "solvers.result",
+    "SolverError": "solvers.result",
+    "censored_lasso": "solvers.censored",
+    "censored_lasso_path": "solvers.censored",
+    "lad_lasso": "solvers.lad",
+    "lad_lasso_path": "solvers.lad",
+    "run_study": "api",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,83 @@
+"""Callers' arguments to finite float arrays, or a ValueError that names the cause."""
+
+import math
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cens_sim.solvers.jit import Floats
+
+
+def _finite(name: str, values: ArrayLike) -> Floats:
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked entries; drop or fill them first")
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind not in "biufO":
+            raise TypeError(f"its type is {array.dtype}")
+        array = array.astype(np.float64, order="C", copy=False)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"{name} must be a dense array of real numbers: {error}") from None
+    finite = np.isfinite(array)
+    if not finite.all():
+        place = np.unravel_index(np.argmin(finite), array.shape)
+        where = f"{name}[{', '.join(map(str, place))}]" if place else name
+        kind = "NaN" if np.isnan(array[place]) else "infinite"
+        raise ValueError(f"{name} must be finite, but {where} is {kind}")
+    return array
+
+
+def _one_each(name: str, values: ArrayLike, count: int, of: str) -> Floats:
+    array = _finite(name, values)
+    if array.shape != (count,):
+        raise ValueError(f"{name} has shape {array.shape}, but X has {count} {of}")
+    return array
+
+
+def check_data(X: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
+    matrix = _finite("X", X)
+    if matrix.ndim != 2 or matrix.size == 0:
+        raise ValueError(f"X must have shape (n, p) with n, p ≥ 1, not {matrix.shape}")
+    return matrix, _one_each("y", y, len(matrix), "rows")
+
+
+def check_limits(c: ArrayLike, y: Floats) -> Floats:
+    limits = _finite("c", c)
+    limits = _one_each("c", limits, len(y), "rows") if limits.ndim else np.full(len(y), limits)
+    if (below := y < limits).any():
+        row = int(np.argmax(below))
+        raise ValueError(f"y[{row}] = {y[row]} is below its censoring limit c = {limits[row]}")
+    return limits
+
+
+def check_weights(weights: ArrayLike | None, p: int) -> Floats:
+    if weights is None:
+        return np.ones(p)
+    array = _one_each("penalty_weights", weights, p, "columns")
+    if (array < 0).any():
+        raise ValueError(f"penalty_weights[{np.argmin(array)}] is negative")
+    return array
+
+
+def check_amount(name: str, value: object) -> float:
+    """A finite number that is not negative."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if not isinstance(value, Real) or not math.isfinite(value):
+        raise ValueError(f"{name} must be a finite number, not {value!r}")
+    if float(value) < 0:
+        raise ValueError(f"{name} must not be negative, but it is {value}")
+    return float(value)
+
+
+def check_budget(budget: object) -> float:
+    unlimited = isinstance(budget, float) and budget == math.inf
+    return math.inf if unlimited else check_amount("budget", budget)
+
+
+def check_path(lams: ArrayLike) -> list[float]:
+    array = _finite("lams", lams)
+    if array.ndim != 1:
+        raise ValueError(f"lams must be a sequence of numbers, not of shape {array.shape}")
+    return [check_amount("lam", lam) for lam in array]

@@ -1,0 +1,39 @@
+"""What a solver returns."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Status = Literal["optimal", "local", "budget"]
+
+DEFAULT_BUDGET = 3e9  # tableau cells
+
+
+class SolverError(ArithmeticError):
+    """Rounding kept the solver from certifying any solution."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A solution, and what is known of its quality.
+
+    Attributes:
+        coef: β, of shape (p,).
+        intercept: 0 unless one was asked for.
+        objective: The mean loss plus the penalty, at this solution.
+        lower_bound: No β has a smaller objective.
+        gap: (objective − lower_bound) / objective, or 0 where the two differ by rounding alone.
+        status: `optimal` (proved, gap ≤ 1e-7), `local` (no proof sought) or `budget` (the search
+            was cut short).
+        work: The work done, in the units of `budget`.
+    """
+
+    coef: NDArray[np.float64]
+    intercept: float
+    objective: float
+    lower_bound: float
+    gap: float
+    status: Status
+    work: int
