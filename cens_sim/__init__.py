@@ -4,10 +4,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from cens_sim.api import run_study
     from cens_sim.solvers.censored import censored_lasso, censored_lasso_path
     from cens_sim.solvers.lad import lad_lasso, lad_lasso_path
     from cens_sim.solvers.result import Fit, SolverError
-    from cens_sim.api import run_study
 
 __version__ = "0.1.0"
 __all__ = [

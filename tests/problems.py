@@ -69,7 +69,9 @@ def awkward_problem(seed, kind=None):
         X, noise, c = X.round(), noise.round(), c.round()
     if "binary predictors" in kinds:
         X = 1.0 * (rng.random((n, p)) < rng.uniform(0.05, 0.6))
-    for name in sorted(kinds & {"duplicate column", "negated column", "constant column", "zero column"}):
+    for name in sorted(
+        kinds & {"duplicate column", "negated column", "constant column", "zero column"}
+    ):
         column = {"duplicate": X[:, 0], "negated": -X[:, 0], "constant": 3.0, "zero": 0.0}
         X[:, rng.integers(p)] = column[name.split()[0]]
     latent = X[:, :3] @ rng.choice([-1.0, 1.0], min(p, 3)) + noise * ("no noise" not in kinds)

@@ -53,7 +53,9 @@ def chords(t: Tableau, powell: Powell) -> Floats:
     useful = penalty < size.sum(axis=1)
     if np.any(useful & (penalty < 1e-100)):  # an unpenalised column reaches anywhere
         return np.zeros(len(powell.y))
-    size *= np.divide(powell.best.objective, penalty, out=np.zeros_like(penalty), where=useful)[:, None]
+    size *= np.divide(powell.best.objective, penalty, out=np.zeros_like(penalty), where=useful)[
+        :, None
+    ]
     margin = powell.y - powell.limit
     return margin / np.maximum(powell.y + size.max(axis=0), np.maximum(margin, 1e-300))
 

@@ -72,13 +72,15 @@ def censored_lasso_path(
     budget: float = DEFAULT_BUDGET,
     local: bool = False,
 ) -> list[Fit]:
-    """`censored_lasso` at each of `lams`, each fit warm-started from the last, with its own budget."""
+    """`censored_lasso` at each of `lams`, warm-started from the last. Each has its own budget."""
     X, y = checks.check_data(X, y)
     limits = checks.check_limits(c, y)
     weights = checks.check_weights(penalty_weights, X.shape[1])
     budget = checks.check_budget(budget)
     problem = CensoredProblem(X, y, limits, fit_intercept)
-    return [problem.fit(lam * weights, None if local else budget) for lam in checks.check_path(lams)]
+    return [
+        problem.fit(lam * weights, None if local else budget) for lam in checks.check_path(lams)
+    ]
 
 
 class CensoredProblem:

@@ -60,7 +60,9 @@ CACHE = _find_cache()
 
 def step(function: Function) -> Function:
     """Compile a function that only other compiled functions call."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+    return cast(
+        Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    )
 
 
 def kernel(function: Function) -> Function:
@@ -74,7 +76,14 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+class _Record(np.void):
+    """Fields as attributes, as in `np.record`, at a tenth of the cost."""
+
+    __getattr__ = np.void.__getitem__  # type: ignore[assignment]
+    __setattr__ = np.void.__setitem__  # type: ignore[assignment]
+
+
 def scalars(**fields: type) -> Callable[[], Any]:
     """A maker of zeroed records: named numbers that kernels and Python can both update."""
-    dtype = np.dtype((np.record, list(fields.items())))
+    dtype = np.dtype((_Record, list(fields.items())))
     return lambda: np.zeros(1, dtype)[0]

@@ -1,5 +1,6 @@
 """The ℓ1-penalised least absolute deviations fit: one call of the simplex."""
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from cens_sim.solvers import checks
@@ -33,7 +34,9 @@ def lad_lasso(
         SolverError: X is so ill-conditioned that no solution can be certified.
     """
     lams = [checks.check_amount("lam", lam)]
-    return lad_lasso_path(X, y, lams, fit_intercept=fit_intercept, penalty_weights=penalty_weights)[0]
+    return lad_lasso_path(X, y, lams, fit_intercept=fit_intercept, penalty_weights=penalty_weights)[
+        0
+    ]
 
 
 def lad_lasso_path(
@@ -52,11 +55,11 @@ def lad_lasso_path(
 
 
 def _fit(programme: Programme, penalty: Floats) -> Fit:
-    t = programme.tableau
+    t, no_limits = programme.tableau, np.full(len(programme.y), -np.inf)
     programme.set_penalty(penalty)
     while True:
         programme.run(_solve)
-        fit = programme.report(t.coef, t.state.bound, limits=None, unproved="budget")
+        fit = programme.report(t.coef, t.state.bound, no_limits, unproved="budget")
         if fit.status == "optimal":
             return fit
         if not programme.refine_jitter():

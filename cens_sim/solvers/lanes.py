@@ -39,9 +39,15 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.bitcast(builder.gep(data, [args[1]]), _VECTOR.as_pointer())
 
 
-def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+def _shuffle(builder: Any, order: list[int], *vectors: Any) -> Any:
     mask = ir.Constant(ir.VectorType(ir.IntType(32), LANES), order)
-    return builder.shuffle_vector(vector, vector, mask)
+    return builder.shuffle_vector(vectors[0], vectors[-1], mask)
+
+
+def _fold(builder: Any, sums: Any, halves: tuple[int, ...]) -> Any:
+    for half in halves:
+        sums = builder.fadd(sums, _shuffle(builder, [i ^ half for i in range(LANES)], sums))
+    return sums
 
 
 @intrinsic
@@ -70,7 +76,7 @@ def splat(_: Any, number: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         first = builder.insert_element(_VECTOR(None), args[0], ir.IntType(32)(0))
-        return _shuffle(builder, first, [0] * LANES)
+        return _shuffle(builder, [0] * LANES, first)
 
     return _lanes(types.float64), emit
 
@@ -92,12 +98,23 @@ def total(_: Any, vector: Any) -> Any:
     """The sum of the lanes, by halving."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        sums = args[0]
-        for half in (4, 2, 1):
-            sums = builder.fadd(sums, _shuffle(builder, sums, [i ^ half for i in range(LANES)]))
-        return builder.extract_element(sums, ir.IntType(32)(0))
+        return builder.extract_element(_fold(builder, args[0], (4, 2, 1)), ir.IntType(32)(0))
 
     return types.float64(_lanes), emit
+
+
+@intrinsic
+def totals(_: Any, a: Any, b: Any) -> Any:
+    """(total(a), total(b)), for the price of one."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        low, high = [0, 1, 2, 3, 8, 9, 10, 11], [4, 5, 6, 7, 12, 13, 14, 15]
+        sums = builder.fadd(_shuffle(builder, low, *args), _shuffle(builder, high, *args))
+        sums = _fold(builder, sums, halves=(2, 1))
+        pair = [builder.extract_element(sums, ir.IntType(32)(lane)) for lane in (0, 4)]
+        return context.make_tuple(builder, signature.return_type, pair)
+
+    return types.UniTuple(types.float64, 2)(_lanes, _lanes), emit
 
 
 @step

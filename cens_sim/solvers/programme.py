@@ -12,6 +12,7 @@ from cens_sim.solvers.result import Fit, SolverError, Status
 from cens_sim.solvers.screening import hold_likely_columns
 from cens_sim.solvers.simplex import DONE, UNSTABLE
 from cens_sim.solvers.tableau import new_tableau, refactorise, return_to_origin
+from cens_sim.solvers.units import load_columns, mean_loss, read_only
 
 GAP = 1e-7  # the relative gap that `optimal` stands for
 ROUNDING = 1e-13  # of an objective, relative to the numbers that are summed in it
@@ -39,17 +40,15 @@ class Programme:
     """
 
     def __init__(self, X: Floats, y: Floats, fit_intercept: bool) -> None:
-        self.X, self.y, self.fit_intercept = X, y, fit_intercept
+        self.X, self.y, self.fit_intercept = read_only(X), read_only(y), fit_intercept
         n, p = X.shape
         self.x_centre, self.y_centre = np.zeros(p), 0.0
         if fit_intercept:
             self.x_centre, self.y_centre = _middle(X), float(_middle(y))
-            X = np.column_stack([X - self.x_centre, np.ones(n)])
+            X = np.hstack([X - self.x_centre, np.ones((n, 1))])
 
-        self.x_scale = np.ldexp(1.0, -np.frexp(np.abs(X).sum(axis=0) / math.sqrt(n))[1])
-        columns = aligned_empty(X.shape[1], padded(n))
-        np.multiply(X.T, self.x_scale[:, None], out=columns[:, :n])
-        columns[:, n:] = 0
+        columns, self.x_scale = aligned_empty(X.shape[1], padded(n)), np.empty(X.shape[1])
+        load_columns(read_only(X), columns, self.x_scale)
 
         sizes = np.abs(y[y != self.y_centre] - self.y_centre)
         self._typical, exponent = math.frexp(_middle(sizes) if len(sizes) else 1.0)
@@ -117,27 +116,23 @@ class Programme:
                 self._recover()
         return False
 
-    def report(self, scaled: Floats, bound: float, limits: Floats | None, unproved: Status) -> Fit:
+    def report(self, scaled: Floats, bound: float, limits: Floats, unproved: Status) -> Fit:
         """Judge a solution and a lower bound from the kernels on the caller's own data."""
         n, p = self.X.shape
         unscaled = scaled * self.x_scale / self.y_scale + 0.0  # adding zero turns −0.0 into 0.0
         coef, intercept = unscaled[:p], 0.0
         if self.fit_intercept:
             intercept = float(unscaled[p] + self.y_centre - (self.x_centre * coef).sum())
-        support = np.flatnonzero(coef)
-        parts = self.X[:, support] * coef[support]
-        fitted = parts.sum(axis=1) + intercept
-        predicted = fitted if limits is None else np.maximum(limits, fitted)
-        loss = np.abs(self.y - predicted).sum() / n
-        objective = float(loss + (self.mean_penalty * np.abs(coef)).sum())
+        loss, size = mean_loss(
+            self.X, self.y, read_only(limits), coef, coef.nonzero()[0], intercept
+        )
+        objective = loss + float((self.mean_penalty * np.abs(coef)).sum())
         if not math.isfinite(objective):
             raise SolverError("the objective overflows; rescale X and y")
 
         lower_bound = min(max(bound / self.y_scale / n, 0.0), objective)
-        gap = (objective - lower_bound) / objective if objective else 0.0
-        if gap > 1e-12:
-            rounding = ROUNDING * (np.abs(parts).sum() + np.abs(self.y).sum()) / n
-            gap = 0.0 if objective - lower_bound <= rounding else gap
+        gap = objective - lower_bound
+        gap = gap / objective if gap > ROUNDING * size else 0.0
         status: Status = "optimal" if gap <= GAP and unproved != "local" else unproved
         work = int(self.tableau.state.work)
         return Fit(coef, intercept, objective, float(lower_bound), float(gap), status, work)

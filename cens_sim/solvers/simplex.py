@@ -4,7 +4,15 @@ import numpy as np
 
 from cens_sim.solvers.certificate import dual_bound, price_columns, read_duals, refine_duals
 from cens_sim.solvers.jit import Floats, Ints, step
-from cens_sim.solvers.tableau import SPARE_EDGES, Tableau, drop_edge, hold_column, measure_edges, pivot, read_slopes
+from cens_sim.solvers.tableau import (
+    SPARE_EDGES,
+    Tableau,
+    drop_edge,
+    hold_column,
+    measure_edges,
+    pivot,
+    read_slopes,
+)
 
 # How a kernel call ends. After the last two, the same call carries on where it stopped.
 DONE, PAUSED, UNSTABLE = 0, 1, 2

@@ -15,7 +15,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cens_sim.solvers.jit import Flags, Floats, Ints, scalars, step
-from cens_sim.solvers.lanes import LANES, add_combination, add_multiple, aligned_empty, copy, fma, load, splat, store, total
+from cens_sim.solvers.lanes import (
+    LANES,
+    add_combination,
+    add_multiple,
+    aligned_empty,
+    copy,
+    fma,
+    load,
+    splat,
+    store,
+    totals,
+)
 
 SPARE_EDGES = 32  # for pinned columns
 PIVOT_OVERHEAD = 1500  # the work of a pivot's bookkeeping, in tableau cells
@@ -28,7 +39,6 @@ _new_state = scalars(
     optima=np.int64,  # certified so far
     dual_scale=np.float64,  # the largest slope of a free term
     bound=np.float64,  # the certified lower bound at the last optimum
-
 )
 
 
@@ -171,7 +181,7 @@ def shear_and_measure(t: Tableau, edge: int, factor: float, along: Floats) -> No
         store(entries, i, entry)
         rate = fma(entry, load(t.slope, i), rate)
         length = fma(entry, entry, length)
-    t.rate[edge], t.length[edge] = total(rate), total(length)
+    t.rate[edge], t.length[edge] = totals(rate, length)
 
 
 @step
