@@ -1,0 +1,1 @@
+"""A design, the data that it generates, and the metrics of a fit."""

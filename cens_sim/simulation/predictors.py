@@ -1,0 +1,106 @@
+"""The rows of X: independent sources of unit variance, mixed to give a correlation."""
+
+import math
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import Field, model_validator
+
+from cens_sim.settings import Setting
+from cens_sim.simulation.arrays import Floats, Shape
+
+CHUNK = 2_000_000  # numbers drawn at once
+NEGLIGIBLE = 1e-8  # of a loading, beside the largest in its combination
+
+
+class Correlation(Setting):
+    kind: Literal["ar1", "equal"] = "ar1"
+    rho: float = Field(gt=-1, lt=1)
+
+    @model_validator(mode="after")
+    def _is_possible(self) -> Self:
+        if self.kind == "equal" and self.rho < 0:
+            raise ValueError("rho must not be negative when kind is equal")
+        return self
+
+    def mix(self, sources: Floats) -> Floats:
+        """Turn p + 1 independent sources, on the last axis, into p correlated predictors."""
+        if self.kind == "equal":
+            return self.rho**0.5 * sources[..., :1] + (1 - self.rho) ** 0.5 * sources[..., 1:]
+        mixed = (1 - self.rho**2) ** 0.5 * sources[..., 1:]
+        previous = sources[..., 0]
+        for j in range(mixed.shape[-1]):
+            mixed[..., j] += self.rho * previous
+            previous = mixed[..., j]
+        return mixed
+
+    def loadings(self, coefs: Floats) -> Floats:
+        """The transpose of `mix`: mix(z)·β = z·loadings(β), for each row β."""
+        if self.kind == "equal":
+            shared = self.rho**0.5 * coefs.sum(axis=1, keepdims=True)
+            return np.hstack([shared, (1 - self.rho) ** 0.5 * coefs])
+        carried = np.hstack([np.zeros((len(coefs), 1)), coefs])
+        for j in reversed(range(coefs.shape[1])):
+            carried[:, j] += self.rho * carried[:, j + 1]
+        carried[:, 1:] *= (1 - self.rho**2) ** 0.5
+        return carried
+
+
+class Predictors(Setting):
+    TAG = "distribution"
+    BOUND: ClassVar[float] = math.inf  # of a source
+
+    correlation: Correlation | None = None
+
+    def sources(self, rng: Generator, shape: Shape) -> Floats:
+        raise NotImplementedError
+
+    def draw(self, rng: Generator, shape: Shape) -> Floats:
+        if self.correlation is None:
+            return self.sources(rng, shape)
+        return self.correlation.mix(self.sources(rng, (*shape[:-1], shape[-1] + 1)))
+
+    def draw_combinations(self, rng: Generator, coefs: Floats, count: int) -> Floats:
+        """x·β for each row β of `coefs`, at `count` fresh x, drawing only the sources in use."""
+        loadings = coefs if self.correlation is None else self.correlation.loadings(coefs)
+        loadings = self._condense(loadings)
+        step = max(1, CHUNK // loadings.shape[1])
+        shapes = [(loadings.shape[1], min(step, count - done)) for done in range(0, count, step)]
+        return np.hstack([np.einsum("ij,jk", loadings, self.sources(rng, s)) for s in shapes])
+
+    def _condense(self, loadings: Floats) -> Floats:
+        sizes = np.abs(loadings)
+        return loadings[:, (sizes > NEGLIGIBLE * sizes.max(axis=1, keepdims=True)).any(axis=0)]
+
+    def bound(self, X: Floats) -> float:
+        """The paper's K_X: the distribution's own bound, or else the largest |x_ij| drawn."""
+        bounded = self.correlation is None and self.BOUND < math.inf
+        return self.BOUND if bounded else float(np.abs(X).max())
+
+
+class Normal(Predictors):
+    NAME = "normal"
+
+    def sources(self, rng: Generator, shape: Shape) -> Floats:
+        return rng.standard_normal(shape)
+
+    def _condense(self, loadings: Floats) -> Floats:
+        """Rotating normal sources changes nothing, so k combinations need only k of them."""
+        return np.linalg.qr(loadings.T, mode="r").T
+
+
+class Uniform(Predictors):
+    NAME = "uniform"
+    BOUND = math.sqrt(3)
+
+    def sources(self, rng: Generator, shape: Shape) -> Floats:
+        return rng.uniform(-self.BOUND, self.BOUND, shape)
+
+
+class Rademacher(Predictors):
+    NAME = "rademacher"
+    BOUND = 1.0
+
+    def sources(self, rng: Generator, shape: Shape) -> Floats:
+        return 2.0 * rng.integers(2, size=shape) - 1
