@@ -1,0 +1,93 @@
+"""Estimators that assume Gaussian errors of one variance."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cens_sim.estimators.method import Data, Estimate, Family, Floats, method
+from cens_sim.solvers.result import SolverError
+from cens_sim.solvers.spike_slab import inclusion_probabilities
+from cens_sim.solvers.tobit import TobitFit, TobitProblem
+
+STEPS = 20
+VANISHING = 1e-4  # a λ that changes little but gives the likelihood a maximum
+
+
+def _problem(data: Data) -> TobitProblem:
+    return TobitProblem(data.X, data.y, data.censored, data.fit_intercept)
+
+
+def _estimate(fit: TobitFit, lam: float, status: str = "optimal") -> Estimate:
+    likelihood = {"sigma": fit.sigma, "loglik": fit.loglik}
+    return Estimate(fit.coef, status, fit.intercept, lam, fit.objective, likelihood=likelihood)
+
+
+def _zero(data: Data) -> Estimate:
+    """With every row censored the likelihood has no maximum, and nothing speaks against zero."""
+    return Estimate(np.zeros(data.X.shape[1]), "local")
+
+
+def _grid(data: Data) -> Floats:
+    """From the λ at which the first column enters."""
+    (n, p), top = data.X.shape, 1.0
+    if not data.censored.all():
+        problem = _problem(data)
+        problem.fit(np.full(p, np.inf))
+        top = problem.pulls().max() or top
+    return top * np.geomspace(1, 0.2 / math.sqrt(n), STEPS)
+
+
+def _path(data: Data, lams: Floats) -> list[Estimate]:
+    """In a fold, a λ at which the likelihood has no maximum keeps the fit before it."""
+    fits = [_zero(data)]
+    try:
+        problem = _problem(data)
+        for lam in lams.tolist():
+            fits.append(_estimate(problem.fit(np.full(data.X.shape[1], lam)), lam))
+    except SolverError:
+        fits += fits[-1:] * (len(lams) + 1 - len(fits))
+    return fits[1:]
+
+
+@method(
+    "Tobit-lasso",
+    "the ℓ1-penalised Gaussian censored likelihood, with λ by cross-validation",
+    family=Family(_grid, _path),
+    self_tuning=True,
+)
+def tobit_lasso(data: Data, lam: float) -> Estimate:
+    if data.censored.all():
+        return _zero(data)
+    return _estimate(_problem(data).fit(np.full(data.X.shape[1], lam)), lam)
+
+
+def _refit(data: Data, support: NDArray[np.bool_]) -> Estimate:
+    """The ordinary Tobit on some columns, or its nearest stand-in where that has no maximum."""
+    if data.censored.all():
+        return _zero(data)
+    problem = _problem(data)
+    try:
+        return _estimate(problem.fit(np.where(support, 0.0, np.inf)), 0.0)
+    except SolverError:
+        return _estimate(problem.fit(np.where(support, VANISHING, np.inf)), VANISHING, "local")
+
+
+@method("Tobit-select", "a Tobit refit of the likeliest predictors", self_tuning=True)
+def tobit_select(data: Data, _: None) -> Estimate:
+    if data.censored.all():
+        return _zero(data)
+    chances = inclusion_probabilities(data.X, data.y, data.censored, data.fit_intercept)
+    return replace(_refit(data, chances > 0.5), status="local")
+
+
+@method(
+    "oracle",
+    "Tobit on the true support: a floor that no real method can attain",
+    self_tuning=True,
+    needs_truth=True,
+)
+def oracle(data: Data, _: None) -> Estimate:
+    assert data.true_support is not None
+    return _refit(data, data.true_support)
