@@ -1,0 +1,81 @@
+"""Running a study from start to finish."""
+
+import os
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from cens_sim.errors import InputError
+from cens_sim.report import table
+from cens_sim.report.folder import summary_rows, write_folder
+from cens_sim.report.summary import Summary
+from cens_sim.study.config import load_study
+from cens_sim.study.results import read_results
+from cens_sim.study.runner import Execution, complete, occupy
+from cens_sim.study.study import Study
+
+
+@dataclass(frozen=True)
+class StudyResult:
+    """A finished study.
+
+    Attributes:
+        folder: Where its files are.
+        summary: The rows of summary.csv, ready for `pandas.DataFrame`.
+        table: The table, as the command prints it.
+        failed: How many fits failed.
+    """
+
+    folder: Path
+    summary: list[dict[str, Any]]
+    table: str
+    failed: int
+
+    def __str__(self) -> str:
+        return self.table
+
+
+def run_study(
+    config: str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    jobs: int | None = None,
+    replicates: int | None = None,
+    seed: int | None = None,
+    scheduler: str | None = None,
+    retry_failed: bool = False,
+) -> StudyResult:
+    """Do what `cens-sim run` does, printing nothing. Its warnings become Python's.
+
+    Args:
+        config: A path, or the name of a config that ships in the package, such as "table1".
+        out: The study's folder; by default results/<the config's stem>.
+        jobs: How many workers; by default, one for each core.
+        replicates: In place of the config's.
+        seed: In place of the config's.
+        scheduler: The address of a Dask scheduler to run on.
+        retry_failed: Whether to run again the fits that are stored as failed.
+
+    Raises:
+        ValueError: The config or an argument is bad, or the folder is in use or damaged.
+    """
+    if jobs is not None and (not isinstance(jobs, int) or jobs == 0):
+        raise InputError(f"jobs must be a whole number other than 0, not {jobs!r}")
+    study = load_study(config, replicates=replicates, seed=seed, warn=warnings.warn)
+    folder = folder_for(study, out)
+    summary = run_in(folder, study, Execution(jobs, scheduler, retry_failed))
+    for warning in summary.warnings():
+        warnings.warn(warning, stacklevel=2)
+    failed = summary.total()["failed"]
+    return StudyResult(folder, summary_rows(summary), table.as_text(summary), failed)
+
+
+def folder_for(study: Study, out: str | os.PathLike[str] | None) -> Path:
+    return Path("results", study.name) if out is None else Path(out)
+
+
+def run_in(folder: Path, study: Study, how: Execution) -> Summary:
+    with occupy(folder) as store:
+        complete(study, store, how)
+        return write_folder(study, read_results(study, store), folder)

@@ -1,0 +1,1 @@
+"""Parse, call, print. Heavy imports wait until a command needs them."""

@@ -1,0 +1,77 @@
+"""The `cens-sim` command, and its exit statuses."""
+
+import errno
+import gc
+import io
+import os
+import sys
+from typing import Any
+
+import click
+
+from cens_sim import __version__
+from cens_sim.cli import fit, reports, studies
+from cens_sim.cli.console import say
+from cens_sim.errors import InputError, WorkersLostError
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+CARRY_ON = "Finished fits are stored, and the same command carries on from them."
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:
+            status, message = INTERRUPTED, "Interrupted."
+        except WorkersLostError as error:
+            status, message = FAILED, f"Error: {error}."
+        except MemoryError:
+            status, message = FAILED, "Error: out of memory."
+        except InputError as error:
+            say("\n".join(f"Error: {line}" for line in str(error).splitlines()))
+            ctx.exit(BAD_INPUT)
+        except OSError as error:
+            if error.errno == errno.EPIPE:
+                raise
+            place = f"{error.filename}: " if error.filename else ""
+            status, message = BAD_INPUT, f"Error: {place}{error.strerror or error}."
+        say(f"{message} {CARRY_ON}" if ctx.meta.get(studies.STARTED) else message)
+        ctx.exit(status)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="cens-sim")
+def cli() -> None:
+    """Simulate and fit the censored lasso of Müller and van de Geer.
+
+    Start with `cens-sim run table1`. Exit status: 0 done, 1 some fits failed, 2 bad input,
+    130 interrupted.
+    """
+
+
+for command in (
+    studies.run,
+    reports.report,
+    reports.reproduce,
+    studies.init,
+    studies.data,
+    fit.fit,
+):
+    cli.add_command(command)
+
+
+def main() -> None:
+    # BLAS rounds differently with more threads, and starting them takes time.
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # not every console has λ
+    gc.set_threshold(50_000)  # importing Numba makes many objects and no garbage
+    try:
+        cli()
+    finally:
+        gc.freeze()  # nor is there any point in collecting them on the way out

@@ -1,0 +1,138 @@
+"""The commands that take a config: run, init and data."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from cens_sim.cli.console import Progress, say, warn
+from cens_sim.errors import InputError
+from cens_sim.files import SHIPPED_CONFIGS, write_text, writing_csv
+
+if TYPE_CHECKING:
+    from cens_sim.study.study import Study
+
+STARTED = "cens_sim.started"  # in the context's meta, once fits may be in a store
+FOLDER = click.Path(file_okay=False, path_type=Path)
+
+
+def _not_zero(ctx: click.Context, parameter: click.Parameter, jobs: int | None) -> int | None:
+    if jobs == 0:
+        raise click.BadParameter("must be 1 or more, or -1 for all cores")
+    return jobs
+
+
+jobs_option = click.option(
+    "--jobs",
+    type=click.IntRange(-1, 1024),
+    callback=_not_zero,
+    metavar="N",
+    help="Workers.  [default: all cores]",
+)
+seed_option = click.option("--seed", type=int, metavar="S", help="In place of the config's.")
+
+
+@click.command()
+@click.argument("config")
+@click.option("--out", type=FOLDER, metavar="DIR", help="[default: results/<config's stem>]")
+@jobs_option
+@click.option("--replicates", type=int, metavar="R", help="In place of the config's.")
+@seed_option
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@click.option("--retry-failed", is_flag=True, help="Run again the fits that are stored as failed.")
+@click.option("--dry-run", is_flag=True, help="List the designs and the fits still to do.")
+@click.pass_context
+def run(
+    ctx: click.Context,
+    config: str,
+    out: Path | None,
+    jobs: int | None,
+    replicates: int | None,
+    seed: int | None,
+    scheduler: str | None,
+    retry_failed: bool,
+    dry_run: bool,
+) -> None:
+    """Run a study, or carry one on, and print its table.
+
+    CONFIG is a YAML file, or the name of a built-in one such as table1. A config that names a
+    function runs that code.
+    """
+    from cens_sim.api import folder_for, run_in
+    from cens_sim.report.table import as_text
+    from cens_sim.study.config import load_study
+    from cens_sim.study.runner import Execution
+
+    study = load_study(config, replicates=replicates, seed=seed, warn=warn)
+    folder = folder_for(study, out)
+    if dry_run:
+        click.echo(_describe_work(study, folder, retry_failed))
+        return
+    ctx.meta[STARTED] = True
+    with Progress() as progress:
+        summary = run_in(folder, study, Execution(jobs, scheduler, retry_failed, say, progress))
+    click.echo(as_text(summary))
+    for warning in summary.warnings():
+        warn(warning)
+    say(f"Results are in {folder}.")
+    ctx.exit(1 if summary.total()["failed"] else 0)
+
+
+def _describe_work(study: "Study", folder: Path, retry_failed: bool) -> str:
+    from tabulate import tabulate
+
+    from cens_sim.report.settings import setting_rows
+    from cens_sim.study.plan import Plan
+    from cens_sim.study.store import Store
+
+    with Store.open(folder) as store:
+        counts = list(map(Plan(study, store, retry_failed).count, study.designs))
+    headers, rows = setting_rows(study.designs)
+    rows = [[*row, str(count[0])] for row, count in zip(rows, counts, strict=True)]
+    missing, unscored = map(sum, zip(*counts, strict=True))
+    names = ", ".join(estimator.name for estimator in study.estimators)
+    return (
+        tabulate(rows, [*headers, "Fits to do"], disable_numparse=True, stralign="right")
+        + f"\n\n{len(study.designs)} designs × {study.replicates} replicates × {names}"
+        + f"\n{missing} of {study.fits} fits still to do in {folder}"
+        + (f", and {unscored} stored fits to score on a new metric." if unscored else ".")
+    )
+
+
+@click.command()
+@click.argument("file", type=click.Path(dir_okay=False, path_type=Path), default="study.yaml")
+def init(file: Path) -> None:
+    """Write a commented config to start from, by default study.yaml."""
+    if file.exists():
+        raise InputError(f"{file} exists already; name another file")
+    file.parent.mkdir(parents=True, exist_ok=True)
+    write_text(file, (SHIPPED_CONFIGS / "starter.yaml").read_text(encoding="utf-8"))
+    say(f"Wrote {file}. Edit it, then: cens-sim run {file}")
+
+
+@click.command()
+@click.argument("config")
+@click.option("--design", type=click.IntRange(1), required=True, metavar="D", help="From 1.")
+@click.option("--replicate", type=click.IntRange(1), required=True, metavar="R", help="From 1.")
+@click.option("--out", type=FOLDER, required=True, metavar="DIR", help="For data.csv and beta.csv.")
+@seed_option
+def data(config: str, design: int, replicate: int, out: Path, seed: int | None) -> None:
+    """Export the data of one replicate, at full precision."""
+    from cens_sim.simulation.sample import draw_sample
+    from cens_sim.study.config import load_study
+
+    study = load_study(config, seed=seed, warn=warn)
+    if design > len(study.designs):
+        raise InputError(f"--design {design}: {config} has designs 1 to {len(study.designs)}")
+    if replicate > study.replicates:
+        warn(f"{config} has {study.replicates} replicates; this one belongs to a longer run")
+    sample = draw_sample(study.designs[design - 1], study.seed, replicate)
+    out.mkdir(parents=True, exist_ok=True)
+    predictors = (f"x{j}" for j in range(1, len(sample.beta) + 1))
+    with writing_csv(out / "data.csv", ["y", "c", *predictors]) as add_row:
+        for y, c, x in zip(sample.y, sample.c, sample.X, strict=True):
+            add_row([y, c, *x])
+    with writing_csv(out / "beta.csv", ["beta"]) as add_row:
+        for beta in sample.beta:
+            add_row([beta])
+    say(f"Wrote data.csv and beta.csv in {out}. On the mean loss, λ = {sample.lam!r}.")

@@ -1,0 +1,1 @@
+"""From a config to designs, running them, and the store of their fits."""

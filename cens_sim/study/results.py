@@ -1,0 +1,64 @@
+"""A study's fits as arrays, one design at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cens_sim.simulation.design import Design
+from cens_sim.study.plan import pages
+from cens_sim.study.store import Store
+from cens_sim.study.study import Study
+
+FIT_COLUMNS = ("lambda", "objective", "gap", "censored_share")
+
+
+class Failure(NamedTuple):
+    design: int
+    replicate: int
+    estimator: str
+    message: str
+
+
+@dataclass(eq=False)
+class DesignResults:
+    """Arrays by estimator and replicate. A fit not yet done has no status; what is missing is NaN."""
+
+    study: Study
+    number: int
+
+    def __post_init__(self) -> None:
+        self.names = [estimator.name for estimator in self.study.estimators]
+        shape = len(self.names), self.study.replicates
+        self.status = np.full(shape, "", "U7")
+        self.columns = {name: np.full(shape, np.nan) for name in FIT_COLUMNS + self.study.metrics}
+        self.any_nonzero = np.zeros(len(self.names), bool)
+        self.failures: list[Failure] = []
+
+    @property
+    def design(self) -> Design:
+        return self.study.designs[self.number - 1]
+
+    def of(self, estimator: str, column: str) -> np.ndarray:
+        return self.columns[column][self.names.index(estimator)]
+
+
+def read_results(study: Study, store: Store) -> Iterator[DesignResults]:
+    for number, design in enumerate(study.designs, 1):
+        results = DesignResults(study, number)
+        for row, series in enumerate(study.series(design)):
+            for page in pages(study.replicates):
+                for replicate, fit in store.read(series, page).items():
+                    place = row, replicate - 1
+                    results.status[place] = fit.status
+                    numbers = fit.lam, fit.objective, fit.gap, fit.censored_share
+                    values = dict(zip(FIT_COLUMNS, numbers, strict=True)) | fit.scores
+                    for name, column in results.columns.items():
+                        column[place] = values.get(name)
+                    results.any_nonzero[row] |= bool(fit.coef)
+                    if fit.status == "failed":
+                        failure = Failure(number, replicate, results.names[row], fit.message)
+                        results.failures.append(failure)
+        results.failures.sort()
+        yield results
