@@ -1,6 +1,7 @@
 """What is kept of a study's fits once each design has been read: means and counts."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from cens_sim.estimators.method import METHODS
@@ -18,6 +19,13 @@ class Summary:
     counts: dict[tuple[int, str], Counter[str]] = field(default_factory=dict)  # of each status
     first_failures: dict[str, Failure] = field(default_factory=dict)  # by estimator
     all_zero: dict[str, list[int]] = field(default_factory=dict)  # designs, by estimator
+
+    @classmethod
+    def of(cls, results: Sequence[DesignResults]) -> "Summary":
+        summary = cls(results[0].study)
+        for one in results:
+            summary.add(one)
+        return summary
 
     def add(self, results: DesignResults) -> None:
         for row, name in enumerate(results.names):

@@ -10,6 +10,7 @@ from tabulate import tabulate
 
 from cens_sim.report import markup
 from cens_sim.report.settings import setting_rows
+from cens_sim.report.statistics import Estimated
 from cens_sim.report.summary import Summary
 from cens_sim.simulation.metrics import METRICS
 
@@ -60,6 +61,12 @@ def number(value: float, like: float | None = None) -> str:
     if max(size, abs(value)) >= 1e6 or 0 < size < 1e-4:
         return f"{value:.2e}"
     return f"{value:.{max(2, 1 - math.floor(math.log10(size))) if size else 2}f}"
+
+
+def interval(estimate: Estimated) -> str:
+    margin = estimate.margin()
+    like = 10 * margin if margin > 0 else estimate.value
+    return f"{number(estimate.value, like)} ± {number(margin, like)}"
 
 
 def panels(summary: Summary) -> list[Panel]:

@@ -102,5 +102,5 @@ def _check_together(axes: dict[str, list[Level]], entry: Node, problems: Problem
         problems.add(
             min(s)[1], "s: with s = 0 there is no signal to set an snr; give noise a scale"
         )
-    if scales and None not in scales and axes.get("snr"):
-        problems.warnings.add((axes["snr"][0][1], "snr: is not used where noise has a scale"))
+    if scales and None not in scales and (len(axes.get("snr", ())) > 1 or "snr" in entry.value):
+        problems.warnings.add((entry.line, "snr: is not used where noise has a scale"))

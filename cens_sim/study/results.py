@@ -43,6 +43,9 @@ class DesignResults:
     def of(self, estimator: str, column: str) -> np.ndarray:
         return self.columns[column][self.names.index(estimator)]
 
+    def statuses(self, estimator: str) -> np.ndarray:
+        return self.status[self.names.index(estimator)]
+
 
 def read_results(study: Study, store: Store) -> Iterator[DesignResults]:
     for number, design in enumerate(study.designs, 1):

@@ -1,0 +1,1 @@
+"""The published table, and the paper's claims judged from finished studies."""

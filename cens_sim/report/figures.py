@@ -1,0 +1,93 @@
+"""One look for every figure, and the marks that they share."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context, ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from cens_sim.report.statistics import Estimated
+
+STYLE: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e8e8e8",
+    "legend.frameon": False,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 4,
+    "savefig.dpi": 170,
+    "pdf.fonttype": 42,
+    "text.parse_math": False,  # a $ in a user's name is a dollar sign
+}
+
+# Okabe and Ito's palette, then Paul Tol's muted one. Markers differ too, for print in grey.
+_BUILT_IN = {
+    "CL": ("#0072B2", "o"),
+    "NL": ("#D55E00", "s"),
+    "RL": ("#009E73", "^"),
+    "CL-local": ("#56B4E9", "v"),
+    "CL-cv": ("#332288", "D"),
+    "adaptive-CL": ("#CC79A7", "P"),
+    "Tobit-lasso": ("#E69F00", "X"),
+    "Tobit-select": ("#882255", "*"),
+    "oracle": ("#000000", "d"),
+}
+_OTHERS = [("#999933", "p"), ("#AA4499", "h"), ("#44AA99", "<"), ("#777777", ">"), ("#CC6677", "8")]
+
+Look = dict[str, Any]
+
+
+def looks(estimators: Sequence[str]) -> dict[str, Look]:
+    """A colour and a marker for each estimator. Built-in ones keep theirs in every study."""
+    spare = itertools.cycle(_OTHERS)
+    pairs = {name: _BUILT_IN.get(name) or next(spare) for name in estimators}
+    return {name: {"color": colour, "marker": marker} for name, (colour, marker) in pairs.items()}
+
+
+@contextmanager
+def drawing(
+    panels: int,
+    columns: int,
+    legend: dict[str, Look],
+    size: tuple[float, float] = (3.6, 2.9),
+    **sharing: Any,
+) -> Iterator[tuple[Figure, list[Axes]]]:
+    """A figure with a grid of panels, each of `size` inches, under one legend."""
+    columns = min(columns, panels)
+    rows, width = -(-panels // columns), max(size[0] * columns, 4.8)
+    with rc_context(STYLE):
+        figure = Figure((width, size[1] * rows + 0.3), layout="constrained")
+        axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
+        for unused in axes[panels:]:
+            unused.remove()
+        yield figure, axes[:panels]
+        if legend:
+            handles = [Line2D([], [], **look) for look in legend.values()]
+            across = max(1, int(width / (0.7 + 0.075 * max(map(len, legend)))))
+            figure.legend(handles, list(legend), loc="outside upper center", ncols=across)
+
+
+def plot_means(axes: Axes, x: Any, means: Sequence[Estimated], look: Look, **line: Any) -> None:
+    """Means with their 95% intervals."""
+    margins = np.nan_to_num([mean.margin() for mean in means])
+    axes.errorbar(x, [mean.value for mean in means], margins, elinewidth=0.9, **look, **line)
+
+
+def log_axis(axes: Axes, which: str, ticks: Sequence[float] | None = None) -> None:
+    """A logarithmic axis with plain numbers on it."""
+    axes.set(**{f"{which}scale": "log"})
+    axis = getattr(axes, f"{which}axis")
+    low, high = axis.get_view_interval()
+    steps = (1, 2, 3, 5, 7) if high < 8 * low else (1, 2, 5) if high < 300 * low else (1,)
+    axis.set_major_locator(ticker.FixedLocator(ticks) if ticks else ticker.LogLocator(subs=steps))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_locator(ticker.NullLocator())

@@ -1,0 +1,19 @@
+# Our additions, not the paper's: the same estimators where the paper's assumptions give way.
+seed: 2014
+replicates: 50
+estimators: [CL, CL-cv, adaptive-CL, Tobit-lasso, Tobit-select, oracle]
+n: 70
+p: 100
+s: 5
+snr: 3
+designs:
+  - {}
+  # An SNR would let the outliers shrink the rest of the noise, so these have a fixed scale.
+  - noise: {distribution: t, df: [3, 2, 1.5], scale: 0.5}
+  - noise: {distribution: cauchy, scale: 0.5}
+  - noise: {distribution: [heteroscedastic, skewed]}
+  - predictors: {correlation: [{kind: ar1, rho: [0.5, 0.9]}, {kind: equal, rho: 0.5}]}
+  - {coefficients: {pattern: decaying}, s: [5, 15]}
+  - censoring: {distribution: normal, share: [0.25, 0.75]}
+  - {snr: 1}
+  - {s: 20}
