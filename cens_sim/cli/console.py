@@ -39,6 +39,7 @@ class Progress:
         if self._bar is None:
             from tqdm import tqdm
 
+            tqdm.monitor_interval = 0  # its thread would keep workers from being forked
             layout = "{percentage:3.0f}% {bar} {n:,}/{total:,} fits, {remaining} left"
             self._bar = tqdm(total=total, bar_format=layout, smoothing=0.02, dynamic_ncols=True)
         self._bar.update(done - self._bar.n)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,17 +10,21 @@ from numpy.typing import NDArray
 from cens_sim.estimators.method import Data, Estimate, Family, Floats, method
 from cens_sim.solvers.result import SolverError
 from cens_sim.solvers.spike_slab import inclusion_probabilities
-from cens_sim.solvers.tobit import TobitFit, TobitProblem
+
+if TYPE_CHECKING:
+    from cens_sim.solvers.tobit import TobitFit, TobitProblem
 
 STEPS = 20
 VANISHING = 1e-4  # a λ that changes little but gives the likelihood a maximum
 
 
-def _problem(data: Data) -> TobitProblem:
+def _problem(data: Data) -> "TobitProblem":
+    from cens_sim.solvers.tobit import TobitProblem  # other studies need not wait for SciPy
+
     return TobitProblem(data.X, data.y, data.censored, data.fit_intercept)
 
 
-def _estimate(fit: TobitFit, lam: float, status: str = "optimal") -> Estimate:
+def _estimate(fit: "TobitFit", lam: float, status: str = "optimal") -> Estimate:
     likelihood = {"sigma": fit.sigma, "loglik": fit.loglik}
     return Estimate(fit.coef, status, fit.intercept, lam, fit.objective, likelihood=likelihood)
 

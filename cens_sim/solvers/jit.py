@@ -73,6 +73,11 @@ def kernel(function: Function) -> Function:
         compiled = numba.njit(cache=CACHE is not None, nogil=True, **_OPTIONS)(function)
     finally:
         config.CACHE_DIR = users_choice
+    # Before it reads its cache, Numba imports all that it can compile, SciPy's linear algebra too.
+    # That takes a third of a second, and kernels that never allocate need none of it.
+    cache = getattr(compiled, "_cache", None)
+    if cache is not None and hasattr(cache, "_load_overload"):
+        cache.load_overload = cache._load_overload
     return cast(Function, compiled)
 
 

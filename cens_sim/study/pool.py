@@ -1,41 +1,73 @@
-"""Where batches run: on threads or in processes of this machine, through joblib."""
+"""Running batches in processes of this machine, through joblib."""
 
+import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 import warnings
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import BrokenExecutor
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from typing import Any
 
-from joblib import Parallel, delayed
+from joblib import Parallel, ParallelBackendBase, delayed, effective_n_jobs
 from threadpoolctl import threadpool_limits
 
 from cens_sim.errors import WorkersLostError
-from cens_sim.solvers.result import DEFAULT_BUDGET
-from cens_sim.study.study import Study
 from cens_sim.study.work import Batch, Finished
 
-# The kernels release the GIL, so a short study that lives in them is done on threads before
-# processes would have started.
-KERNEL_BOUND = {"CL", "CL-local", "NL", "RL"}
-SHORT = 5e7  # cells of X, over all the fits to do
+WATCH_SECONDS = 0.1  # between a worker's looks at whether its parent is alive
 
 Results = Generator[Finished, None, None]
 
 
-def is_short(study: Study, cells: int) -> bool:
-    return cells < SHORT and all(
-        e.method in KERNEL_BOUND and e.options.get("budget", 0) <= DEFAULT_BUDGET
-        for e in study.estimators
-    )
+class _Forked(ParallelBackendBase):
+    """Workers that are copies of this process. Fresh ones take as long to start as Table 1 to fit."""
+
+    supports_retrieve_callback = True
+
+    def effective_n_jobs(self, n_jobs: int) -> int:
+        return n_jobs
+
+    def configure(self, n_jobs: int, **_: Any) -> int:
+        context, self._others = (
+            multiprocessing.get_context("fork"),
+            multiprocessing.active_children(),
+        )
+        self._executor = ProcessPoolExecutor(n_jobs, context, _start_worker, (os.getpid(),))
+        return n_jobs
+
+    def submit(self, func: Any, callback: Callable[[Any], None]) -> Future[Any]:
+        future: Future[Any] = Future()
+        try:
+            future = self._executor.submit(func)
+        except RuntimeError as error:  # broken or shut down; joblib must hear of it to stop waiting
+            future.set_exception(error)
+        future.add_done_callback(callback)
+        return future
+
+    def retrieve_result_callback(self, future: Future[Any]) -> Any:
+        return future.result()
+
+    def abort_everything(self, ensure_ready: bool = True) -> None:
+        for worker in set(multiprocessing.active_children()) - set(self._others):
+            worker.kill()
+
+    def terminate(self) -> None:
+        self._executor.shutdown()
 
 
-def run_locally(batches: Iterator[Batch], jobs: int, on_threads: bool) -> Results:
-    options: dict[str, Any] = {"backend": "threading"}
-    if not on_threads:
-        options = {"backend": "loky", "initializer": _start_worker, "initargs": (os.getpid(),)}
+def run_locally(batches: Iterator[Batch], jobs: int, built_in_only: bool) -> Results:
+    """Forking is safe only on Linux, with no other thread and none of a user's libraries loaded."""
+    jobs = effective_n_jobs(jobs)
+    options: dict[str, Any] = {
+        "backend": "loky",
+        "initializer": _start_worker,
+        "initargs": (os.getpid(),),
+    }
+    if jobs > 1 and built_in_only and sys.platform == "linux" and threading.active_count() == 1:
+        options = {"backend": _Forked()}
     try:
         with threadpool_limits(1):  # BLAS rounds differently with more threads
             yield from distribute(Batch.run, batches, n_jobs=jobs, **options)
@@ -68,5 +100,5 @@ def _start_worker(parent: int) -> None:
 
 def _leave_with(parent: int) -> None:
     while os.getppid() == parent:
-        time.sleep(0.5)
+        time.sleep(WATCH_SECONDS)
     os._exit(1)

@@ -15,6 +15,7 @@ from cens_sim.study.plan import Plan
 from cens_sim.study.store import Store
 from cens_sim.study.study import Study
 
+LOCK_SECONDS = 0.5  # time for the workers of a killed run to notice and leave
 ATTEMPTS = 3  # in a row that finish nothing, before dying workers end the run
 
 
@@ -37,7 +38,7 @@ def occupy(folder: Path) -> Iterator[Store]:
     folder.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
         try:
-            stack.enter_context(FileLock(folder / "study.lock", timeout=0))
+            stack.enter_context(FileLock(folder / "study.lock", timeout=LOCK_SECONDS))
         except Timeout:
             raise InputError(
                 f"{folder} is in use by another run; wait, or choose another"
@@ -48,15 +49,14 @@ def occupy(folder: Path) -> Iterator[Store]:
 def complete(study: Study, store: Store, how: Execution) -> None:
     """Compute what the store lacks, storing each batch as it finishes."""
     plan = Plan(study, store, how.retry_failed)
-    counts = [sum(plan.count(design)) for design in study.designs]
-    cells = sum(count * d.n * d.p for count, d in zip(counts, study.designs, strict=True))
+    total = sum(sum(plan.count(design)) for design in study.designs)
     store.start(study.manifest())
-    done, total, attempts = 0, sum(counts), 0
+    done = attempts = 0
     if total < study.fits:
         how.say(f"{study.fits - total:,} of {study.fits:,} fits are stored already.")
     while done < total:
         try:
-            with closing(_start(plan, how, pool.is_short(study, cells))) as results:
+            with closing(_start(plan, how)) as results:
                 how.progress(done, total)
                 for finished in results:
                     store.write(finished.fits)
@@ -71,10 +71,11 @@ def complete(study: Study, store: Store, how: Execution) -> None:
             how.say(f"Warning: {error}. Starting new workers.")
 
 
-def _start(plan: Plan, how: Execution, short: bool) -> pool.Results:
+def _start(plan: Plan, how: Execution) -> pool.Results:
     if how.scheduler is None:
         compile_kernels(how.say)
-        return pool.run_locally(plan.batches(), how.jobs or -1, on_threads=short)
+        built_in_only = all(estimator.method for estimator in plan.study.estimators)
+        return pool.run_locally(plan.batches(), how.jobs or -1, built_in_only)
     if importlib.util.find_spec("distributed") is None:
         raise InputError('--scheduler needs the dask extra: in a clone, pip install ".[dask]"')
     from cens_sim.study.cluster import run_on_cluster
