@@ -33,14 +33,14 @@ class _Commands(click.Group):
             status, message = FAILED, "Error: out of memory."
         except InputError as error:
             say("\n".join(f"Error: {line}" for line in str(error).splitlines()))
-            ctx.exit(BAD_INPUT)
+            raise click.exceptions.Exit(BAD_INPUT) from None
         except OSError as error:
             if error.errno == errno.EPIPE:
                 raise
             place = f"{error.filename}: " if error.filename else ""
             status, message = BAD_INPUT, f"Error: {place}{error.strerror or error}."
         say(f"{message} {CARRY_ON}" if ctx.meta.get(studies.STARTED) else message)
-        ctx.exit(status)
+        raise click.exceptions.Exit(status)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

@@ -52,8 +52,9 @@ def _verdict(outcomes: Counter[str], needed: float) -> Verdict:
 def _rule(needed: str) -> str:
     return (
         "A comparison is a win or a loss if the 95% interval of the paired difference is clear of "
-        f"zero, and a tie if it covers zero and reaches less than {TIE:.0%} of the error either way. "
-        f"The claim holds if {needed} are wins, in part if over half are, and otherwise fails."
+        f"zero, and a tie if it covers zero and reaches less than {TIE:.0%} of the error either "
+        f"way. The claim holds if {needed} are wins, in part if over half are, and otherwise "
+        "fails."
     )
 
 
@@ -69,7 +70,7 @@ def _ratios(results: Results, above: str, below: str) -> Iterable[float]:
 def _differences(results: Results, pairs: list[tuple[str, str]]) -> Table:
     headers, rows = setting_rows([one.design for one in results])
     columns = [(metric, pair) for metric in METRICS for pair in pairs]
-    body = []
+    body: list[list[str | Cell]] = []
     for row, one in zip(rows, results, strict=True):
         found = [paired_difference(one, *pair, metric) for metric, pair in columns]
         body.append([*row, *(Cell(interval(d), d.low > 0 or d.high < 0) for d in found)])

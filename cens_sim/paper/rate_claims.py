@@ -20,7 +20,7 @@ from cens_sim.paper.rules import (
 )
 from cens_sim.paper.theorem import when_the_theorem_bites
 from cens_sim.report.document import Block, Plot, Table
-from cens_sim.report.figures import drawing, log_axis, looks, plot_means
+from cens_sim.report.figures import Look, drawing, log_axis, looks, plot_means
 from cens_sim.report.settings import setting_rows
 from cens_sim.report.statistics import Estimated, mean_score
 from cens_sim.report.table import Cell, interval
@@ -79,13 +79,13 @@ def _rate(
     slopes = [f"{range_text(e)} in {axis.label} (bound {bound})" for axis, e, bound in judged]
     statuses = np.concatenate([one.statuses("CL") for one in results])
     evidence = (
-        f"The log-log slopes are {', '.join(slopes)}. {np.mean(statuses == 'optimal'):.0%} of these "
-        "fits are proved optimal; the rest are the best found within the budget."
+        f"The log-log slopes are {', '.join(slopes)}. {np.mean(statuses == 'optimal'):.0%} of "
+        "these fits are proved optimal; the rest are the best found within the budget."
     )
     rule = (
-        f"On bounded predictors, with a fixed noise scale and λ = {JUDGED_CONSTANT:g}·sqrt(log p / n)"
-        f" beside the mean loss, it holds if no slope exceeds the bound's by more than {LEEWAY}. A "
-        "faster fall is no failure. A smaller constant a is shown too, and not judged."
+        f"On bounded predictors, with a fixed noise scale and λ = {JUDGED_CONSTANT:g}·sqrt(log p / "
+        f"n) beside the mean loss, it holds if no slope exceeds the bound's by more than {LEEWAY}. "
+        "A faster fall is no failure. A smaller constant a is shown too, and not judged."
     )
     caption = "Log-log slopes with 95% intervals; bold is above the bound."
     details: list[Block] = [
@@ -100,7 +100,7 @@ def _rate_plot(
 ) -> Plot:
     other = {"linestyle": "--", "markerfacecolor": "white"}
     styles = {a: looks(["CL"])["CL"] | ({} if a == JUDGED_CONSTANT else other) for a in constants}
-    guide = {"color": "#777777", "linestyle": ":"}
+    guide: Look = {"color": "#777777", "linestyle": ":"}
     legend = {f"CL, a = {a:g}": look for a, look in styles.items()} | {"the bound's slope": guide}
     with drawing(len(AXES), len(AXES), legend, size=(3.1, 2.8)) as (figure, panels):
         for axis, bound, axes in zip(AXES, bounds, panels, strict=True):
@@ -164,7 +164,7 @@ def consistency(studies: Studies) -> Finding:
         f"CL's ℓ2 error falls with slope {range_text(exponents['CL'])}, to {last['CL']:.3f} at "
         f"n = {sizes[-1]:,}. There NL's is {last['NL']:.2f} and RL's {last['RL']:.2f}, with slopes "
         f"{range_text(exponents['NL'])} and {range_text(exponents['RL'])}.",
-        f"It holds if, over the larger half of the sample sizes, the log-log slope of CL's error is "
+        "It holds if, over the larger half of the sample sizes, the log-log slope of CL's error is "
         f"below −{-CONSISTENT}. A biased estimator's slope tends to 0.",
         [Plot("consistency", caption, figure), _proofs(results, metric)],
     )

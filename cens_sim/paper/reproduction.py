@@ -1,6 +1,7 @@
 """Running the studies behind the paper's claims, and writing the verdicts."""
 
 import json
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -29,7 +30,7 @@ STUDIES = {
     "rates": 2,
     "consistency": 4,
 }
-CLAIMS = [
+CLAIMS: list[Callable[[Studies], Finding]] = [
     table_claims.table_numbers,
     table_claims.written_recipe,
     ranking_claims.naive_is_worst,
@@ -65,11 +66,11 @@ def write_verdicts(studies: Studies, out: Path, quick: bool) -> list[Finding]:
     write_text(out / "claims.json", json.dumps(records, indent=1, ensure_ascii=False) + "\n")
 
     lead = (
-        "Müller and van de Geer, Censored linear model in high dimensions (arXiv:1405.0579), compare "
-        "the ℓ1-penalised Powell estimator (CL) with a LAD lasso that ignores censoring (NL) and one "
-        "on the uncensored rows (RL). Each verdict is computed by the rule given with it. A part of a "
-        "claim counts as true or false only if its whole 95% Monte Carlo interval says so; “partly” "
-        "means that there are parts of both kinds."
+        "Müller and van de Geer, Censored linear model in high dimensions (arXiv:1405.0579), "
+        "compare the ℓ1-penalised Powell estimator (CL) with a LAD lasso that ignores censoring "
+        "(NL) and one on the uncensored rows (RL). Each verdict is computed by the rule given with "
+        "it. A part of a claim counts as true or false only if its whole 95% Monte Carlo interval "
+        "says so; “partly” means that there are parts of both kinds."
     ) + " This is a quick run: its studies are small." * quick
     rows: list[list[str | Cell]] = [
         [str(f.id), f.claim, Cell(f.verdict, True), f.evidence] for f in findings

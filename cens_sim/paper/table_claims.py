@@ -26,7 +26,7 @@ from cens_sim.paper.rules import (
     within,
 )
 from cens_sim.report.document import Plot, Table
-from cens_sim.report.figures import drawing, log_axis, looks
+from cens_sim.report.figures import Look, drawing, log_axis, looks
 from cens_sim.report.statistics import Estimated, combine, mean_score
 from cens_sim.report.table import Cell
 from cens_sim.simulation import metrics
@@ -96,12 +96,13 @@ def table_numbers(studies: Studies) -> Finding:
         1,
         "Table 1's numbers can be reproduced",
         verdict if count >= FEWEST_STUDIES else "inconclusive",
-        f"Under our four readings, {_agreeing(matches)} of {len(matches)} published means lie within "
-        f"3 SD of the means of {count} independent studies. By column, ours / published is "
+        f"Under our four readings, {_agreeing(matches)} of {len(matches)} published means lie "
+        f"within 3 SD of the means of {count} independent studies. By column, ours / published is "
         f"{span_text(ratios)} for means and {span_text(sd_ratios)} for SDs.",
-        f"It holds if 95% of cells have |z| < 3 and each column's geometric mean of ours / published "
-        f"is in {span_text(BAND)} for means and {span_text(SD_BAND)} for SDs. It fails if under 80% "
-        f"of cells have |z| < 3. Fewer than {FEWEST_STUDIES} studies are inconclusive.",
+        "It holds if 95% of cells have |z| < 3 and each column's geometric mean of ours / "
+        f"published is in {span_text(BAND)} for means and {span_text(SD_BAND)} for SDs. It fails "
+        f"if under 80% of cells have |z| < 3. Fewer than {FEWEST_STUDIES} studies are "
+        "inconclusive.",
         [
             _scatter(matches),
             Table(
@@ -139,7 +140,7 @@ def _every_cell(matches: list[Match]) -> Table:
 
 def _scatter(matches: list[Match]) -> Plot:
     styles = looks(ESTIMATORS)
-    legend = {name: look | {"linestyle": "none"} for name, look in styles.items()}
+    legend: dict[str, Look] = {name: look | {"linestyle": "none"} for name, look in styles.items()}
     with drawing(2, 2, legend, size=(3.8, 3.6)) as (figure, panels):
         for (heading, metric), axes in zip(AS_INFERRED.items(), panels, strict=True):
             for estimator, look in legend.items():
@@ -165,9 +166,9 @@ def written_recipe(studies: Studies) -> Finding:
         2,
         "The text's recipe gives Table 1",
         "fails" if False in parts else verdict_of(parts),
-        f"As written, every fit is zero in {zero} of {len(results) * len(ESTIMATORS)} pairs of design "
-        f"and estimator, and ours / published is {span_text(math.exp(r.value) for r in ratios)} by "
-        "column.",
+        f"As written, every fit is zero in {zero} of {len(results) * len(ESTIMATORS)} pairs of "
+        "design and estimator, and ours / published is "
+        f"{span_text(math.exp(r.value) for r in ratios)} by column.",
         f"It holds if every column's ratio is in {span_text(BAND)} under the printed headings, and "
         "fails if any is outside.",
         [

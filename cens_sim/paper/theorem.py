@@ -39,8 +39,8 @@ def when_the_theorem_bites(design: Design) -> str:
     pull = np.abs((np.sign(sample.y) * (sample.c < 0)) @ sample.X).max() / len(sample.y)
     first, last = (f"{float(f'{(root_n_lam / size) ** 2:.2g}'):,.0f}" for size in (steepest, pull))
     return (
-        f"The theorem's own λ is far larger: {root_n_lam:.0f}/√n at p = {design.p}. It forces β̂ = 0 "
-        f"whatever the responses until n is about {first}, where it falls to mean|x| = "
+        f"The theorem's own λ is far larger: {root_n_lam:.0f}/√n at p = {design.p}. It forces β̂ = "
+        f"0 whatever the responses until n is about {first}, where it falls to mean|x| = "
         f"{steepest:.2f}. On this design zero stays a local minimum until n is about {last}, where "
         f"λ falls to the loss's slope at zero, {pull:.2f}."
     )

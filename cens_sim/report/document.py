@@ -1,18 +1,16 @@
 """A report as plain blocks of text, tables and figures, written out as HTML or Markdown."""
 
 import base64
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from cens_sim.files import replacing, write_text
+from cens_sim.files import write_text
 from cens_sim.report import markup
-from cens_sim.report.figures import STYLE
+from cens_sim.report.figures import save
 from cens_sim.report.table import Cell
 
 FIGURES = "figures"
@@ -74,7 +72,7 @@ class Document:
     def write(self, folder: Path, markdown_name: str | None = None) -> Path:
         """Write the figures and report.html, which holds them. Returns its path."""
         blocks = [*self.lead, *(block for section in self.sections for block in section.blocks)]
-        images = {b.name: _save(b, folder / FIGURES) for b in blocks if isinstance(b, Plot)}
+        images = {b.name: _embed(b, folder / FIGURES) for b in blocks if isinstance(b, Plot)}
         templates = Environment(
             loader=PackageLoader("cens_sim.report"),
             autoescape=lambda name: name == "page.html",
@@ -92,12 +90,9 @@ class Document:
         return page
 
 
-def _save(plot: Plot, folder: Path) -> str:
-    """Save as PDF and PNG, with no date so that equal figures are equal files. Returns base64."""
+def _embed(plot: Plot, folder: Path) -> str:
+    """Save as PDF and PNG, and return the PNG in base64."""
     folder.mkdir(exist_ok=True)
-    for kind, metadata in (("pdf", {"CreationDate": None}), ("png", {})):
-        path = folder / f"{plot.name}.{kind}"
-        with replacing(path) as draft, rc_context(STYLE), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")
-            plot.figure.savefig(draft, format=kind, metadata=metadata)
-    return base64.b64encode(path.read_bytes()).decode()
+    save(plot.figure, folder / f"{plot.name}.pdf")
+    save(plot.figure, png := folder / f"{plot.name}.png")
+    return base64.b64encode(png.read_bytes()).decode()

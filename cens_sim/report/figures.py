@@ -1,8 +1,10 @@
 """One look for every figure, and the marks that they share."""
 
 import itertools
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from cens_sim.files import replacing
 from cens_sim.report.statistics import Estimated
 
 STYLE: Any = {
@@ -42,6 +45,7 @@ _BUILT_IN = {
     "oracle": ("#000000", "d"),
 }
 _OTHERS = [("#999933", "p"), ("#AA4499", "h"), ("#44AA99", "<"), ("#777777", ">"), ("#CC6677", "8")]
+PALETTE = [colour for colour, _ in _BUILT_IN.values()]
 
 Look = dict[str, Any]
 
@@ -74,6 +78,14 @@ def drawing(
             handles = [Line2D([], [], **look) for look in legend.values()]
             across = max(1, int(width / (0.7 + 0.075 * max(map(len, legend)))))
             figure.legend(handles, list(legend), loc="outside upper center", ncols=across)
+
+
+def save(figure: Figure, path: Path) -> None:
+    """With no date in a PDF, so that equal figures are equal files."""
+    kind = path.suffix[1:].lower()
+    with replacing(path) as draft, rc_context(STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(draft, format=kind, metadata={"CreationDate": None} if kind == "pdf" else {})
 
 
 def plot_means(axes: Axes, x: Any, means: Sequence[Estimated], look: Look, **line: Any) -> None:

@@ -38,7 +38,7 @@ def _latex_character(char: str) -> str:
     if char in _GREEK:
         name = unicodedata.name(char).split()[-1].replace("LAMDA", "LAMBDA")
         return f"$\\{name.capitalize() if char.isupper() else name.lower()}$"
-    base, *marks = unicodedata.normalize("NFD", char)
+    base, *marks = list(unicodedata.normalize("NFD", char))
     if char in "ßøØæÆœŒłŁ" or (base.isascii() and len(marks) == 1 and marks[0] in _ACCENTS):
         return char if ord(char) < 0x180 else base
     return f"{{[}}U+{ord(char):04X}]"  # pdfLaTeX has no glyph for it, and would stop

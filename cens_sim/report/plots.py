@@ -76,7 +76,7 @@ def trend_plot(name: str, caption: str, label: str, levels: Levels) -> Plot:
 def _mark_levels(axes: Axes, order: list[Any], numeric: bool) -> None:
     if not numeric:
         labels = list(map(as_text, order))
-        slanted = {"rotation": 30, "ha": "right"} if len("".join(labels)) > 30 else {}
+        slanted: Any = {"rotation": 30, "ha": "right"} if len("".join(labels)) > 30 else {}
         axes.set_xticks(range(len(order)), labels, **slanted)
     elif order[0] > 0 and order[-1] > 10 * order[0]:
         log_axis(axes, "x", order if len(order) <= 8 else None)

@@ -1,6 +1,6 @@
 """Which settings vary in a study, and how a design reads in columns and in words."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from cens_sim.simulation.design import GROUPS, Design, Sizes
@@ -10,7 +10,7 @@ LABELS = {"snr": "SNR"}
 
 def flatten(keys: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """Nested keys as dotted ones: censoring.sd."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in keys.items():
         flat |= (
             flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
@@ -63,16 +63,10 @@ def _phrase(keys: dict[str, Any]) -> str:
 
 
 def in_words(designs: Sequence[Design]) -> dict[str, str]:
-    """A sentence on each part of the model."""
-
-    def either(values: Any, joint: str = " or ") -> str:
-        distinct = list(dict.fromkeys(values))
-        return joint.join(distinct[:12]) + (
-            f", and {len(distinct) - 12} more" * (len(distinct) > 12)
-        )
+    """A phrase for each part of the model."""
 
     sizes = [
-        f"{name} = {either(as_text(value) for value in sorted({getattr(d, name) for d in designs}))}"
+        f"{name} = {_either(map(str, sorted(getattr(d, name) for d in designs)), ' or ')}"
         for name in ("n", "p", "s")
     ]
     parts = {
@@ -82,8 +76,15 @@ def in_words(designs: Sequence[Design]) -> dict[str, str]:
         "Censoring levels": _censoring,
         "Penalty": _penalty,
     }
-    words = {name: either(map(describe, designs), "; or ") for name, describe in parts.items()}
+    words = {name: _either(map(describe, designs), "; or ") for name, describe in parts.items()}
     return {"Sizes": "; ".join(sizes)} | words
+
+
+def _either(phrases: Iterable[str], joint: str, most: int = 12) -> str:
+    distinct = list(dict.fromkeys(phrases))
+    return joint.join(distinct[:most]) + f", and {len(distinct) - most} more" * (
+        len(distinct) > most
+    )
 
 
 def _form(keys: dict[str, Any], *but: str) -> str:

@@ -74,9 +74,9 @@ class Summary:
             if name in self.all_zero:
                 names_by_designs.setdefault(tuple(self.all_zero[name]), []).append(name)
         return [
-            f"every fit of {', '.join(names)} is zero in {self._name_designs(numbers)}: the penalty "
-            "is too large. Lower it, as in `penalty: {constant: 0.5}`, or put it beside the summed "
-            "loss with `loss: sum`."
+            f"every fit of {', '.join(names)} is zero in {self._name_designs(numbers)}: the "
+            f"penalty is too large. Lower it, as in `penalty: {constant: 0.5}`, or put it beside "
+            "the summed loss with `loss: sum`."
             for numbers, names in names_by_designs.items()
         ]
 

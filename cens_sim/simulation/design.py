@@ -61,7 +61,8 @@ class Design:
     @classmethod
     def from_dict(cls, keys: dict[str, Any]) -> Self:
         groups = {name: group.from_dict(keys[name]) for name, group in GROUPS.items()}
-        return cls(**({"snr": None} | keys | groups))
+        values: dict[str, Any] = {"snr": None} | keys | groups
+        return cls(**values)
 
     def as_dict(self, *, defaults: bool = True) -> dict[str, Any]:
         """The settings, as a config would give them."""

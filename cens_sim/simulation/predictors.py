@@ -75,7 +75,7 @@ class Predictors(Setting):
 
     def bound(self, X: Floats) -> float:
         """The paper's K_X: the distribution's own bound, or else the largest |x_ij| drawn."""
-        bounded = self.correlation is None and self.BOUND < math.inf
+        bounded = self.correlation is None and math.inf > self.BOUND
         return self.BOUND if bounded else float(np.abs(X).max())
 
 
@@ -87,7 +87,7 @@ class Normal(Predictors):
 
     def _condense(self, loadings: Floats) -> Floats:
         """Rotating normal sources changes nothing, so k combinations need only k of them."""
-        return np.linalg.qr(loadings.T, mode="r").T
+        return np.linalg.qr(loadings.T).R.T
 
 
 class Uniform(Predictors):

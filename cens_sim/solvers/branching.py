@@ -3,7 +3,7 @@
 Each node is one convex programme. With u = x_i·β, an uncensored row in it is
 
     undecided   a chord of slope −chord_i up to y_i, then slope 1: below the loss wherever
-                the optimum can lie (see `chords`);
+                the optimum can lie (see `new_tree`);
     kept        |y_i − u|, which is the loss where u ≥ c_i;
     given up    y_i − c_i + WALL·max(0, u − c_i), which is the loss where u ≤ c_i.
 
@@ -16,6 +16,7 @@ import numpy as np
 
 from cens_sim.solvers.descent import Powell, loss, offer_vertex
 from cens_sim.solvers.jit import Floats, Ints, kernel, scalars, step
+from cens_sim.solvers.programme import Programme
 from cens_sim.solvers.simplex import DONE, optimise
 from cens_sim.solvers.tableau import Snapshots, Tableau, move_kink, new_snapshots, restore, save
 
@@ -42,27 +43,33 @@ class Tree(NamedTuple):
     state: Any
 
 
-def chords(t: Tableau, powell: Powell) -> Floats:
-    """The slopes of the loss's convex envelope, over the region that can beat the best point.
+def reaches(programme: Programme, powell: Powell) -> Floats:
+    """For each row, a number that −u_i does not exceed at some global optimum.
 
-    There Σ λ_j |β_j| ≤ best, so u_i ≥ −reach_i = −best·max_j |x_ij| / λ_j, and the envelope is the
-    chord from (−reach_i, y_i − c_i) to (y_i, 0). The loss is 1-Lipschitz in u, so a column with
-    λ_j ≥ ‖x_j‖₁ can be left at zero and adds no reach.
+    There Σ λ_j |β_j| ≤ best, so |x·β| ≤ best·max_j |x_j| / λ_j. The loss is 1-Lipschitz in u, so a
+    column with λ_j ≥ ‖x_j‖₁ can be left at zero and adds no reach.
     """
-    penalty, size = t.hi[len(t.free) :], np.abs(t.columns)
+    (n, p), best = programme.X.shape, powell.best.objective
+    x, penalty = programme.tableau.columns[:p], programme.penalty[:p]
+    size, floor = np.abs(x), 0.0
     useful = penalty < size.sum(axis=1)
     if np.any(useful & (penalty < 1e-100)):  # an unpenalised column reaches anywhere
-        return np.zeros(len(powell.y))
-    size *= np.divide(powell.best.objective, penalty, out=np.zeros_like(penalty), where=useful)[
-        :, None
-    ]
-    margin = powell.y - powell.limit
-    return margin / np.maximum(powell.y + size.max(axis=0), np.maximum(margin, 1e-300))
+        return np.full(len(powell.y), np.inf)
+    if programme.fit_intercept:
+        # Raising the intercept is free until some row k meets its limit, and then u_k ≥ y_k − best
+        # too. Measure from that row: u_i = u_k + (x_i − x_k)·β.
+        floor = np.maximum(powell.limit, powell.y - best)[:n].min()
+        size = np.maximum(x - x[:, :n].min(axis=1)[:, None], x[:, :n].max(axis=1)[:, None] - x)
+    size *= np.divide(best, penalty, out=np.zeros_like(penalty), where=useful)[:, None]
+    return size.max(axis=0) - floor
 
 
-def new_tree(t: Tableau, powell: Powell) -> Tree:
-    """The root. A row whose chord has slope 1 cannot fall below its limit, and is kept."""
-    chord = chords(t, powell)
+def new_tree(programme: Programme, powell: Powell) -> Tree:
+    """The root. Within a row's reach, the loss's convex envelope is the chord from
+    (−reach_i, y_i − c_i) to (y_i, 0). A row whose chord has slope 1 is kept from the start.
+    """
+    t, margin = programme.tableau, powell.y - powell.limit
+    chord = margin / np.maximum(powell.y + reaches(programme, powell), np.maximum(margin, 1e-300))
     depths = len(powell.uncensored) + 1
     places = max(1, min(depths, SNAPSHOT_BYTES // t.edges.nbytes))
     state = _new_state()

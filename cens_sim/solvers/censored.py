@@ -118,7 +118,7 @@ class CensoredProblem:
         """Search from the root. Returns the best fit, and the better of two lower bounds."""
         programme, powell, t = self.programme, self.powell, self.programme.tableau
         while True:
-            tree, finished = new_tree(t, powell), False
+            tree, finished = new_tree(programme, powell), False
             with suppress(SolverError):  # a node that cannot be solved stays open
                 finished = programme.run(search, powell, tree, until=until)
             bound = max(bound, lower_bound(tree, finished))

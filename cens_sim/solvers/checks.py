@@ -42,9 +42,14 @@ def check_data(X: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
     return matrix, _one_each("y", y, len(matrix), "rows")
 
 
+def spread(name: str, values: ArrayLike, rows: int) -> Floats:
+    """One number, or one for each row, as one for each row."""
+    array = _finite(name, values)
+    return _one_each(name, array, rows, "rows") if array.ndim else np.full(rows, array)
+
+
 def check_limits(c: ArrayLike, y: Floats) -> Floats:
-    limits = _finite("c", c)
-    limits = _one_each("c", limits, len(y), "rows") if limits.ndim else np.full(len(y), limits)
+    limits = spread("c", c, len(y))
     if (below := y < limits).any():
         row = int(np.argmax(below))
         raise ValueError(f"y[{row}] = {y[row]} is below its censoring limit c = {limits[row]}")

@@ -81,11 +81,11 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
-class _Record(np.void):
+class _Record(np.void):  # type: ignore[misc]
     """Fields as attributes, as in `np.record`, at a tenth of the cost."""
 
-    __getattr__ = np.void.__getitem__  # type: ignore[assignment]
-    __setattr__ = np.void.__setitem__  # type: ignore[assignment]
+    __getattr__ = np.void.__getitem__
+    __setattr__ = np.void.__setitem__
 
 
 def scalars(**fields: type) -> Callable[[], Any]:

@@ -80,7 +80,7 @@ class Snapshots(NamedTuple):
     pinned: Ints
     free: Ints
     value: Floats
-    count: Ints
+    edge_count: Ints
 
 
 def new_tableau(columns: Floats, kink: Floats, jitter: Floats) -> Tableau:
@@ -123,7 +123,7 @@ def new_snapshots(t: Tableau, count: int) -> Snapshots:
         pinned=np.empty((count, capacity), np.int64),
         free=np.empty((count, n), np.int64),
         value=np.empty((count, n)),
-        count=np.empty(count, np.int64),
+        edge_count=np.empty(count, np.int64),
     )
 
 
@@ -258,7 +258,7 @@ def move_kink(t: Tableau, row: int, kink: float) -> None:
 
 @step
 def save(t: Tableau, snapshots: Snapshots, place: int) -> None:
-    snapshots.count[place] = t.state.edges
+    snapshots.edge_count[place] = t.state.edges
     for edge in range(t.state.edges):
         copy(snapshots.edges[place, edge], t.edges[edge])
     copy(snapshots.pinned[place], t.pinned)
@@ -270,7 +270,7 @@ def save(t: Tableau, snapshots: Snapshots, place: int) -> None:
 @step
 def restore(t: Tableau, snapshots: Snapshots, place: int) -> None:
     """Return to a saved vertex. The kinks must be where they were then."""
-    t.state.edges = snapshots.count[place]
+    t.state.edges = snapshots.edge_count[place]
     for edge in range(t.state.edges):
         copy(t.edges[edge], snapshots.edges[place, edge])
     copy(t.pinned, snapshots.pinned[place])

@@ -21,7 +21,7 @@ IN_FLIGHT = 16  # batches at least, so that workers who join later find work
 
 
 class _Backend(DaskDistributedBackend):
-    """joblib's own waits for ever on a task whose workers died, and runs one worker's share here."""
+    """joblib's own waits for ever on a task that is lost, and leaves a lone worker idle."""
 
     def effective_n_jobs(self, n_jobs: int) -> int:
         return max(IN_FLIGHT // 2, sum(self.client.nthreads().values()))

@@ -23,8 +23,8 @@ DEFAULT_METRICS = ["prediction_rmse", "estimation_l1"]
 
 
 class Repetition(Setting):
-    seed: int = Field(0, ge=0, lt=2**128)
-    replicates: int = Field(30, ge=1)
+    seed: int = Field(default=0, ge=0, lt=2**128)
+    replicates: int = Field(default=30, ge=1)
 
 
 def find_config(config: str | os.PathLike[str]) -> Path:

@@ -23,7 +23,7 @@ Results = Generator[Finished, None, None]
 
 
 class _Forked(ParallelBackendBase):
-    """Workers that are copies of this process. Fresh ones take as long to start as Table 1 to fit."""
+    """Workers that are copies of this process. Fresh ones take a second to start."""
 
     supports_retrieve_callback = True
 

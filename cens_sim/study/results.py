@@ -23,7 +23,7 @@ class Failure(NamedTuple):
 
 @dataclass(eq=False)
 class DesignResults:
-    """Arrays by estimator and replicate. A fit not yet done has no status; what is missing is NaN."""
+    """Arrays by estimator and replicate. A fit not yet done has no status, and NaN for numbers."""
 
     study: Study
     number: int
