@@ -75,7 +75,7 @@ class Summary:
                 names_by_designs.setdefault(tuple(self.all_zero[name]), []).append(name)
         return [
             f"every fit of {', '.join(names)} is zero in {self._name_designs(numbers)}: the "
-            f"penalty is too large. Lower it, as in `penalty: {constant: 0.5}`, or put it beside "
+            "penalty is too large. Lower it, as in `penalty: {constant: 0.5}`, or put it beside "
             "the summed loss with `loss: sum`."
             for numbers, names in names_by_designs.items()
         ]

@@ -1,0 +1,51 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.installed
+
+.DEFAULT_GOAL := help
+.PHONY: help install table1 smoke reproduce beyond test lint bench soak clean
+
+help: ## List these targets
+	@awk -F ':.*## ' '/^[a-z0-9]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
+
+$(READY): pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed; try make PYTHON=python3.11")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	@touch $@
+
+install: $(READY) ## Create .venv, with cens-sim in it; the other targets do this as needed
+
+table1: $(READY) ## Reproduce Table 1 into results/table1
+	$(BIN)/cens-sim run configs/table1.yaml
+
+smoke: $(READY) ## Run a small study through the real command
+	$(BIN)/cens-sim run configs/smoke.yaml
+
+reproduce: $(READY) ## Judge every claim in the paper, into results/REPRODUCTION.md
+	$(BIN)/cens-sim reproduce
+
+beyond: $(READY) ## Compare our self-tuning estimators with the paper's
+	$(BIN)/cens-sim run configs/beyond.yaml
+	$(BIN)/cens-sim run configs/robustness.yaml
+	$(BIN)/python -m benchmarks.estimators
+
+test: $(READY) ## Run the tests
+	$(BIN)/python -m pytest
+
+lint: $(READY) ## Check style and types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(READY) ## Time the solvers and whole studies against their peers
+	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.studies
+	$(BIN)/python -m benchmarks.large
+
+soak: $(READY) ## Check 100,000 awkward problems against HiGHS
+	$(BIN)/python -m benchmarks.soak
+
+clean: ## Remove .venv and caches; results stay
+	rm -rf .venv .*_cache build dist
+	find . -name __pycache__ -prune -exec rm -rf {} +

@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from cens_sim import lad_lasso, run_study
+from cens_sim.estimators.method import METHODS, Data
+from cens_sim.estimators.tuning import estimate
+from tests.problems import paper_problem
+
+SELF_TUNING = [name for name, method in METHODS.items() if method.self_tuning]
+
+
+def fit(name, X, y, c, lam=None, **traits):
+    data = Data(X, y, c, true_support=np.arange(X.shape[1]) < 3, **traits)
+    return estimate(METHODS[name], data, lam, **METHODS[name].options().as_dict())
+
+
+@pytest.mark.parametrize("name", SELF_TUNING)
+@pytest.mark.parametrize("seed", range(3))
+def test_self_tuning_estimators_scale_with_y(name, seed):
+    X, y, c, _ = paper_problem(40, 50, 3, 4, seed)
+    coef = fit(name, X, y, c).coef
+    assert coef.any()
+    assert_allclose(fit(name, X, 1000 * y, 1000 * c).coef, 1000 * coef, rtol=1e-6, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("uncensored", [0, 1, 2])
+def test_almost_no_uncensored_row_still_gives_a_fit(name, uncensored):
+    X, _, c, _ = paper_problem(12, 20, 3, 4, 0)
+    y = c + (np.arange(12) < uncensored)
+    result = fit(name, X, y, c, None if METHODS[name].self_tuning else 0.1)
+    assert np.isfinite(result.coef).all()
+    if name == "RL" and not uncensored:
+        assert (result.coef.any(), result.objective, result.status) == (False, 0, "optimal")
+
+
+def test_rl_shares_a_summed_penalty_among_its_own_rows():
+    X, y, c, lam = paper_problem(40, 50, 3, 4, 0)
+    kept = y > c
+    for summed, expected in ((True, lam * 40 / kept.sum()), (False, lam)):
+        result = fit("RL", X, y, c, lam, summed_loss=summed)
+        assert result.lam == pytest.approx(expected)
+        assert_allclose(result.coef, lad_lasso(X[kept], y[kept], expected).coef, atol=1e-10)
+
+
+def test_tobit_select_finds_a_clear_support_and_then_equals_the_oracle():
+    X, y, c, _ = paper_problem(70, 100, 3, 8, 0)
+    assert_allclose(fit("Tobit-select", X, y, c).coef, fit("oracle", X, y, c).coef)
+
+
+def test_our_estimators_meet_their_targets_on_the_papers_designs():
+    summary = run_study("beyond", replicates=4, seed=1).summary
+
+    def relative(name, metric):
+        means = [
+            [row["mean"] for row in summary if (row["estimator"], row["metric"]) == (which, metric)]
+            for which in (name, "CL")
+        ]
+        return np.exp(np.log(np.divide(*means)).mean())
+
+    assert relative("adaptive-CL", "prediction_rmse") < 0.65
+    assert relative("adaptive-CL", "estimation_l1") < 0.50
+    assert relative("Tobit-select", "prediction_rmse") < 0.50
+    assert relative("Tobit-select", "estimation_l1") < 0.30

@@ -1,0 +1,138 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests import reference
+from tests.helpers import invoke, rows
+
+MROZ = "nwifeinc,education,experience,expersq,age,youngkids,oldkids"
+METHODS = ["CL", "CL-local", "CL-cv", "adaptive-CL", "NL", "RL", "Tobit-lasso", "Tobit-select"]
+
+
+def fit_file(path, response, *options):
+    return json.loads(invoke("fit", path, "--response", response, "--json", *options).stdout)
+
+
+def fit(X, y, *options, limit=0):
+    pd.DataFrame(X).add_prefix("x").assign(y=y).to_csv("data.csv", index=False)
+    return fit_file("data.csv", "y", "--limit", limit, *options)
+
+
+def terms(result):
+    return [result["intercept"], *result["coefficients"].values()]
+
+
+def censored_data(n, p, noise=0.5):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((n, p))
+    return X, np.maximum(0, 0.5 + 2 * X[:, 0] + noise * rng.standard_normal(n))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_right_censoring_mirrors_left_in_the_datas_own_units(method):
+    X, y = censored_data(40, 3)
+    left = terms(fit(X, y, "--method", method))
+    right = terms(fit(X * 100 + 7, 10 - y, "--method", method.lower(), "--side", "right", limit=10))
+    assert left[1] > 0.5
+    slopes = -np.array(left[1:]) / 100
+    assert right == pytest.approx([10 - left[0] - 7 * slopes.sum(), *slopes], abs=1e-6)
+
+
+def test_the_objective_penalises_standardised_coefficients():
+    X, y = censored_data(20, 3)
+    X *= [1, 50, 0.1]
+    result = fit(X, y, "--lam", 0.05)
+    intercept, *coef = terms(result)
+    expected = reference.objective(X, y, 0, 0.05 * X.std(axis=0), np.array(coef), intercept)
+    assert (result["objective"], result["lambda"]) == (pytest.approx(expected), 0.05)
+    assert (result["rows"], result["censored"]) == (20, np.sum(y == 0))
+
+
+def test_the_plot_and_the_fitted_values_are_written():
+    X, y = censored_data(40, 3)
+    result = fit(X, y, "--plot", "path.png", "--fitted", "fitted.csv")
+    fitted = pd.DataFrame(rows("fitted.csv")).astype(float)
+    latent = result["intercept"] + X @ terms(result)[1:]
+    assert fitted["latent_prediction"].tolist() == pytest.approx(latent)
+    assert fitted["censored_prediction"].tolist() == pytest.approx(np.maximum(latent, 0))
+    assert Path("path.png").read_bytes().startswith(b"\x89PNG")
+    command = "fit", "data.csv", "--response", "y", "--limit", 0
+    assert "would overwrite the data" in invoke(*command, "--fitted", "data.csv", status=2).stderr
+    assert "needs the true support" in invoke(*command, "--method", "oracle", status=2).stderr
+    assert "barely determined" not in invoke(*command).stderr
+
+
+def test_a_tied_response_with_one_binary_predictor():
+    y = np.ravel([[0, 0, 0, 0, 0, 1, 1], [0, 0, 3, 3, 3, 3, 4]])
+    result = fit(np.repeat([0, 1], 7), y, "--lam", 0)
+    assert (result["objective"], result["status"]) == (pytest.approx(9 / 14), "optimal")
+    assert result["intercept"] <= 1e-12
+    assert sum(terms(result)) == pytest.approx(3)
+
+
+@pytest.mark.parametrize("method", ["CL", "Tobit-lasso"])
+def test_dependent_columns_and_an_uncentred_year_change_no_objective(method):
+    X, y = censored_data(25, 2)
+    X[:, 1] = np.round(3 * X[:, 1])
+    options = "--lam", 0, "--method", method
+    expected = pytest.approx(fit(X, y, *options)["objective"])
+    assert fit(np.column_stack([X, X.sum(axis=1), -X[:, 0]]), y, *options)["objective"] == expected
+    assert fit(X + np.array([0, 2010]), y, *options)["objective"] == expected
+
+
+def test_many_dummies_that_are_nearly_all_zero():
+    X, y = censored_data(60, 1, noise=0)
+    result = fit(np.column_stack([X, np.eye(60)[:, :50]]), y, "--lam", 0.1)
+    assert terms(result) == pytest.approx([0.5, 2] + [0] * 50, abs=1e-9)
+
+
+@pytest.mark.parametrize("p", [1, 3])
+def test_twenty_rows_with_thirteen_censored(p):
+    X, _ = censored_data(20, p)
+    latent = X[:, 0] + np.random.default_rng(1).standard_normal(20)
+    y = np.maximum(0, latent - np.sort(latent)[12])
+    result = fit(X, y, "--lam", 0)
+    best = reference.enumerate_censored(np.column_stack([X, np.ones(20)]), y, np.zeros(20), 0.0)
+    assert (result["censored"], result["status"]) == (13, "optimal")
+    assert result["objective"] == pytest.approx(best)
+
+
+def test_with_no_censored_row_it_is_median_regression():
+    X, y = censored_data(30, 2)
+    expected = reference.highs_lad(np.column_stack([np.ones(30), X]), y, 0.0)
+    assert terms(fit(X, y, "--lam", 0, limit=-100)) == pytest.approx(expected)
+
+
+def test_a_hundred_thousand_rows():
+    assert terms(fit(*censored_data(100_000, 5))) == pytest.approx([0.5, 2, 0, 0, 0, 0], abs=0.02)
+
+
+def test_affairs_reaches_the_published_optimum_and_warns(public_data):
+    options = "--limit", 0, "--lam", 0, "--predictors", "age,yearsmarried,religiousness,rating"
+    result = invoke("fit", public_data("affairs.csv"), "--response", "affairs", "--json", *options)
+    assert 601 * json.loads(result.stdout)["objective"] == pytest.approx(827)
+    assert "barely determined" in result.stderr
+
+
+def test_mroz_reaches_the_best_known_value(public_data):
+    result = fit_file(
+        public_data("mroz.csv"), "hours", "--limit", 0, "--lam", 0, "--predictors", MROZ
+    )
+    assert 753 * result["objective"] <= 392_245.88
+
+
+def test_both_tobit_fits_match_the_published_ones(public_data):
+    options = "--limit", 0, "--lam", 0, "--method", "Tobit-lasso", "--predictors"
+    predictors = "age,yearsmarried,religiousness,occupation,rating"
+    result = fit_file(public_data("affairs.csv"), "affairs", *options, predictors)
+    published = [8.174, -0.179, 0.554, -1.686, 0.326, -2.285, 8.247]
+    assert [*terms(result), result["sigma"]] == pytest.approx(published, abs=5e-4)
+    assert result["loglik"] == pytest.approx(-705.58, abs=5e-3)
+
+    result = fit_file(public_data("mroz.csv"), "hours", *options, MROZ)
+    published = [965.3053, -8.814243, 80.64561, 131.5643, -1.864158, -54.40501, -894.0217, -16.218]
+    assert [*terms(result), result["sigma"]] == pytest.approx([*published, 1122.022], rel=1e-6)
+    assert result["loglik"] == pytest.approx(-3819.0946, abs=5e-5)

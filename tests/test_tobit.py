@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import minimize
+from scipy.special import log_ndtr
+from scipy.stats import norm
+
+from cens_sim import SolverError
+from cens_sim.solvers.tobit import TobitProblem, censored_derivatives
+from tests.problems import paper_problem
+
+
+def loglik(X, y, censored, coef, intercept, sigma):
+    z = (y - X @ coef - intercept) / sigma
+    return norm.logcdf(z[censored]).sum() + (norm.logpdf(z[~censored]) - np.log(sigma)).sum()
+
+
+@pytest.mark.parametrize("outlier", [0, 60, 1e4])
+def test_it_matches_a_general_optimiser_also_far_in_the_tail(outlier):
+    X, y, c, _ = paper_problem(3000, 3, 2, 2, 0)
+    y[0] = c[0] = -outlier  # a censored row some 40 σ below its prediction, at the most
+    fit = TobitProblem(X, y, y <= c, fit_intercept=True).fit(np.zeros(3))
+
+    def loss(theta):
+        return -loglik(X, y, y <= c, theta[:3], theta[3], np.exp(theta[4])) / len(y)
+
+    best = minimize(loss, [0, 0, 0, 0, np.log(y.std())], method="BFGS", jac="3-point", tol=1e-11)
+    assert fit.loglik == pytest.approx(loglik(X, y, y <= c, fit.coef, fit.intercept, fit.sigma))
+    assert fit.objective <= best.fun + 1e-12
+    assert_allclose([*fit.coef, fit.intercept], best.x[:4], atol=1e-4 * fit.sigma)
+
+
+@pytest.mark.parametrize("lam", [0.3, 0.05, 0.003])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_optimality_conditions_hold_when_p_exceeds_n(lam, seed):
+    X, y, c, _ = paper_problem(50, 120, 4, 8, seed)
+    X[:, 1], X[:, 2] = X[:, 0], 0.0
+    censored = y <= c
+    fit = TobitProblem(X, y, censored, fit_intercept=False).fit(np.full(120, lam))
+    z = (y - X @ fit.coef) / fit.sigma
+    slope = np.where(censored, -np.exp(norm.logpdf(z) - norm.logcdf(z)), z)
+    pull, active = X.T @ slope / len(y), fit.coef != 0
+    assert np.abs(pull).max() <= lam + 1e-6
+    assert_allclose(pull[active], lam * np.sign(fit.coef[active]), atol=1e-6)
+    assert y @ slope / fit.sigma == pytest.approx((~censored).sum(), rel=1e-4)
+
+
+def test_with_no_censoring_it_is_least_squares():
+    X, y, _, _ = paper_problem(40, 4, 2, 2, 0)
+    fit = TobitProblem(X, y, np.zeros(40, bool), fit_intercept=False).fit(np.zeros(4))
+    coef, squares, *_ = np.linalg.lstsq(X, y)
+    assert_allclose([*fit.coef, fit.sigma], [*coef, np.sqrt(squares[0] / 40)], atol=1e-7)
+
+
+def test_derivatives_are_accurate_in_both_tails():
+    r = np.array([-1e8, -1e4, -500, -40, -3, 0, 3, 30])
+    step = 1e-6 * np.maximum(1, -r)
+    slope, curvature = censored_derivatives(r)
+    assert_allclose(slope, (log_ndtr(r - step) - log_ndtr(r + step)) / (2 * step), rtol=1e-6)
+    change = censored_derivatives(r + step)[0] - censored_derivatives(r - step)[0]
+    assert_allclose(curvature, change / (2 * step), rtol=1e-6)
+
+
+def test_a_likelihood_with_no_maximum_is_refused():
+    X, y, c, _ = paper_problem(10, 30, 2, 8, 0)
+    with pytest.raises(SolverError, match="no maximum"):
+        TobitProblem(X, y, y <= c, fit_intercept=False).fit(np.zeros(30))
