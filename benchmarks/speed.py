@@ -4,17 +4,13 @@ import numpy as np
 from tabulate import tabulate
 
 from benchmarks import peers
-from tests.problems import paper_problem
+from tests.problems import large_problem, paper_problem
 
 AGREEMENT = 1e-5  # relative; rq.fit.lasso is an interior-point method that stops near 1e-6
 
 
 def table_problems(n, p, s, count):
     return [paper_problem(n, p, s, snr=(8, 2)[seed % 2], seed=seed) for seed in range(count)]
-
-
-def large_problem(n, p, s):
-    return (*paper_problem(n, p, s, snr=8, seed=0)[:3], 0.5 * np.sqrt(np.log(p) / n))
 
 
 def race(title, problems, ours, rivals, rounds):

@@ -22,27 +22,37 @@ _MARKS = [
 ]
 
 
-def _encodings(raw: bytes) -> list[str]:
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.start + 1].decode("cp1252", "replace"), error.start + 1
+
+
+codecs.register_error("cens_sim.cp1252", _as_windows_1252)
+
+
+def _wide_encoding(raw: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
-            return [encoding]
+            return encoding
     head = raw[:400]
     if head.count(0) > len(head) // 4:  # UTF-16 with no mark: ASCII leaves every other byte zero
-        return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    return ["utf-8", "cp1252", "latin-1"]
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return None
 
 
 def decode(raw: bytes, path: Path) -> str:
-    """The text of a file, with plain newlines and spaces and no byte-order mark."""
-    for encoding in _encodings(raw):
-        try:
-            text = raw.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            text = text.replace("\ufeff", "").replace("\xa0", " ").rstrip("\x1a")
-            return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"{path}: this is not a text file")
+    """A file's text, with plain newlines and spaces. Bytes that are not UTF-8 are Windows-1252."""
+    try:
+        wide = _wide_encoding(raw)
+        text = raw.decode(wide) if wide else raw.decode("utf-8", "cens_sim.cp1252")
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: this is not a text file, or it is cut short") from None
+    text = text.replace("\ufeff", "").replace("\xa0", " ").rstrip("\x1a")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{path}, line {line}: there is a zero byte, so this is not a text file")
+    return text
 
 
 @contextmanager

@@ -17,3 +17,4 @@ designs:
   - censoring: {distribution: normal, share: [0.25, 0.75]}
   - {snr: 1}
   - {s: 20}
+  - {n: 20, p: 30, snr: 2, predictors: {correlation: {kind: ar1, rho: 0.8}}}

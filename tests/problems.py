@@ -43,6 +43,10 @@ def paper_problem(n, p, s, snr, seed):
     return X, np.maximum(c, signal + noise), c, 8 * np.sqrt(np.log(p) / n) / n
 
 
+def large_problem(n, p, s):
+    return (*paper_problem(n, p, s, snr=8, seed=0)[:3], 0.5 * np.sqrt(np.log(p) / n))
+
+
 @dataclass
 class Problem:
     X: np.ndarray

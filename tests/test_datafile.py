@@ -39,6 +39,8 @@ def workbook(text, **options):
         CLEAN,
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("cp1252"),
+        CLEAN.encode().replace("Ø".encode(), b"\xd8"),
+        CLEAN.replace("é", "e\u0301").replace("0.5,south", "0.5,ｓｏｕｔｈ"),
         CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
         SEMICOLONS,
         "sep=;\n" + SEMICOLONS.replace("1200", "1.200"),
@@ -50,7 +52,7 @@ def workbook(text, **options):
         workbook(CLEAN),
         workbook(CLEAN, startrow=2, startcol=1),
     ],
-    ids=range(13),
+    ids=range(15),
 )
 def test_a_file_as_people_save_it_gives_the_same_arrays(load, saved):
     data = load(saved)

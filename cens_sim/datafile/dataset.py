@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cens_sim.datafile import limits, predictors
-from cens_sim.datafile.numbers import Column, readings, to_numbers
+from cens_sim.datafile.numbers import MARKS, Column, parse, to_numbers
 from cens_sim.datafile.sheet import Sheet, read_sheet
 from cens_sim.errors import InputError
 
@@ -54,9 +54,8 @@ def load_dataset(path: Path, choices: Choices, note: Note) -> Dataset:
     marks = {mark for column in numeric for mark in column.decimal_marks}
     values = {column.name: to_numbers(sheet, column, choices.decimal, marks) for column in numeric}
     for column in numeric[1:]:
-        for text in (text for text, (sign, _) in column.parsed.items() if sign):
-            cause = f"{text!r} is censored, but only the response may be"
-            raise sheet.fault(column.row_of(text), column.name, cause)
+        for text in column.signed:
+            raise column.fault(sheet, text, "is censored, but only the response may be")
     for name in (name for name in chosen if name in categorical):
         values[name] = predictors.categories(sheet, columns[name], name in declared, note)
     frame = _complete_rows(sheet, pd.DataFrame(values), choices.drop_incomplete, note)
@@ -76,7 +75,8 @@ def _limit(sheet: Sheet, choices: Choices) -> str | float | None:
     """A column's name, or a number."""
     if choices.limit is None:
         return None
-    numbers = readings(choices.limit.strip())
+    readings = {mark: float(parse([choices.limit.strip()], mark)[0]) for mark in MARKS}
+    numbers = {mark: number for mark, number in readings.items() if not np.isnan(number)}
     if sheet.has(choices.limit) or not numbers:
         return sheet.find(choices.limit, "--limit")
     if choices.decimal in numbers:

@@ -16,10 +16,10 @@ ROUNDING = 1e-12  # a response this near its limit, in relative terms, is on it
 
 def censored_side(sheet: Sheet, response: Column, side: str | None) -> str:
     """The side asked for, or else the one that the response's signs show, or else left."""
-    for text, (sign, _) in response.parsed.items():
-        if sign and (side := side or SIDES[sign]) != SIDES[sign]:
-            cause = f"{text!r} is censored on the {SIDES[sign]}, but the fit's side is {side}"
-            raise sheet.fault(response.row_of(text), response.name, cause)
+    for text, sign in response.signed.items():
+        if (side := side or SIDES[sign]) != SIDES[sign]:
+            cause = f"is censored on the {SIDES[sign]}, but the fit's side is {side}"
+            raise response.fault(sheet, text, cause)
     return side or "left"
 
 
@@ -33,7 +33,7 @@ def resolve(
 ) -> pd.Series:
     """Limits that equal y exactly in the censored rows."""
     flip = 1 if side == "left" else -1
-    y, marked = flip * y, response.signs[y.index] != ""
+    y, marked = flip * y, response.cells[y.index].isin(response.signed.keys())
     if given is None:
         limits = _implied(sheet, response, y, marked, note)
     else:

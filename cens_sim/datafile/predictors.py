@@ -6,7 +6,7 @@ from collections.abc import Callable
 import pandas as pd
 
 from cens_sim.datafile.numbers import Column
-from cens_sim.datafile.sheet import Sheet
+from cens_sim.datafile.sheet import Sheet, fold, tidy
 from cens_sim.errors import InputError
 
 FEW_LEVELS = 10  # up to this many, any text is taken for categories
@@ -19,7 +19,7 @@ _WITH_UNIT = re.compile(r"[-+(]?\W{0,2}\s?[-+]?\d[\d., ]*\D{1,8}|[-+]?[^\w\s]\s?
 
 def reason_to_skip(column: Column) -> str | None:
     """Why a column that the user did not ask for is no predictor."""
-    rows, distinct = len(column.cells), len(column.parsed)
+    rows, distinct = len(column.cells), len(column.distinct)
     if not distinct:
         return "it is empty"
     if _IDENTIFIER.fullmatch(column.name):
@@ -36,7 +36,7 @@ def reason_to_skip(column: Column) -> str | None:
 
 def _has_units(column: Column) -> bool:
     with_unit = sum(bool(_WITH_UNIT.fullmatch(word)) for word in column.words)
-    return len(column.parsed) > FEW_LEVELS and 2 * with_unit > len(column.parsed)
+    return len(column.distinct) > FEW_LEVELS and 2 * with_unit > len(column.distinct)
 
 
 def categories(
@@ -45,13 +45,11 @@ def categories(
     """Each cell's level, None where it is missing. Spellings that differ in case are one level."""
     if not declared and _has_units(column):
         text = next(filter(_WITH_UNIT.fullmatch, column.words))
-        cause = (
-            f"{text!r:.60} looks like a number with a unit; remove the units, or give --categorical"
-        )
-        raise sheet.fault(column.row_of(text), column.name, cause)
+        cause = "looks like a number with a unit; remove the units, or give --categorical"
+        raise column.fault(sheet, text, cause)
     spellings: dict[str, str] = {}
     levels = {
-        text: spellings.setdefault(" ".join(text.casefold().split()), " ".join(text.split()))
+        text: spellings.setdefault(fold(text), tidy(text))
         for text in column.cells[~column.missing].value_counts().index
     }
     if len(spellings) < len(levels):
@@ -65,4 +63,6 @@ def dummies(name: str, levels: pd.Series, note: Callable[[str], None]) -> list[p
     """One for each level but the first in alphabetical order, named `column=level`."""
     baseline, *others = sorted(levels.unique(), key=str.casefold)
     note(f"'{name}' has {len(others) + 1} categories; its dummies compare with '{baseline}'.")
+    if lone := [f"'{level}'" for level in levels.drop_duplicates(keep=False)]:
+        note(f"Only one row has {', '.join(lone[:5])}{' …' * (len(lone) > 5)}; check for a typo.")
     return [(levels == level).astype(float).rename(f"{name}={level}") for level in others]

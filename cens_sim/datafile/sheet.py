@@ -31,7 +31,7 @@ class Sheet:
     def find(self, name: str, option: str) -> str:
         """The column that a user means, whatever the case and spacing."""
         names = list(self.cells)
-        matches = [n for n in names if n == name] or [n for n in names if _key(n) == _key(name)]
+        matches = [n for n in names if n == name] or [n for n in names if fold(n) == fold(name)]
         if len(matches) == 1:
             return matches[0]
         if matches:
@@ -41,18 +41,19 @@ class Sheet:
         )
 
     def has(self, name: str) -> bool:
-        return _key(name) in map(_key, self.cells)
+        return fold(name) in map(fold, self.cells)
 
     def fault(self, row: int, column: str, cause: str) -> InputError:
         return InputError(f"{self.path}, row {row}, column '{column}': {cause}")
 
 
-def _tidy(text: str) -> str:
+def tidy(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", text).replace("\u200b", "").split())
 
 
-def _key(name: str) -> str:
-    return _tidy(name).casefold()
+def fold(text: str) -> str:
+    """What is left to compare once case, spacing and the width of letters are set aside."""
+    return unicodedata.normalize("NFKC", tidy(text)).casefold()
 
 
 def read_sheet(path: Path, known_column: str, sheet_name: str | None = None) -> Sheet:
@@ -79,7 +80,7 @@ def read_sheet(path: Path, known_column: str, sheet_name: str | None = None) -> 
     if _is_total(body):
         raise InputError(f"{path}, row {body[-1][0]}: this looks like a row of totals; delete it")
 
-    names = [_tidy(name) or f"column {place}" for place, name in enumerate(header, 1)]
+    names = [tidy(name) or f"column {place}" for place, name in enumerate(header, 1)]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(f"{path}, row {header_row}: two columns are named '{repeated[0]}'")
     padded = [(cells + [""] * (len(names) - len(cells)))[: len(names)] for _, cells in body]
@@ -102,13 +103,13 @@ def _header_index(rows: Rows, known_column: str) -> int:
     filled = [sum(map(bool, cells)) for _, cells in rows[:SNIFFED_ROWS]]
     usual = Counter(reversed(filled)).most_common(1)[0][0]
     full = [index for index, count in enumerate(filled) if count >= min(usual, max(2, usual / 2))]
-    naming = [index for index in full if _key(known_column) in map(_key, rows[index][1])]
+    naming = [index for index in full if fold(known_column) in map(fold, rows[index][1])]
     fullest = [index for index in naming if filled[index] >= usual - 1]
     return (fullest or naming or [index for index in full if filled[index] >= usual - 1])[0]
 
 
 def _names(rows: Rows, column: str) -> bool:
-    return bool(rows) and _key(column) in map(_key, rows[_header_index(rows, column)][1])
+    return bool(rows) and fold(column) in map(fold, rows[_header_index(rows, column)][1])
 
 
 def _text_rows(text: str, path: Path, known_column: str) -> tuple[Rows, str]:
@@ -151,7 +152,7 @@ def _workbook_rows(raw: bytes, path: Path, known_column: str, sheet_name: str | 
         sheets[name] = [(row, cells) for row, cells in rows if any(cells)]
     if sheet_name is None:
         candidates = [name for name, rows in sheets.items() if _names(rows, known_column)]
-    elif not (candidates := [name for name in sheets if _key(name) == _key(sheet_name)]):
+    elif not (candidates := [name for name in sheets if fold(name) == fold(sheet_name)]):
         raise InputError(f"{path}: there is no sheet '{sheet_name}'; {suggest(sheet_name, sheets)}")
     if len(candidates) > 1:
         raise InputError(f"{path}: the sheets {candidates} all have '{known_column}'; give --sheet")

@@ -12,6 +12,7 @@ from cens_sim.paper.rules import (
     Finding,
     Results,
     Studies,
+    log_error,
     log_ratio,
     paired_log_ratio,
     range_text,
@@ -30,6 +31,7 @@ from cens_sim.study.results import DesignResults
 SAME = 1.15  # errors within this factor of each other count as unchanged
 COLUMNS = list(itertools.product(ESTIMATORS, METRICS))
 SAME_RULE = f"is within a factor of {SAME} of 1, for each estimator and metric"
+PHRASES = {"holds": "holds", "partly": "holds in part", "fails": "fails", "inconclusive": "is open"}
 
 Ratios = dict[tuple[str, str], Estimated]
 
@@ -112,14 +114,18 @@ def more_censoring_hurts(studies: Studies) -> Finding:
     steps = [_ratios(levels[after], levels[before]) for before, after in itertools.pairwise(levels)]
     # Many steps are looked at, so each must be clear at a stricter level.
     falls = [c for c in COLUMNS if any(s[c].value + s[c].margin(0.999) < 0 for s in steps)]
-    turned = ", ".join(f"{estimator}'s {METRICS[metric]} error" for estimator, metric in falls)
+    dips = [
+        f"{e}'s {METRICS[m]} error falls at some step, and is least at "
+        f"{min(levels, key=lambda share: log_error(levels[share], e, m).value)}%"
+        for e, m in falls
+    ]
     caption = "Errors against the censored share, averaged over designs, with 95% intervals."
     return Finding(
         7,
         "More censoring hurts all three",
         verdict_of(column not in falls and within(overall[column], low=0) for column in COLUMNS),
         f"From {least}% to {most}% censored, errors grow by a factor of {_by_estimator([overall])}."
-        + f" Along the way, {turned} falls at some step." * bool(falls),
+        + f" But {', and '.join(dips)}." * bool(falls),
         "It holds if, for each estimator and metric, the error is larger at the highest share than "
         "at the lowest, and no step between shares lowers it (at the 99.9% level).",
         [
@@ -151,9 +157,9 @@ def censored_suffers_least(studies: Studies) -> Finding:
         for (rival, metric), found in parts.items()
     ]
     sentences = [
-        f"CL's error rises by less than {rival}'s in "
-        f"{sum(parts[rival, m][0] is True for m in METRICS)} of {len(METRICS)} metrics, and its "
-        f"factor of growth is {span_text(math.exp(factor[rival, m].value) for m in METRICS)} times "
+        f"Against {rival} the claim "
+        f"{PHRASES[verdict_of(p for m in METRICS for p in parts[rival, m])]}: CL's factor of "
+        f"growth is {span_text(math.exp(factor[rival, m].value) for m in METRICS)} times "
         f"{rival}'s."
         for rival in ("NL", "RL")
     ]

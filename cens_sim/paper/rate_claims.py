@@ -79,13 +79,21 @@ def _rate(
     slopes = [f"{range_text(e)} in {axis.label} (bound {bound})" for axis, e, bound in judged]
     statuses = np.concatenate([one.statuses("CL") for one in results])
     evidence = (
-        f"The log-log slopes are {', '.join(slopes)}. {np.mean(statuses == 'optimal'):.0%} of "
-        "these fits are proved optimal; the rest are the best found within the budget."
+        f"At λ = a·sqrt(log p / n) with a = {JUDGED_CONSTANT:g}, the log-log slopes are "
+        f"{', '.join(slopes)}. {np.mean(statuses == 'optimal'):.0%} of these fits are proved "
+        "optimal; the rest are the best found within the budget."
     )
+    for a in constants:
+        above = [axis.label for axis, part in zip(AXES, parts[a], strict=True) if part is False]
+        if above and a != JUDGED_CONSTANT:
+            evidence += (
+                f" At the smaller a = {a:g}, the slope in {' and '.join(above)} is too steep."
+            )
     rule = (
-        f"On bounded predictors, with a fixed noise scale and λ = {JUDGED_CONSTANT:g}·sqrt(log p / "
-        f"n) beside the mean loss, it holds if no slope exceeds the bound's by more than {LEEWAY}. "
-        "A faster fall is no failure. A smaller constant a is shown too, and not judged."
+        "On bounded predictors with a fixed noise scale, it holds if no slope exceeds the bound's "
+        f"by more than {LEEWAY}; a faster fall is no failure. It is judged at a = "
+        f"{JUDGED_CONSTANT:g}, the least at which λ matches the noise in the loss's gradient, as "
+        "the theory needs."
     )
     caption = "Log-log slopes with 95% intervals; bold is above the bound."
     details: list[Block] = [
@@ -145,26 +153,39 @@ def risk_rate(studies: Studies) -> Finding:
 
 
 def consistency(studies: Studies) -> Finding:
-    results, metric = studies["consistency"], "estimation_l2"
-    sizes, styles = [one.design.n for one in results], looks(ESTIMATORS)
-    later = results[len(results) // 2 :]
-    exponents = {name: _exponent(later, AXES[0], name, metric) for name in ESTIMATORS}
-    last = {name: mean_score(results[-1], name, metric).value for name in ESTIMATORS}
-    with drawing(1, 1, styles, size=(4.8, 3.2)) as (figure, [axes]):
-        for name, look in styles.items():
-            plot_means(axes, sizes, [mean_score(one, name, metric) for one in results], look)
-        log_axis(axes, "x", sizes)
-        log_axis(axes, "y")
-        axes.set(xlabel="n", ylabel=METRICS[metric].heading)
+    results, metric, styles = studies["consistency"], "estimation_l2", looks(ESTIMATORS)
+    levels = dict.fromkeys(one.design.censoring for one in results)
+    lines = [[one for one in results if one.design.censoring == level] for level in levels]
+    parts, sentences = [], []
+    with drawing(len(lines), len(lines), styles, sharey=True) as (figure, panels):
+        for line, axes in zip(lines, panels, strict=True):
+            sizes = [one.design.n for one in line]
+            means = {name: [mean_score(one, name, metric) for one in line] for name in ESTIMATORS}
+            exponent = _exponent(line[len(line) // 2 :], AXES[0], "CL", metric)
+            title = f"Levels of mean {line[0].design.censoring.as_dict()['mean']:g}"
+            parts.append(within(exponent, high=CONSISTENT))
+            sentences.append(
+                f"{title}: CL's ℓ2 error has slope {range_text(exponent)} in n; at n = "
+                f"{sizes[-1]:,} it is {means['CL'][-1].value:.3f}, beside "
+                f"{means['NL'][-1].value:.2f} for NL and {means['RL'][-1].value:.3f} for RL."
+            )
+            for name, look in styles.items():
+                plot_means(axes, sizes, means[name], look)
+            log_axis(axes, "x", sizes)
+            axes.set(title=title, xlabel="n", ylabel=METRICS[metric].heading)
+        log_axis(panels[0], "y")
     caption = f"Unpenalised fits of {results[0].design.p} coefficients, with 95% intervals."
     return Finding(
         11,
         "Powell's unpenalised estimator is consistent for fixed p",
-        verdict_of([within(exponents["CL"], high=CONSISTENT)]),
-        f"CL's ℓ2 error falls with slope {range_text(exponents['CL'])}, to {last['CL']:.3f} at "
-        f"n = {sizes[-1]:,}. There NL's is {last['NL']:.2f} and RL's {last['RL']:.2f}, with slopes "
-        f"{range_text(exponents['NL'])} and {range_text(exponents['RL'])}.",
+        verdict_of(parts),
+        " ".join(sentences),
         "It holds if, over the larger half of the sample sizes, the log-log slope of CL's error is "
         f"below −{-CONSISTENT}. A biased estimator's slope tends to 0.",
-        [Plot("consistency", caption, figure), _proofs(results, metric)],
+        [
+            "Where x, c and ε are all symmetric about zero, as in the paper's designs, dropping "
+            "the censored rows pulls on no coefficient, so RL is consistent there too.",
+            Plot("consistency", caption, figure),
+            _proofs(results, metric),
+        ],
     )

@@ -88,17 +88,12 @@ def write_verdicts(studies: Studies, out: Path, quick: bool) -> list[Finding]:
 
 
 def _studies_section(studies: Studies) -> Section:
-    rows = [
-        [
-            name,
-            str(len(found)),
-            f"{found[0].study.replicates:,}",
-            str(found[0].study.seed),
-            Summary.of(found).footer(),
-        ]
-        for name, found in studies.items()
-    ]
+    rows = []
+    for name, results in studies.items():
+        study, total = results[0].study, Summary.of(results).total()
+        counts = [total[status] for status in ("optimal", "local", "budget", "failed")]
+        sizes = len(study.designs), study.replicates, *counts
+        rows.append([name, str(study.seed), *(f"{size:,}" for size in sizes)])
+    headers = ["Study", "Seed", "Designs", "Replicates", "Proved", "Local", "Cut short", "Failed"]
     caption = "Each is a config that cens-sim run takes by name, and has a folder of that name."
-    manifest = next(iter(studies.values()))[0].study.manifest()
-    table = Table(caption, ["Study", "Designs", "Replicates", "Seed", "Fits"], rows)
-    return Section("Studies", [table, provenance(manifest)])
+    return Section("Studies", [Table(caption, headers, rows), provenance(study.manifest())])

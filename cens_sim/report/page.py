@@ -11,7 +11,7 @@ import numpy as np
 from cens_sim.report import plots, table
 from cens_sim.report.document import Block, Document, Section, Table
 from cens_sim.report.folder import read_folder
-from cens_sim.report.settings import in_words, setting_rows
+from cens_sim.report.settings import as_text, in_words, setting_rows
 from cens_sim.report.statistics import Estimated, paired_difference
 from cens_sim.report.summary import Summary
 from cens_sim.report.table import Cell, interval, number
@@ -57,7 +57,11 @@ def _design(summary: Summary) -> Iterator[Block]:
     )
     yield Table("", ["Part", "Setting"], list(in_words(study.designs).items()))
     rows = [
-        (e.name, e.summary, ", ".join(f"{key} = {value}" for key, value in e.options.items()))
+        (
+            e.name,
+            e.summary,
+            ", ".join(f"{key} = {as_text(value)}" for key, value in e.options.items()),
+        )
         for e in study.estimators
     ]
     yield Table("", ["Estimator", "What it is", "Options"], rows)
@@ -137,7 +141,7 @@ def _statuses(summary: Summary, results: Sequence[DesignResults]) -> Iterator[Bl
         counts = [f"{total[status]:,}" for status in ("optimal", "local", "budget", "failed", "")]
         rows.append([name, *counts, *spread])
     headers = ["Estimator", "Proved", "Local", "Cut short", "Failed", "Not run"]
-    caption = "A fit that was cut short is at most its gap above the global optimum."
+    caption = "The gap of a fit that was cut short is how far below it the optimum might lie."
     yield Table(caption, [*headers, "Median gap", "Largest gap"], rows)
     if failures := [failure for one in results for failure in one.failures]:
         listed = [list(map(str, failure)) for failure in failures[:MOST_FAILURES]]

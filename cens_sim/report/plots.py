@@ -27,11 +27,13 @@ def trend_plots(results: Sequence[DesignResults]) -> Iterator[Plot]:
         if len(set(values)) > 1:
             others = [column for name, column in columns.items() if name != setting]
             levels, matched = _matched_levels(results, values, others)
-            count = max(map(len, levels.values()))
-            basis = f", averaged over {count} designs whose other settings match" * (count > 1)
-            if not matched:
-                basis = "; other settings change with it"
-            caption = f"Means against {setting}, with 95% intervals{basis}."
+            numbers = sorted(one.number for group in levels.values() for one in group)
+            basis = "alike" if matched else "not alike"
+            which = f"designs {', '.join(map(str, numbers))}" if len(numbers) <= 24 else "designs"
+            caption = (
+                f"Means against {setting}, with 95% intervals, averaged over {which} at each "
+                f"level. From level to level the other settings are {basis}."
+            )
             yield trend_plot(f"by_{setting.replace('.', '_').lower()}", caption, setting, levels)
 
 
@@ -68,9 +70,17 @@ def trend_plot(name: str, caption: str, label: str, levels: Levels) -> Plot:
                 x = order if numeric else np.arange(len(order)) + _offset(place, len(styles))
                 plot_means(axes, x, means, look, linestyle="-" if numeric else "none")
             axes.set(xlabel=label, ylabel=METRICS[metric].heading)
-            axes.set_ylim(bottom=0)
+            _scale_errors(axes)
             _mark_levels(axes, order, numeric)
     return Plot(name, caption, figure)
+
+
+def _scale_errors(axes: Axes) -> None:
+    low, high = axes.dataLim.intervaly
+    if 0 < 8 * low < high < np.inf:
+        log_axis(axes, "y")
+    else:
+        axes.set_ylim(bottom=0)
 
 
 def _mark_levels(axes: Axes, order: list[Any], numeric: bool) -> None:

@@ -43,8 +43,13 @@ def choice(node: Node, choices: Iterable[str], path: str, problems: Problems) ->
     by_key = {name.lower(): name for name in choices}
     if isinstance(node.value, str) and node.value.strip().lower() in by_key:
         return by_key[node.value.strip().lower()]
-    problems.add(node.line, f"{path}: unknown name {node}; {suggest(node.value, by_key.values())}")
+    problems.add(node.line, f"{path}: {_unknown(node, by_key.values())}")
     return None
+
+
+def _unknown(node: Node, choices: Iterable[str]) -> str:
+    found = f"unknown name {node}" if isinstance(node.value, str) else f"needs a name, not {node}"
+    return f"{found}; {suggest(node.plain(), choices)}"
 
 
 def listed(node: Node, path: str, problems: Problems) -> list[Node]:
@@ -102,9 +107,7 @@ def _cause(finding: Any, node: Node) -> str:
     if kind == "missing":
         return "is required"
     if kind == "literal_error":
-        return (
-            f"unknown name {node}; {suggest(node.value, context['expected'].split(chr(39))[1::2])}"
-        )
+        return _unknown(node, re.findall("'(.*?)'", context["expected"]))
     if kind == "value_error":
         return str(context["error"])
     if isinstance(node.value, str) and re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", node.value):

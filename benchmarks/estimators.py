@@ -1,0 +1,43 @@
+"""The self-tuning estimators relative to CL, from the results of `make beyond`, and their times."""
+
+import numpy as np
+import pandas as pd
+from tabulate import tabulate
+
+from benchmarks.peers import timed
+from cens_sim.estimators.method import METHODS, Data
+from cens_sim.estimators.tuning import estimate
+from tests.problems import paper_problem
+
+NAMES = [name for name, method in METHODS.items() if method.self_tuning]
+
+
+def relative_errors(study):
+    summary = pd.read_csv(f"results/{study}/summary.csv")
+    means = summary.pivot_table("mean", ["design", "metric"], "estimator")
+    return means[NAMES].div(means["CL"], axis=0)
+
+
+def cells(ratios):
+    means = np.exp(np.log(ratios).groupby("metric").mean())
+    return [
+        f"{means[name]['prediction_rmse']:.2f} / {means[name]['estimation_l1']:.2f}"
+        for name in NAMES
+    ]
+
+
+def seconds(name):
+    method, times = METHODS[name], []
+    for seed in range(21):
+        X, y, c, _ = paper_problem(70, 250, 10, (8, 2)[seed % 2], seed)
+        data = Data(X, y, c, true_support=np.arange(250) < 10)
+        times.append(timed(estimate, method, data, None, **method.options().as_dict())[0])
+    return f"{np.mean(times[1:]):.3f} ({max(times[1:]):.2f})"  # the first loads the kernels
+
+
+if __name__ == "__main__":
+    rows = [["Table 1's designs", *cells(relative_errors("beyond"))]]
+    for design, ratios in relative_errors("robustness").groupby("design"):
+        rows.append([f"robustness, design {design}", *cells(ratios)])
+    rows.append(["Seconds at 70×250: mean (longest)", *map(seconds, NAMES)])
+    print(tabulate(rows, ["RMSE / ℓ1, relative to CL", *NAMES], "github"))
