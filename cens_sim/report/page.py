@@ -1,6 +1,7 @@
 """One study's report."""
 
 import itertools
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from cens_sim.report import plots, table
-from cens_sim.report.document import Block, Document, Section, Table
+from cens_sim.report.document import FIGURES, Block, Document, Section, Table
 from cens_sim.report.folder import read_folder
 from cens_sim.report.settings import as_text, in_words, setting_rows
 from cens_sim.report.statistics import Estimated, paired_difference
@@ -41,7 +42,12 @@ def write_report(folder: Path) -> Path:
         Section("Failures and gaps", list(_statuses(summary, results))),
         Section("Provenance", [f"Seed {study.seed}.", provenance(manifest)]),
     ]
-    return Document(f"Simulation study: {study.name}", lead, sections).write(folder)
+    page = Document(f"Simulation study: {study.name}", lead, sections).write(folder)
+    for path in (folder / FIGURES).iterdir():  # those of an earlier config would mislead
+        ours = re.fullmatch(r"(by|distribution)_\w+\.(png|pdf)", path.name)
+        if ours and path.stem not in {figure.name for figure in figures}:
+            path.unlink()
+    return page
 
 
 def provenance(manifest: dict[str, Any]) -> Table:

@@ -85,7 +85,7 @@ def _scale_errors(axes: Axes) -> None:
 
 def _mark_levels(axes: Axes, order: list[Any], numeric: bool) -> None:
     if not numeric:
-        labels = list(map(as_text, order))
+        labels = ["not set" if level is None else as_text(level) for level in order]
         slanted: Any = {"rotation": 30, "ha": "right"} if len("".join(labels)) > 30 else {}
         axes.set_xticks(range(len(order)), labels, **slanted)
     elif order[0] > 0 and order[-1] > 10 * order[0]:
