@@ -115,7 +115,7 @@ def more_censoring_hurts(studies: Studies) -> Finding:
     # Many steps are looked at, so each must be clear at a stricter level.
     falls = [c for c in COLUMNS if any(s[c].value + s[c].margin(0.999) < 0 for s in steps)]
     dips = [
-        f"{e}'s {METRICS[m]} error falls at some step, and is least at "
+        f"{e}'s {METRICS[m]} error is least at "
         f"{min(levels, key=lambda share: log_error(levels[share], e, m).value)}%"
         for e, m in falls
     ]
@@ -125,7 +125,7 @@ def more_censoring_hurts(studies: Studies) -> Finding:
         "More censoring hurts all three",
         verdict_of(column not in falls and within(overall[column], low=0) for column in COLUMNS),
         f"From {least}% to {most}% censored, errors grow by a factor of {_by_estimator([overall])}."
-        + f" But {', and '.join(dips)}." * bool(falls),
+        + f" But the rise is not steady: {', and '.join(dips)}." * bool(falls),
         "It holds if, for each estimator and metric, the error is larger at the highest share than "
         "at the lowest, and no step between shares lowers it (at the 99.9% level).",
         [
