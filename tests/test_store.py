@@ -5,11 +5,13 @@ import resource
 import signal
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 from cens_sim.study import work
+from cens_sim.study.config import load_study
 from tests.helpers import SMALL, execute, invoke, outputs, wait_until
 
 # Once there is a file named `trap`, the 6th call of a worker springs it.
@@ -173,3 +175,9 @@ def test_a_damaged_or_newer_store_is_left_untouched(spoil, message):
     assert message in invoke("run", "smoke", "--replicates", 9, "--out", "out", status=2).stderr
     assert message in invoke("report", "out", status=2).stderr
     assert (store.read_bytes(), outputs("out")) == before
+
+
+def test_store_keys_are_pinned():
+    """If they drifted, users' stored fits would be computed again."""
+    study = replace(load_study("table1"), results_version=1)
+    assert study.series(study.designs[16])[0].hex() == "91bb2b67fc5776138c45207c4d1444ab"

@@ -55,7 +55,8 @@ def run_studies(out: Path, how: Execution, quick: bool) -> dict[str, Results]:
         with occupy(out / name) as store:
             complete(study, store, how)
             studies[name] = list(read_results(study, store))
-            write_folder(study, studies[name], out / name)
+            for warning in write_folder(study, studies[name], out / name).warnings():
+                how.say(f"Warning: {warning}")
     return studies
 
 
