@@ -3,6 +3,7 @@
 import os
 import warnings
 from dataclasses import dataclass
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -59,12 +60,13 @@ def run_study(
 
     Raises:
         ValueError: The config or an argument is bad, or the folder is in use or damaged.
+        OSError: The folder cannot be written.
     """
-    if jobs is not None and (not isinstance(jobs, int) or jobs == 0):
+    if jobs is not None and (not isinstance(jobs, Integral) or jobs == 0):
         raise InputError(f"jobs must be a whole number other than 0, not {jobs!r}")
     study = load_study(config, replicates=replicates, seed=seed, warn=warnings.warn)
     folder = folder_for(study, out)
-    summary = run_in(folder, study, Execution(jobs, scheduler, retry_failed))
+    summary = run_in(folder, study, Execution(jobs and int(jobs), scheduler, retry_failed))
     for warning in summary.warnings():
         warnings.warn(warning, stacklevel=2)
     failed = summary.total()["failed"]

@@ -66,7 +66,7 @@ class CensoredLasso(RegressorMixin, BaseEstimator):
         if self.side not in SIGNS:
             raise ValueError(f"side must be 'left' or 'right', not {self.side!r}")
         lam = None if self.lam == "cv" else checks.check_amount("lam", self.lam)
-        limits = self._limits(limit, len(response))
+        limits = checks.as_stored(self._limits(limit, len(response)), y)
         if (beyond := SIGNS[self.side] * (response - limits) < 0).any():
             row = int(beyond.argmax())
             raise ValueError(

@@ -27,6 +27,7 @@ def cluster(start, tmp_path, monkeypatch):
     """Two workers, in a folder that holds none of the study's files."""
     (tmp_path / "node").mkdir()
     monkeypatch.chdir("node")
+    monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "5s")  # to a dead worker
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     file = tmp_path / "scheduler.json"
     scheduler = start("scheduler", *local, "--port", 0, "--scheduler-file", file, module="dask")
@@ -64,7 +65,7 @@ def test_a_scheduler_that_goes_away_ends_the_run(cluster, write, start):
     errors = process.communicate(timeout=120)[1]
     assert process.returncode == 1
     assert "the same command carries on" in errors
-    assert "Traceback" not in errors
+    assert "Traceback" not in errors, errors
 
 
 def test_no_scheduler_is_bad_input(monkeypatch):

@@ -58,6 +58,7 @@ MANY = str(list(range(10, 1000)))
         ("n: [1, 2\np: 3", "line 2: not valid YAML"),
         (SMALL.replace("s: 2", "s: [2, 11]"), "line 3: s: must not exceed p"),
         (SMALL.replace("20", "20.5"), "line 1: n: must be a whole number"),
+        (SMALL.replace("20", "1.000"), "n: 1.000 may have a thousands separator"),
         (SMALL.replace("20", "true"), "n: cannot be true"),
         (SMALL.replace("20", "[]"), "n: the list is empty"),
         (SMALL.replace("snr: 4", ""), "snr: is required"),

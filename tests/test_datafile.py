@@ -49,10 +49,11 @@ def workbook(text, **options):
         CLEAN.replace("\n", ",\n").replace("-3", "−3").replace("1200.5", '"1,200.5"'),
         CLEAN.replace("0.05", "< 0.05"),
         CLEAN.replace("1.5,north", "1.5,north ").replace("0.5,south", "5e-1,South"),
+        "Survey, lead, 2020, by site\n" + CLEAN,
         workbook(CLEAN),
         workbook(CLEAN, startrow=2, startcol=1),
     ],
-    ids=range(15),
+    ids=range(16),
 )
 def test_a_file_as_people_save_it_gives_the_same_arrays(load, saved):
     data = load(saved)
@@ -82,6 +83,12 @@ def test_a_file_as_people_save_it_gives_the_same_arrays(load, saved):
             "row 4, column 'dose': '3.5' has '.' as its decimal mark",
         ),
         (CLEAN + "3.85,1201.625,Total\n", "row 7: this looks like a row of totals"),
+        (
+            CLEAN + "1,2,Total (5 samples)\nSource: lab,,\n",
+            "row 7: this looks like a row of totals",
+        ),
+        (CLEAN + "1,2,Mean\n1,2,SD\n", "row 7: this looks like a row of totals"),
+        (CLEAN.replace("0.25", "<LOD"), "write a censored value as its limit"),
         (CLEAN.replace("région", "dose"), "two columns are named 'dose'"),
         (CLEAN.replace("lead", "leads"), "no column 'lead'; did you mean 'leads'?"),
         ("lead,x\n0.05,1\n0.05,2", "rows 2 to 3, column 'lead': all responses are censored"),
@@ -95,7 +102,7 @@ def test_a_file_as_people_save_it_gives_the_same_arrays(load, saved):
         (b"PK\x03\x04broken", "cannot be read as an xlsx workbook"),
         (b"\x89PNG\0\0\0\x01" * 9, "not a text file"),
     ],
-    ids=range(20),
+    ids=range(23),
 )
 def test_nothing_is_misread_in_silence(load, content, message):
     with pytest.raises(InputError, match=re.escape(message)):
@@ -131,3 +138,24 @@ def test_a_laboratorys_signs_give_the_limits_and_the_side(load):
 def test_a_column_of_limits_is_no_predictor(load):
     data = load("lead,LOD,x\n1,1,3\n3,2,4\n2,2,9", limit="lod", categorical=["x"])
     assert (data.names, data.limits.tolist()) == (["x=4", "x=9"], [1, 2, 2])
+
+
+def test_a_workbook_may_mix_true_numbers_with_text_that_has_decimal_commas(load):
+    file = io.BytesIO()
+    pd.DataFrame({"lead": ["<0,5", 1.58, 1.234], "x": [1.125, 2, 3]}).to_excel(file, index=False)
+    data = load(file.getvalue(), limit=None)
+    assert (data.y.tolist(), data.X[0, 0]) == ([0.5, 1.58, 1.234], 1.125)
+
+
+def test_a_doubtful_number_is_read_aloud(load):
+    notes = []
+    assert load("lead;x\n1;1,234\n2;3,400", limit="1", notes=notes).X[0, 0] == 1.234
+    assert notes == ["In 'x', 1,234 is read as 1.234; --decimal can change that."]
+    assert load("lead;x\n1;1,234\n2;3,400", limit="1", decimal=".").X[0, 0] == 1234
+
+
+def test_a_declared_category_may_look_like_a_missing_value(load):
+    text = "lead,region\n1,EU\n2,NA\n3,NA"
+    with pytest.raises(InputError, match="written 'NA'; if that is a category"):
+        load(text)
+    assert load(text, categorical=["region"]).names == ["region=NA"]

@@ -63,3 +63,11 @@ def test_our_estimators_meet_their_targets_on_the_papers_designs():
     assert relative("adaptive-CL", "estimation_l1") < 0.50
     assert relative("Tobit-select", "prediction_rmse") < 0.50
     assert relative("Tobit-select", "estimation_l1") < 0.30
+
+
+@pytest.mark.parametrize("name", SELF_TUNING)
+@pytest.mark.parametrize("size", [1e-8, 0])
+def test_a_signal_that_is_tiny_beside_the_limits_is_still_fitted(name, size):
+    X, _, c, _ = paper_problem(60, 5, 3, 4, 0)
+    y = np.maximum(c, size * (X[:, 0] + 0.1 * np.random.default_rng(1).standard_normal(60)))
+    assert fit(name, X, y, c).coef[0] == pytest.approx(size, rel=0.2, abs=1e-300)

@@ -136,3 +136,12 @@ def test_both_tobit_fits_match_the_published_ones(public_data):
     published = [965.3053, -8.814243, 80.64561, 131.5643, -1.864158, -54.40501, -894.0217, -16.218]
     assert [*terms(result), result["sigma"]] == pytest.approx([*published, 1122.022], rel=1e-6)
     assert result["loglik"] == pytest.approx(-3819.0946, abs=5e-5)
+
+
+def test_a_tobit_fit_with_separation_is_not_called_optimal():
+    X, y = censored_data(40, 2)
+    options = "--lam", 0, "--method", "Tobit-lasso"
+    assert fit(np.column_stack([X, X[:, 0]]), y, *options)["status"] == "optimal"
+    assert fit(np.column_stack([X, (y == 0) & (X[:, 1] > 0)]), y, *options)["status"] == "local"
+    errors = invoke("fit", "data.csv", "--response", "y", "--limit", 0, *options).stderr
+    assert "told from the rest by x2," in errors

@@ -93,3 +93,21 @@ def test_options_are_passed_as_written(write):
 def test_a_slip_in_the_file_stops_the_run_before_it_starts(write, source, message):
     write(source, "mine.py")
     assert message in invoke("run", write(CONFIG), status=2).stderr
+
+
+@pytest.mark.parametrize("has_init", [True, False])
+def test_a_package_beside_the_file_is_carried_and_keyed_too(write, has_init):
+    Path("helpers").mkdir()
+    if has_init:
+        write("", "helpers/__init__.py")
+    write("from .size import K", "helpers/api.py")
+    write(
+        "from helpers.api import K\ndef fit(X, y, c, lam, w): return [j < K * w[1] for j in "
+        "range(10)]",
+        "mine.py",
+    )
+    config = write(CONFIG.replace("'}", "', options: {w: {1: 2, a: 0}}}") + "\nmetrics: selected")
+    for size in (1, 3):
+        write(f"K = {size}", "helpers/size.py")
+        invoke("run", config, "--jobs", 1)
+        assert rows("results/study/summary.csv")[0]["mean"] == str(2 * size)

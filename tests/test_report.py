@@ -67,6 +67,11 @@ def test_a_report_is_self_contained_and_has_a_figure_for_each_varying_setting(wr
     found = sorted(path.name for path in Path("out/figures").iterdir())
     assert found == [f"{stem}.{kind}" for stem in stems for kind in ("pdf", "png")]
 
+    assert "out of date" not in invoke("run", config, "--jobs", 1, "--out", "out").stderr
+    assert "out of date" in invoke("run", write(SMALL), "--jobs", 1, "--out", "out").stderr
+    invoke("report", "out")
+    assert not list(Path("out/figures").glob("by_*"))
+
 
 def test_a_report_shows_failures_and_runs_no_user_code(write):
     plugin = write("def fit(X, y, c, lam): raise ValueError('<b>no</b>')", "mine.py")

@@ -145,3 +145,12 @@ censored_lasso(X, y, 0, 0.01, budget=float("inf"))
 """
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=60)
     assert result.returncode == -signal.SIGINT
+
+
+@pytest.mark.parametrize("limit", [0.1, 0.7])  # one rounds up, and one down
+def test_a_float32_response_on_its_limit_is_censored(limit):
+    X, y, _, lam = paper_problem(20, 8, 2, 4, 0)
+    y = np.maximum(limit, y).astype(np.float32)
+    assert_array_equal(
+        censored_lasso(X, y, limit, lam).coef, censored_lasso(X, y, y.min(), lam).coef
+    )

@@ -105,7 +105,8 @@ def test_dead_workers_are_replaced(write):
 def test_workers_that_always_die_end_the_run(write):
     write("import os\ndef fit(X, y, c, lam): os._exit(1)", "mine.py")
     assert (
-        "Error: a worker died" in execute("run", write(TRAPPED_STUDY), "--jobs", 2, status=1).stderr
+        "CL, mine in design 1, replicate 1"
+        in execute("run", write(TRAPPED_STUDY), "--jobs", 2, status=1).stderr
     )
 
 

@@ -115,6 +115,12 @@ def fit(
     latent = estimate.latent(dataset.X)
     if weakness := model.weakness(estimate, latent):
         warn(weakness)
+    if estimate.unbounded:
+        names = ", ".join(dataset.names[column] for column in estimate.unbounded)
+        warn(
+            f"censored rows can be told from the rest by {names}, so the likelihood has no maximum "
+            "and those coefficients mean nothing. Leave them out, or use a penalty."
+        )
     if fitted:
         _write_fitted(fitted, dataset, latent)
     if plot:
@@ -142,6 +148,8 @@ def _check_outputs(file: Path, plot: Path | None, fitted: Path | None, method: "
             raise InputError(f"{option} {path} would overwrite the data")
         if path and not path.parent.is_dir():
             raise InputError(f"{option} {path}: there is no folder {path.parent}")
+    if fitted and fitted.suffix.lower() in (*PLOT_KINDS, ".xlsx", ".xls"):
+        raise InputError(f"--fitted {fitted}: this file is written as CSV; name it so")
     if plot and plot.suffix.lower() not in PLOT_KINDS:
         raise InputError(f"--plot {plot}: the name must end in one of {', '.join(PLOT_KINDS)}")
     if plot and method.family is None:
@@ -169,7 +177,7 @@ def _in_words(result: dict[str, Any], estimate: "Estimate") -> str:
 
     meaning = {
         "optimal": "proved",
-        "local": "no proof sought",
+        "local": "not proved",
         "budget": "the best point found before the search was cut short",
     }
     gap = "" if result["gap"] is None else f"; gap {result['gap']:.2%}"

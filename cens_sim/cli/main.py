@@ -39,7 +39,8 @@ class _Commands(click.Group):
                 raise
             place = f"{error.filename}: " if error.filename else ""
             status, message = BAD_INPUT, f"Error: {place}{error.strerror or error}."
-        say(f"{message} {CARRY_ON}" if ctx.meta.get(studies.STARTED) else message)
+        started = os.path.isdir(ctx.meta.get(studies.STARTED, ""))
+        say(f"{message} {CARRY_ON}" if started else message)
         raise click.exceptions.Exit(status)
 
 

@@ -32,7 +32,7 @@ def reproduce(ctx: click.Context, out: Path | None, jobs: int | None, quick: boo
     from cens_sim.study.runner import Execution
 
     out = out or Path("results/quick" if quick else "results")
-    ctx.meta[STARTED] = True
+    ctx.meta[STARTED] = out
     with Progress() as progress:
         studies = run_studies(out, Execution(jobs, say=say, progress=progress), quick)
     findings = write_verdicts(studies, out, quick)

@@ -12,7 +12,7 @@ from cens_sim.files import SHIPPED_CONFIGS, write_text, writing_csv
 if TYPE_CHECKING:
     from cens_sim.study.study import Study
 
-STARTED = "cens_sim.started"  # in the context's meta, once fits may be in a store
+STARTED = "cens_sim.started"  # in the context's meta: the folder in which fits may be stored
 FOLDER = click.Path(file_okay=False, path_type=Path)
 
 
@@ -62,18 +62,22 @@ def run(
     from cens_sim.report.table import as_text
     from cens_sim.study.config import load_study
     from cens_sim.study.runner import Execution
+    from cens_sim.study.store import FILE
 
     study = load_study(config, replicates=replicates, seed=seed, warn=warn)
     folder = folder_for(study, out)
     if dry_run:
         click.echo(_describe_work(study, folder, retry_failed))
         return
-    ctx.meta[STARTED] = True
+    ctx.meta[STARTED] = folder
     with Progress() as progress:
         summary = run_in(folder, study, Execution(jobs, scheduler, retry_failed, say, progress))
     click.echo(as_text(summary))
     for warning in summary.warnings():
         warn(warning)
+    report, store = folder / "report.html", folder / FILE
+    if report.exists() and report.stat().st_mtime_ns < store.stat().st_mtime_ns:
+        warn(f"{report} and its figures are out of date; run `cens-sim report {folder}` again.")
     say(f"Results are in {folder}.")
     ctx.exit(1 if summary.total()["failed"] else 0)
 
@@ -81,7 +85,7 @@ def run(
 def _describe_work(study: "Study", folder: Path, retry_failed: bool) -> str:
     from tabulate import tabulate
 
-    from cens_sim.report.settings import setting_rows
+    from cens_sim.report.settings import counted, setting_rows
     from cens_sim.study.plan import Plan
     from cens_sim.study.store import Store
 
@@ -93,7 +97,8 @@ def _describe_work(study: "Study", folder: Path, retry_failed: bool) -> str:
     names = ", ".join(estimator.name for estimator in study.estimators)
     return (
         tabulate(rows, [*headers, "Fits to do"], disable_numparse=True, stralign="right")
-        + f"\n\n{len(study.designs)} designs × {study.replicates} replicates × {names}"
+        + f"\n\n{counted(len(study.designs), 'design')} × {counted(study.replicates, 'replicate')}"
+        + f" × {names}"
         + f"\n{missing} of {study.fits} fits still to do in {folder}"
         + (f", and {unscored} stored fits to score on a new metric." if unscored else ".")
     )

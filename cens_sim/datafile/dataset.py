@@ -40,22 +40,22 @@ class Dataset:
 
 def load_dataset(path: Path, choices: Choices, note: Note) -> Dataset:
     sheet = read_sheet(path, choices.response, choices.sheet)
-    columns = {name: Column(name, cells) for name, cells in sheet.cells.items()}
+    columns = {name: Column(name, cells, sheet.true_numbers) for name, cells in sheet.cells.items()}
     response = sheet.find(choices.response, "--response")
     limit = _limit(sheet, choices)
     if limit == response:
         raise InputError(f"{path}: --limit and --response name the same column, '{response}'")
     outcomes = [response, limit] if isinstance(limit, str) else [response]
     declared = {sheet.find(name, "--categorical") for name in choices.categorical}
+    if clash := declared & set(outcomes):
+        raise InputError(f"--categorical: '{min(clash)}' is the response or its limit")
     chosen = _choose(sheet, columns, choices, outcomes, declared, note)
 
     categorical = {name for name in chosen if name in declared or not columns[name].is_numeric}
     numeric = [columns[name] for name in outcomes + chosen if name not in categorical]
+    _check_numeric(sheet, numeric, outcomes)
     marks = {mark for column in numeric for mark in column.decimal_marks}
-    values = {column.name: to_numbers(sheet, column, choices.decimal, marks) for column in numeric}
-    for column in numeric[1:]:
-        for text in column.signed:
-            raise column.fault(sheet, text, "is censored, but only the response may be")
+    values = {c.name: to_numbers(sheet, c, choices.decimal, marks, note) for c in numeric}
     for name in (name for name in chosen if name in categorical):
         values[name] = predictors.categories(sheet, columns[name], name in declared, note)
     frame = _complete_rows(sheet, pd.DataFrame(values), choices.drop_incomplete, note)
@@ -113,16 +113,33 @@ def _choose(
     return chosen
 
 
+def _check_numeric(sheet: Sheet, columns: list[Column], outcomes: list[str]) -> None:
+    for column in columns:
+        is_response = column.name == outcomes[0]
+        advice = "; write a censored value as its limit, or like <0.05" * is_response
+        advice += "; if the column holds categories, give --categorical" * (
+            column.name not in outcomes
+        )
+        if column.words:
+            raise column.fault(sheet, column.words[0], f"is not a number{advice}")
+        if column.signed and not is_response:
+            cause = f"is censored, but only the response may be{advice}"
+            raise column.fault(sheet, next(iter(column.signed)), cause)
+
+
 def _complete_rows(sheet: Sheet, frame: pd.DataFrame, drop: bool, note: Note) -> pd.DataFrame:
     missing = frame.isna()
     incomplete = missing.any(axis=1)
     if incomplete.any():
         row, count = int(incomplete.idxmax()), int(incomplete.sum())
+        name = missing.loc[row].idxmax()
+        text = sheet.cells.at[row, name]
+        written = f" (written {text!r}; if that is a category, give --categorical)" * bool(text)
         if not drop or incomplete.all():
             advice = f"{count} of {len(frame)} rows are incomplete"
             advice += ", and --drop-incomplete leaves them out" * (not incomplete.all())
-            raise sheet.fault(row, missing.loc[row].idxmax(), f"the value is missing; {advice}")
-        note(f"Dropped {count} incomplete rows of {len(frame)}, the first being row {row}.")
+            raise sheet.fault(row, name, f"the value is missing{written}. {advice}")
+        note(f"Dropped {count} incomplete rows of {len(frame)}. Row {row} lacks '{name}'{written}.")
     return frame[~incomplete]
 
 

@@ -1,6 +1,7 @@
 """Text to numbers, in whichever convention for decimals and thousands a file uses."""
 
 import re
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 
 from cens_sim.datafile.sheet import Sheet
 
-MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", ".", "-", "–", "—", "?"}
+MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null", ".", "-", "–", "—", "?"})
 MARKS = {".": ",", ",": "."}  # each decimal mark, and the thousands separator that goes with it
 SIGNS = {"<": "<", "≤": "<", ">": ">", "≥": ">"}
 LARGEST = 1e90
@@ -33,14 +34,18 @@ def parse(texts: list[str], mark: str) -> NDArray[np.float64]:
 class Column:
     name: str
     cells: pd.Series
+    true_numbers: frozenset[str] = frozenset()
+    missing_words: Collection[str] = MISSING
 
     @cached_property
     def distinct(self) -> pd.DataFrame:
         """By text that is not missing: its sign of censoring, and its number under each mark."""
-        texts = [text for text in self.cells.unique() if text.casefold() not in MISSING]
+        texts = [text for text in self.cells.unique() if text.casefold() not in self.missing_words]
         signs = [SIGNS.get(text[0], "") for text in texts]
         bare = [t[1:].lstrip("= ") if sign else t for t, sign in zip(texts, signs, strict=True)]
         numbers = {mark: parse(bare, mark) for mark in MARKS}
+        certain = [text in self.true_numbers for text in texts]
+        numbers[","] = np.where(certain, numbers["."], numbers[","])
         return pd.DataFrame(numbers | {"sign": np.array(signs, object)}, pd.Index(texts, object))
 
     @cached_property
@@ -75,22 +80,33 @@ class Column:
 
 
 def to_numbers(
-    sheet: Sheet, column: Column, decimal: str | None, file_marks: set[str]
+    sheet: Sheet,
+    column: Column,
+    decimal: str | None,
+    file_marks: set[str],
+    note: Callable[[str], None],
 ) -> pd.Series:
     """NaN where a cell is missing. `decimal` is the user's word, and `file_marks` the file's."""
-    if column.words:
-        advice = "correct it, or empty the cell. If the column holds categories, give --categorical"
-        raise column.fault(sheet, column.words[0], f"is not a number; {advice}")
-    own, numbers = column.decimal_marks, column.distinct
+    own = column.decimal_marks
     mark = decimal or max(own, key=lambda m: len(own[m]), default=None)
-    if mark is None and len(file_marks) == 1:
-        (mark,) = file_marks
-    if mark is None:  # semicolons go with decimal commas, and all else with decimal points
-        mark = "," if sheet.delimiter == ";" else "."
-        for text in (text for text in numbers.index if MARKS[mark] in text):
-            readings = " or ".join(f"{numbers.at[text, m]:g}" for m in MARKS)
-            raise column.fault(sheet, text, f"may be {readings}; give --decimal")
+    mark = mark or _infer_mark(sheet, column, file_marks, note)
     if (other := MARKS[mark]) in own:
         cause = f"has '{other}' as its decimal mark, but the column has '{mark}'"
         raise column.fault(sheet, own[other][0], cause)
-    return column.cells.map(numbers[mark]).astype(float)
+    return column.cells.map(column.distinct[mark]).astype(float)
+
+
+def _infer_mark(
+    sheet: Sheet, column: Column, file_marks: set[str], note: Callable[[str], None]
+) -> str:
+    """For a column of numbers like 1,234: the rest of the file's mark, or else the usual one."""
+    numbers, evident = column.distinct, len(file_marks) == 1
+    mark = min(file_marks) if evident else "," if sheet.delimiter == ";" else "."
+    for text in numbers.index[numbers["."] != numbers[","]][:1]:
+        ours, other = numbers.at[text, mark], numbers.at[text, MARKS[mark]]
+        if mark not in text and not evident:
+            low, high = sorted((ours, other), key=abs)
+            raise column.fault(sheet, text, f"may be {low:g} or {high:g}; give --decimal")
+        if mark not in text or not (evident or sheet.delimiter == ","):
+            note(f"In '{column.name}', {text} is read as {ours:g}; --decimal can change that.")
+    return mark

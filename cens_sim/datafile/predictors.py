@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 
 import pandas as pd
 
@@ -47,6 +48,13 @@ def categories(
         text = next(filter(_WITH_UNIT.fullmatch, column.words))
         cause = "looks like a number with a unit; remove the units, or give --categorical"
         raise column.fault(sheet, text, cause)
+    if declared and not column.is_numeric:  # NA may be North America, and - the opposite of +
+        for text in set(column.cells[column.missing]) - {""}:
+            note(
+                f"In '{column.name}', {text!r} is taken as a category; only an empty cell is "
+                "missing."
+            )
+        column = replace(column, missing_words={""})
     spellings: dict[str, str] = {}
     levels = {
         text: spellings.setdefault(fold(text), tidy(text))

@@ -17,7 +17,12 @@ from cens_sim.files import decode
 
 DELIMITERS = "\t;,| "
 SNIFFED_ROWS = 100
-_TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average|summe|gesamt):?", re.IGNORECASE)
+FOOTER_ROWS = 8
+_TOTAL = re.compile(r"(grand |sub-?)?totals?\W*", re.IGNORECASE)
+_FOOTER = re.compile(
+    r"(grand )?totals?\b.*|(sum|mean|average|median|sd|std\.? ?dev|summe|gesamt)\W*(\(.*\))?",
+    re.IGNORECASE,
+)
 
 Rows = list[tuple[int, list[str]]]
 
@@ -27,6 +32,7 @@ class Sheet:
     path: Path
     cells: pd.DataFrame
     delimiter: str  # empty for a workbook
+    true_numbers: frozenset[str]  # the text of a workbook's numeric cells, which is never in doubt
 
     def find(self, name: str, option: str) -> str:
         """The column that a user means, whatever the case and spacing."""
@@ -58,11 +64,11 @@ def fold(text: str) -> str:
 
 def read_sheet(path: Path, known_column: str, sheet_name: str | None = None) -> Sheet:
     """`known_column` tells the header from any titles above it."""
-    raw, delimiter = path.read_bytes(), ""
+    raw, delimiter, true_numbers = path.read_bytes(), "", frozenset[str]()
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: this is an old or encrypted workbook; save it as xlsx or CSV")
     if raw.startswith(b"PK\x03\x04"):
-        rows = _workbook_rows(raw, path, known_column, sheet_name)
+        rows, true_numbers = _workbook_rows(raw, path, known_column, sheet_name)
     else:
         rows, delimiter = _text_rows(decode(raw, path), path, known_column)
     if not rows:
@@ -77,8 +83,9 @@ def read_sheet(path: Path, known_column: str, sheet_name: str | None = None) -> 
                 f"{path}, row {row}: {len(cells)} cells, but the header in row {header_row} has "
                 f"{len(header)}. Look for a decimal comma, a missing quote or a missing column name"
             )
-    if _is_total(body):
-        raise InputError(f"{path}, row {body[-1][0]}: this looks like a row of totals; delete it")
+    if row := _row_of_totals(body):
+        cause = "this looks like a row of totals or means; delete it, or relabel it if it is data"
+        raise InputError(f"{path}, row {row}: {cause}")
 
     names = [tidy(name) or f"column {place}" for place, name in enumerate(header, 1)]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
@@ -86,16 +93,23 @@ def read_sheet(path: Path, known_column: str, sheet_name: str | None = None) -> 
     padded = [(cells + [""] * (len(names) - len(cells)))[: len(names)] for _, cells in body]
     frame = pd.DataFrame(padded, [row for row, _ in body], names, dtype=object)
     used = [name for name, given in zip(names, header, strict=True) if given or frame[name].any()]
-    return Sheet(path, frame[used], delimiter)
+    return Sheet(path, frame[used], delimiter, true_numbers)
 
 
-def _is_total(body: Rows) -> bool:
-    *others, (_, last) = body
-    return any(
-        _TOTAL.fullmatch(cell)
-        and not any(cells[place : place + 1] == [cell] for _, cells in others)
-        for place, cell in enumerate(last)
-    )
+def _row_of_totals(body: Rows) -> int:
+    """A row labelled Total, or near the end Mean and the like, unless that is a category; or 0."""
+    labelled = [
+        (row, place, cell)
+        for index, (row, cells) in enumerate(body)
+        for place, cell in enumerate(cells)
+        if cell[:1].isalpha()
+        and (_FOOTER if index >= len(body) - FOOTER_ROWS else _TOTAL).fullmatch(cell)
+    ]
+    for row, place, cell in labelled[-FOOTER_ROWS:]:
+        column = [cells[place] for _, cells in body if len(cells) > place]
+        if column.count(cell) <= max(1, len(body) // 10):
+            return row
+    return 0
 
 
 def _header_index(rows: Rows, known_column: str) -> int:
@@ -104,8 +118,9 @@ def _header_index(rows: Rows, known_column: str) -> int:
     usual = Counter(reversed(filled)).most_common(1)[0][0]
     full = [index for index, count in enumerate(filled) if count >= min(usual, max(2, usual / 2))]
     naming = [index for index in full if fold(known_column) in map(fold, rows[index][1])]
-    fullest = [index for index in naming if filled[index] >= usual - 1]
-    return (fullest or naming or [index for index in full if filled[index] >= usual - 1])[0]
+    if naming:
+        return min(naming, key=lambda index: abs(filled[index] - usual))
+    return next(index for index in full if filled[index] >= usual - 1)
 
 
 def _names(rows: Rows, column: str) -> bool:
@@ -138,7 +153,9 @@ def _text_rows(text: str, path: Path, known_column: str) -> tuple[Rows, str]:
     return rows, delimiter
 
 
-def _workbook_rows(raw: bytes, path: Path, known_column: str, sheet_name: str | None) -> Rows:
+def _workbook_rows(
+    raw: bytes, path: Path, known_column: str, sheet_name: str | None
+) -> tuple[Rows, frozenset[str]]:
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions
             frames = pd.read_excel(
@@ -148,7 +165,7 @@ def _workbook_rows(raw: bytes, path: Path, known_column: str, sheet_name: str | 
         raise InputError(f"{path}: cannot be read as an xlsx workbook: {error}") from None
     sheets: dict[str, Rows] = {}
     for name, frame in frames.items():
-        rows = enumerate(([_cell_text(v) for v in values] for values in frame.to_numpy()), 1)
+        rows = enumerate(([str(v).strip() for v in values] for values in frame.to_numpy()), 1)
         sheets[name] = [(row, cells) for row, cells in rows if any(cells)]
     if sheet_name is None:
         candidates = [name for name, rows in sheets.items() if _names(rows, known_column)]
@@ -156,10 +173,6 @@ def _workbook_rows(raw: bytes, path: Path, known_column: str, sheet_name: str | 
         raise InputError(f"{path}: there is no sheet '{sheet_name}'; {suggest(sheet_name, sheets)}")
     if len(candidates) > 1:
         raise InputError(f"{path}: the sheets {candidates} all have '{known_column}'; give --sheet")
-    return sheets[candidates[0]] if candidates else max(sheets.values(), key=len, default=[])
-
-
-def _cell_text(value: object) -> str:
-    """A true number's point must not be taken for a thousands separator, so 1.234 is 1.2340."""
-    text = str(value).strip()
-    return text + "0" if isinstance(value, float) and re.fullmatch(r"-?\d+\.\d{3}", text) else text
+    name = candidates[0] if candidates else max(sheets, key=lambda name: len(sheets[name]))
+    values = frames[name].to_numpy().ravel()
+    return sheets[name], frozenset(str(value) for value in values if isinstance(value, float))

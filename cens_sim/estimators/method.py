@@ -43,6 +43,7 @@ class Estimate:
     objective: float | None = None
     gap: float | None = None
     likelihood: dict[str, float] = field(default_factory=dict)  # sigma and loglik, for Tobit fits
+    unbounded: tuple[int, ...] = ()  # columns whose coefficients would grow without end
     curve: "Curve | None" = None
 
     @classmethod

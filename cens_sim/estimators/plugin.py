@@ -3,7 +3,7 @@
 import ast
 import copy
 import hashlib
-import importlib
+import importlib.util
 import random
 import sys
 import threading
@@ -15,6 +15,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, Self
 
+import cloudpickle
 import numpy as np
 
 from cens_sim.estimators.method import Data, Estimate
@@ -28,21 +29,22 @@ _LOADED: dict[tuple[str, str], dict[str, ModuleType]] = {}
 
 @dataclass(frozen=True)
 class Source:
-    """A Python file, with the files beside it that it imports. It is their importer too."""
+    """A Python file and the modules beside it that it imports. It is their importer too."""
 
     path: Path
     texts: dict[str, str]  # by module name
+    files: dict[str, Path]
 
     @classmethod
     def read(cls, path: Path) -> Self:
-        texts, waiting = {}, {cls._main_name(path): path}
-        while waiting:
-            name, file = waiting.popitem()
-            texts[name] = decode(file.read_bytes(), file)
-            for imported in _imports(ast.parse(texts[name], file.name)) - texts.keys():
-                if (sibling := path.with_name(f"{imported}.py")).is_file() and sibling != path:
-                    waiting[imported] = sibling
-        return cls(path, texts)
+        texts: dict[str, str] = {}
+        files = {cls._main_name(path): path}
+        while unread := files.keys() - texts.keys():
+            file = files[name := min(unread)]
+            texts[name] = decode(file.read_bytes(), file) if file.exists() else ""
+            for imported in _imports(ast.parse(texts[name], file.name)) - files.keys():
+                files |= _modules_beside(path, imported)
+        return cls(path, texts, files)
 
     @staticmethod
     def _main_name(path: Path) -> str:
@@ -54,16 +56,18 @@ class Source:
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
         loader: Any = self
-        return ModuleSpec(name, loader) if name in self.texts else None
+        if name not in self.files:
+            return None
+        return ModuleSpec(name, loader, is_package=self.files[name].stem == "__init__")
 
     def create_module(self, spec: ModuleSpec) -> None:
         """Ask for an ordinary module."""
 
     def exec_module(self, module: ModuleType) -> None:
-        is_main = module.__name__ == self._main_name(self.path)
-        file = self.path if is_main else self.path.with_name(f"{module.__name__}.py")
-        module.__file__ = str(file)
-        exec(compile(self.texts[module.__name__], file, "exec"), vars(module))
+        module.__file__ = str(self.files[module.__name__])
+        exec(compile(self.texts[module.__name__], module.__file__, "exec"), vars(module))
+        if module.__name__ == self._main_name(self.path):
+            cloudpickle.register_pickle_by_value(module)  # its own workers cannot import it
 
     @contextmanager
     def imported(self) -> Iterator[ModuleType]:
@@ -82,13 +86,34 @@ class Source:
 
 
 def _imports(tree: ast.AST) -> set[str]:
+    """The top-level names that a file imports."""
     names = set()
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             names |= {alias.name for alias in node.names}
-        elif isinstance(node, ast.ImportFrom) and node.module:
+        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
             names.add(node.module)
-    return names
+    return {name.partition(".")[0] for name in names} - {"cens_sim"}
+
+
+def _modules_beside(path: Path, name: str) -> dict[str, Path]:
+    """A module's file, or all the files of a package, by the names that import them."""
+    if (file := path.with_name(f"{name}.py")).is_file():
+        return {} if file == path else {name: file}
+    folder, found = path.with_name(name), {}
+    if not (folder / "__init__.py").is_file():  # then, as in Python, anything installed comes first
+        installed = folder.is_dir() and importlib.util.find_spec(name)
+        if installed and installed.origin:
+            return {}
+    for file in folder.rglob("*.py"):
+        *packages, module = file.relative_to(path.parent).with_suffix("").parts
+        for depth in range(1, len(packages) + 1):
+            found[".".join(packages[:depth])] = path.parent.joinpath(
+                *packages[:depth], "__init__.py"
+            )
+        if module != "__init__":
+            found[".".join([*packages, module])] = file
+    return found
 
 
 @contextmanager

@@ -24,20 +24,36 @@ def _problem(data: Data) -> "TobitProblem":
     return TobitProblem(data.X, data.y, data.censored, data.fit_intercept)
 
 
+def _unpenalised(data: Data, fit: "TobitFit") -> Estimate:
+    """With no penalty, a point that looks optimal may be on its way to infinity."""
+    from cens_sim.solvers.tobit import unbounded_columns
+
+    used = fit.coef.nonzero()[0]
+    X = np.hstack([data.X[:, used], np.ones((len(data.y), int(data.fit_intercept)))])
+    unbounded = used[unbounded_columns(X, data.censored)[: len(used)]] if len(used) else used
+    estimate = _estimate(fit, 0.0, "local" if len(unbounded) else "optimal")
+    return replace(estimate, unbounded=tuple(unbounded.tolist()))
+
+
 def _estimate(fit: "TobitFit", lam: float, status: str = "optimal") -> Estimate:
     likelihood = {"sigma": fit.sigma, "loglik": fit.loglik}
     return Estimate(fit.coef, status, fit.intercept, lam, fit.objective, likelihood=likelihood)
 
 
+def _is_blank(data: Data) -> bool:
+    """Whether β = 0 fits all uncensored rows, if there are any. The likelihood has no maximum."""
+    uncensored = data.y[~data.censored]
+    return not (len(uncensored) if data.fit_intercept else uncensored.any())
+
+
 def _zero(data: Data) -> Estimate:
-    """With every row censored the likelihood has no maximum, and nothing speaks against zero."""
     return Estimate(np.zeros(data.X.shape[1]), "local")
 
 
 def _grid(data: Data) -> Floats:
     """From the λ at which the first column enters."""
     (n, p), top = data.X.shape, 1.0
-    if not data.censored.all():
+    if not _is_blank(data):
         problem = _problem(data)
         problem.fit(np.full(p, np.inf))
         top = problem.pulls().max() or top
@@ -63,25 +79,26 @@ def _path(data: Data, lams: Floats) -> list[Estimate]:
     self_tuning=True,
 )
 def tobit_lasso(data: Data, lam: float) -> Estimate:
-    if data.censored.all():
+    if _is_blank(data):
         return _zero(data)
-    return _estimate(_problem(data).fit(np.full(data.X.shape[1], lam)), lam)
+    fit = _problem(data).fit(np.full(data.X.shape[1], lam))
+    return _estimate(fit, lam) if lam else _unpenalised(data, fit)
 
 
 def _refit(data: Data, support: NDArray[np.bool_]) -> Estimate:
     """The ordinary Tobit on some columns, or its nearest stand-in where that has no maximum."""
-    if data.censored.all():
+    if _is_blank(data):
         return _zero(data)
     problem = _problem(data)
     try:
-        return _estimate(problem.fit(np.where(support, 0.0, np.inf)), 0.0)
+        return _unpenalised(data, problem.fit(np.where(support, 0.0, np.inf)))
     except SolverError:
         return _estimate(problem.fit(np.where(support, VANISHING, np.inf)), VANISHING, "local")
 
 
 @method("Tobit-select", "a Tobit refit of the likeliest predictors", self_tuning=True)
 def tobit_select(data: Data, _: None) -> Estimate:
-    if data.censored.all():
+    if _is_blank(data):
         return _zero(data)
     chances = inclusion_probabilities(data.X, data.y, data.censored, data.fit_intercept)
     return replace(_refit(data, chances > 0.5), status="local")

@@ -12,7 +12,7 @@ import numpy as np
 from cens_sim.report import plots, table
 from cens_sim.report.document import FIGURES, Block, Document, Section, Table
 from cens_sim.report.folder import read_folder
-from cens_sim.report.settings import as_text, in_words, setting_rows
+from cens_sim.report.settings import as_text, counted, in_words, setting_rows
 from cens_sim.report.statistics import Estimated, paired_difference
 from cens_sim.report.summary import Summary
 from cens_sim.report.table import Cell, interval, number
@@ -26,8 +26,8 @@ def write_report(folder: Path) -> Path:
     manifest, results = read_folder(folder)
     study, summary = results[0].study, Summary.of(results)
     lead = [
-        f"{len(study.designs):,} designs × {study.replicates:,} replicates × "
-        f"{len(study.estimators)} estimators. {summary.footer()}"
+        f"{counted(len(study.designs), 'design')} × {counted(study.replicates, 'replicate')} × "
+        f"{counted(len(study.estimators), 'estimator')}. {summary.footer()}"
     ]
     if summary.total()[""]:
         lead.append("This study is partial: every figure below rests on the fits done so far.")

@@ -27,7 +27,13 @@ def setting_columns(designs: Sequence[Design]) -> dict[str, list[Any]]:
         name: [keys.get(name) for keys in flat]
         for name in sorted(names, key=lambda name: order.index(name.partition(".")[0]))
     }
-    return {k: v for k, v in columns.items() if k in Sizes.model_fields or len(set(v)) > 1}
+    shown = {
+        *Sizes.model_fields,
+        *(name for name, values in columns.items() if len(set(values)) > 1),
+    }
+    if any(name.startswith("censoring.") for name in shown):
+        shown.add("censoring.share")  # without it, shifted levels would be misread
+    return {name: values for name, values in columns.items() if name in shown}
 
 
 def display_columns(designs: Sequence[Design]) -> dict[str, list[Any]]:
@@ -47,6 +53,10 @@ def setting_rows(designs: Sequence[Design]) -> tuple[list[str], list[list[str]]]
     """The headers and rows with which every table of designs begins."""
     columns = {"Design": range(1, len(designs) + 1)} | display_columns(designs)
     return list(columns), [list(map(as_text, row)) for row in zip(*columns.values(), strict=True)]
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def as_text(value: Any) -> str:

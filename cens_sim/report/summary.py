@@ -75,10 +75,16 @@ class Summary:
                 names_by_designs.setdefault(tuple(self.all_zero[name]), []).append(name)
         return [
             f"every fit of {', '.join(names)} is zero in {self._name_designs(numbers)}: the "
-            "penalty is too large. Lower it, as in `penalty: {constant: 0.5}`, or put it beside "
-            "the summed loss with `loss: sum`."
+            f"penalty is too large for these data. {self._remedy(numbers)}"
             for numbers, names in names_by_designs.items()
         ]
+
+    def _remedy(self, numbers: tuple[int, ...]) -> str:
+        if any(self.study.designs[number - 1].penalty.loss == "mean" for number in numbers):
+            return (
+                "Under `penalty`, give a smaller `constant` (try 0.5) or `value`, or `loss: sum`."
+            )
+        return "Under `penalty`, give a smaller `constant` or `value`; or censor fewer rows."
 
     def _name_designs(self, numbers: tuple[int, ...]) -> str:
         if len(numbers) == len(self.study.designs):

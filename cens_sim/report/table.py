@@ -9,7 +9,7 @@ from typing import NamedTuple
 from tabulate import tabulate
 
 from cens_sim.report import markup
-from cens_sim.report.settings import setting_rows
+from cens_sim.report.settings import counted, setting_rows
 from cens_sim.report.statistics import Estimated
 from cens_sim.report.summary import Summary
 from cens_sim.simulation.metrics import METRICS
@@ -108,7 +108,8 @@ def _block(summary: Summary, design: int, metric: str) -> Iterator[Cell]:
 def notes(summary: Summary, mark: str) -> list[str]:
     study = summary.study
     lines = [
-        f"Mean (SD) over {study.replicates:,} replicates; {mark} marks the best of each block."
+        f"Mean (SD) over {counted(study.replicates, 'replicate')}; {mark} marks the best of each "
+        "block."
     ]
     lines += [
         f"{e.name} knows the true support: it is unattainable, and never marked."

@@ -73,11 +73,11 @@ def censored_lasso_path(
     local: bool = False,
 ) -> list[Fit]:
     """`censored_lasso` at each of `lams`, warm-started from the last. Each has its own budget."""
-    X, y = checks.check_data(X, y)
-    limits = checks.check_limits(c, y)
+    X, response = checks.check_data(X, y)
+    limits = checks.check_limits(c, response, y)
     weights = checks.check_weights(penalty_weights, X.shape[1])
     budget = checks.check_budget(budget)
-    problem = CensoredProblem(X, y, limits, fit_intercept)
+    problem = CensoredProblem(X, response, limits, fit_intercept)
     return [
         problem.fit(lam * weights, None if local else budget) for lam in checks.check_path(lams)
     ]

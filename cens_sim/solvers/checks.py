@@ -48,8 +48,17 @@ def spread(name: str, values: ArrayLike, rows: int) -> Floats:
     return _one_each(name, array, rows, "rows") if array.ndim else np.full(rows, array)
 
 
-def check_limits(c: ArrayLike, y: Floats) -> Floats:
-    limits = spread("c", c, len(y))
+def as_stored(limits: Floats, y: ArrayLike) -> Floats:
+    """A float32 response on its limit holds that limit rounded, and is still censored."""
+    response = np.asarray(y)
+    if response.dtype not in (np.float16, np.float32):
+        return limits
+    with np.errstate(over="ignore"):
+        return np.where(response.ravel() == limits.astype(response.dtype), response.ravel(), limits)
+
+
+def check_limits(c: ArrayLike, y: Floats, y_as_given: ArrayLike) -> Floats:
+    limits = as_stored(spread("c", c, len(y)), y_as_given)
     if (below := y < limits).any():
         row = int(np.argmax(below))
         raise ValueError(f"y[{row}] = {y[row]} is below its censoring limit c = {limits[row]}")

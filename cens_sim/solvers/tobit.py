@@ -11,6 +11,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import null_space
 from scipy.linalg.lapack import dposv
 from scipy.special import erfcx, log_ndtr
 
@@ -52,9 +53,11 @@ class TobitProblem:
         Z = np.vstack([y[order], -X[order].T])
         self.centre = np.zeros(1 + self.p)
         if fit_intercept:
-            self.centre = np.median(Z, axis=1)
+            self.centre = np.median(Z[:, : self.uncensored], axis=1)
             Z = np.vstack([Z - self.centre[:, None], -np.ones(self.n)])
         self.size = np.sqrt(np.square(Z).mean(axis=1))
+        # A limit far above the responses says nothing of their size.
+        self.size[0] = np.sqrt(np.square(Z[0, : self.uncensored]).mean()) or self.size[0]
         self.size[self.size == 0] = 1.0
         self.Z = np.ascontiguousarray(Z / self.size[:, None])
         self.restart()
@@ -79,7 +82,7 @@ class TobitProblem:
         self.restart()
         raise SolverError(
             "the Tobit likelihood has no maximum, because the uncensored rows can be fitted "
-            "exactly; use a larger penalty or fewer predictors"
+            "exactly: they are all equal, or there are too many predictors for so small a penalty"
         )
 
     def pulls(self) -> Floats:
@@ -144,6 +147,24 @@ class TobitProblem:
         loss = self._loss(unscaled[0], self.theta @ self.Z) + constant
         objective = loss + float(weight[active] @ np.abs(self.theta[active]))
         return TobitFit(coef, intercept, sigma, -self.n * loss, objective)
+
+
+def unbounded_columns(X: Floats, censored: Flags) -> Flags:
+    """The columns of a direction that lowers some censored rows and moves no other row.
+
+    Along it the unpenalised likelihood rises for ever, though ever more slowly.
+    """
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
+    free = null_space(np.linalg.qr(X[~censored]).R, rcond=1e-10)
+    if not (free.size and censored.any()):
+        return np.zeros(X.shape[1], bool)
+    moves = X[censored] @ free
+    best = milp(moves.sum(axis=0), constraints=LinearConstraint(moves, -1, 0), bounds=Bounds())
+    if not best.success or best.fun > -0.5:  # such a direction can be stretched until a row moves 1
+        return np.zeros(X.shape[1], bool)
+    direction = np.abs(free @ best.x)
+    return direction > 1e-6 * direction.max()
 
 
 def _minimise_quadratic(hessian: Floats, gradient: Floats, weight: Floats, start: Floats) -> Floats:

@@ -46,7 +46,7 @@ def _estimator(item: Node, folder: Path, problems: Problems) -> Estimator | None
     method = validation.choice(keys.get("method", keys["name"]), METHODS, "estimators", problems)
     if method is None:
         return None
-    options.value = {key.lower(): child for key, child in options.value.items()}
+    options.value = {str(key).lower(): child for key, child in options.value.items()}
     checked = validation.setting(METHODS[method].options, options, f"{method}.options", problems)
     if checked is None:
         return None

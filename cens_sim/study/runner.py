@@ -67,8 +67,18 @@ def complete(study: Study, store: Store, how: Execution) -> None:
         except WorkersLostError as error:
             attempts, plan.retry_failed = attempts + 1, False
             if attempts == ATTEMPTS or how.scheduler:  # Dask has tried again already
-                raise
+                raise WorkersLostError(f"{error}. {_first_unfinished(plan)}") from None
             how.say(f"Warning: {error}. Starting new workers.")
+
+
+def _first_unfinished(plan: Plan) -> str:
+    """Where to look, if a fit itself is what kills its worker."""
+    for batch in plan.batches():
+        replicate, tasks = next(iter(batch.tasks.items()))
+        names = ", ".join(task.estimator.name for task in tasks)
+        design = plan.study.designs.index(batch.design) + 1
+        return f"The first unfinished fits are {names} in design {design}, replicate {replicate}"
+    return "No fit is unfinished"
 
 
 def _start(plan: Plan, how: Execution) -> pool.Results:

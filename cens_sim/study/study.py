@@ -46,9 +46,9 @@ class Estimator:
 
 
 def _as_json(value: Any) -> Any:
-    """JSON has no infinity."""
+    """JSON has no infinity, and no keys but text."""
     if isinstance(value, dict):
-        return {key: _as_json(item) for key, item in value.items()}
+        return {str(key): _as_json(item) for key, item in value.items()}
     if isinstance(value, list):
         return list(map(_as_json, value))
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value

@@ -15,7 +15,7 @@ MAX_VALUES = 200_000  # once aliases are expanded
 MAX_DEPTH = 30
 MAX_SHOWN = 40
 _TAG = "tag:yaml.org,2002:"
-_COUNTS = {"n", "p", "s", "redraw_every"}
+_COUNTS = {"n", "p", "s", "redraw_every", "replicates"}
 
 
 @dataclass
@@ -112,6 +112,15 @@ class _Converter:
             return Node([self.convert(item, depth + 1, key, verbatim) for item in node.value], line)
         if isinstance(node, nodes.ScalarNode) and kind in ("str", "timestamp", "value", "merge"):
             return Node(node.value, line)
+        if (
+            kind == "float"
+            and key in _COUNTS
+            and not verbatim
+            and re.fullmatch(r"\d+\.000", node.value)
+        ):
+            self.problems.add(
+                line, f"{key}: {node.value} may have a thousands separator; leave it out"
+            )
         if isinstance(node, nodes.ScalarNode) and kind in ("int", "float", "bool", "null"):
             try:
                 return Node(self.yaml.constructor.construct_object(node), line)
@@ -133,6 +142,8 @@ class _Converter:
                 continue
             key, previous = name.value if verbatim else name.value.strip().lower(), value
             child = self.convert(value, depth, key, verbatim or key == "options")
+            if verbatim and str(name.tag) in (_TAG + "int", _TAG + "float", _TAG + "bool"):
+                key = self.convert(name, depth, key).value
             if str(name.tag) == _TAG + "merge":
                 for source in child.value if isinstance(child.value, list) else [child]:
                     if not isinstance(source.value, dict):
@@ -155,8 +166,8 @@ class _Converter:
             below_one = int(whole.value[:9]) == 0 and key not in _COUNTS and len(items) == 2
             if spaced or below_one or re.match(r"0\d", fraction.value):
                 self._decimal_comma(key, whole, fraction)
-            elif key not in _COUNTS:
-                cause = f"{key}: each comma separates two numbers; decimals need a point"
+            elif key not in _COUNTS or (len(whole.value), len(fraction.value)) == (1, 3):
+                cause = f"{key}: each comma separates two numbers, and is never part of one"
                 self.problems.warnings.add((whole.start_mark.line + 1, cause))
 
     def _decimal_comma(self, key: str, whole: Any, fraction: Any) -> None:
