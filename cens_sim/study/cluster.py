@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
+from contextlib import contextmanager
 from functools import cache, partial
 from typing import Any
 
@@ -38,12 +39,11 @@ class _Backend(DaskDistributedBackend):
 
 
 def run_on_cluster(batches: Iterator[Batch], address: str, say: Callable[[str], None]) -> Results:
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"--scheduler {address}: cannot connect: {error}") from None
-    with client:
+    with _quiet_client(), client:
         try:
             if not client.nthreads():
                 say(f"Waiting for workers to join {address}.")
@@ -58,6 +58,17 @@ def run_on_cluster(batches: Iterator[Batch], address: str, say: Callable[[str], 
             raise WorkersLostError(
                 f"the cluster at {address} lost its workers or went away"
             ) from None
+
+
+@contextmanager
+def _quiet_client() -> Iterator[None]:
+    """It logs a traceback when the scheduler goes away, which we report in a line."""
+    logger = logging.getLogger("distributed.client")
+    before, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = before
 
 
 @cache
