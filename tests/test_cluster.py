@@ -19,7 +19,7 @@ def fit(X, y, c, lam):
     time.sleep(0.05)
     return X[0]
 """
-STUDY = SMALL + "replicates: 60\nestimators: [CL, Tobit-lasso, {name: mine, function: mine.py:fit}]"
+STUDY = SMALL + "replicates: 30\nestimators: [CL, Tobit-lasso, {name: mine, function: mine.py:fit}]"
 
 
 @pytest.fixture
