@@ -20,10 +20,10 @@ from cens_sim.study.runner import Execution, complete, occupy
 # The configs, each with its replicates in a quick run.
 STUDIES = {
     "table1_repeated": 60,
-    "table1_as_written": 30,
-    "table1_mean_loss": 30,
-    "table1_redrawn": 30,
-    "penalty_sweep": 30,
+    "table1_as_written": 10,
+    "table1_mean_loss": 4,
+    "table1_redrawn": 15,
+    "penalty_sweep": 4,
     "zero_level": 15,
     "level_shape": 8,
     "censored_share": 8,

@@ -51,7 +51,7 @@ def match(results: Results, reading: dict[str, str] = AS_INFERRED) -> list[Match
     matches = []
     for cell in published_cells():
         values = results[cell.design - 1].of(cell.estimator, reading[cell.heading])
-        studies = values.reshape(-1, REPLICATES)
+        studies = values.reshape(-1, min(REPLICATES, len(values)))  # a quick run may have fewer
         means, sd = studies.mean(axis=1), float(studies.std(axis=1, ddof=1).mean())
         spread = float(means.std(ddof=1)) if len(means) > 1 else 0.0
         z = float(cell.mean - means.mean()) / spread if spread else math.nan
@@ -206,7 +206,8 @@ def _undoing(studies: Studies) -> Table:
         "Levels redrawn in each replicate": match(studies["table1_redrawn"]),
     }
     rows = [
-        [name, *_ratio_cells(matches), str(_agreeing(matches))] for name, matches in cases.items()
+        [name, *_ratio_cells(found), "–" if math.isnan(found[0].z) else str(_agreeing(found))]
+        for name, found in cases.items()
     ]
     return Table(
         "Undoing each reading in turn: ours / published, and the cells of 144 with |z| < 3.",
