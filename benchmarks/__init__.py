@@ -1,5 +1,5 @@
 """Measurements for the docs. Run each module with `python -m`, from the project's root."""
 
-import os
+from cens_sim.threads import ask_for_one_thread
 
-os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+ask_for_one_thread()

@@ -14,10 +14,11 @@ except ImportError as error:
         'this needs the sklearn extra: in a clone, pip install ".[sklearn]"'
     ) from error
 
-from cens_sim.estimators.method import METHODS, Floats
+from cens_sim.estimators.method import METHODS
 from cens_sim.estimators.model import SIGNS, Model
 from cens_sim.simulation.censoring import NO_LIMIT
 from cens_sim.solvers import checks
+from cens_sim.solvers.jit import Floats
 from cens_sim.solvers.result import DEFAULT_BUDGET
 
 __all__ = ["CensoredLasso"]

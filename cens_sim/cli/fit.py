@@ -1,5 +1,6 @@
 """The command that fits a user's own data."""
 
+import csv
 import json
 import math
 from pathlib import Path
@@ -13,15 +14,14 @@ from cens_sim.files import writing_csv
 
 if TYPE_CHECKING:
     from cens_sim.datafile.dataset import Dataset
-    from cens_sim.estimators.method import Estimate, Floats, Method
+    from cens_sim.estimators.method import Estimate, Method
+    from cens_sim.solvers.jit import Floats
 
 OUTPUT = click.Path(dir_okay=False, path_type=Path)
 PLOT_KINDS = (".png", ".pdf", ".svg")
 
 
 def _names(ctx: click.Context, parameter: click.Parameter, text: str | None) -> list[str] | None:
-    import csv
-
     if text is None:
         return None
     return [

@@ -13,6 +13,7 @@ from cens_sim import __version__
 from cens_sim.cli import fit, reports, studies
 from cens_sim.cli.console import say
 from cens_sim.errors import InputError, WorkersLostError
+from cens_sim.threads import ask_for_one_thread
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 CARRY_ON = "Finished fits are stored, and the same command carries on from them."
@@ -66,8 +67,7 @@ for command in (
 
 
 def main() -> None:
-    # BLAS rounds differently with more threads, and starting them takes time.
-    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+    ask_for_one_thread()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # not every console has λ

@@ -8,6 +8,7 @@ import pandas as pd
 from cens_sim.datafile.numbers import Column
 from cens_sim.datafile.sheet import Sheet
 from cens_sim.errors import InputError
+from cens_sim.estimators.model import SIGNS
 from cens_sim.simulation.censoring import NO_LIMIT
 
 SIDES = {"<": "left", ">": "right"}
@@ -32,7 +33,7 @@ def resolve(
     note: Callable[[str], None],
 ) -> pd.Series:
     """Limits that equal y exactly in the censored rows."""
-    flip = 1 if side == "left" else -1
+    flip = SIGNS[side]
     y, marked = flip * y, response.cells[y.index].isin(response.signed.keys())
     if given is None:
         limits = _implied(sheet, response, y, marked, note)

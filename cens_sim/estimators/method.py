@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cens_sim.settings import Setting
+from cens_sim.solvers.jit import Floats
 from cens_sim.solvers.result import Fit
-
-Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from cens_sim.estimators.method import Curve, Data, Estimate, Floats, Method
+from cens_sim.estimators.method import Curve, Data, Estimate, Method
 from cens_sim.estimators.tuning import cross_validate, estimate
+from cens_sim.solvers.jit import Floats
 
 SIGNS = {"left": 1.0, "right": -1.0}  # right-censoring is left-censoring of −y
 ROWS_PER_COEFFICIENT = 5  # with fewer fitted beyond the limit, a fit is barely determined

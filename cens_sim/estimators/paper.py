@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from cens_sim.estimators.method import Data, Estimate, Family, Floats, method
+from cens_sim.estimators.method import Data, Estimate, Family, method
 from cens_sim.settings import Setting
 from cens_sim.solvers.censored import censored_lasso, censored_lasso_path
+from cens_sim.solvers.jit import Floats
 from cens_sim.solvers.lad import lad_lasso_path
 from cens_sim.solvers.result import DEFAULT_BUDGET
 

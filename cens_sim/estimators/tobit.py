@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from cens_sim.estimators.method import Data, Estimate, Family, Floats, method
+from cens_sim.estimators.method import Data, Estimate, Family, method
+from cens_sim.solvers.jit import Floats
 from cens_sim.solvers.result import SolverError
 from cens_sim.solvers.spike_slab import inclusion_probabilities
 

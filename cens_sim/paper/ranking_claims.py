@@ -26,8 +26,8 @@ MISS = 1e-6  # a local objective this far above the global one has missed it
 
 
 def _outcome(difference: Estimated, size: float) -> str:
-    if difference.high < 0 or difference.low > 0:
-        return "win" if difference.high < 0 else "loss"
+    if difference.sign:
+        return "win" if difference.sign < 0 else "loss"
     return "tie" if difference.margin() <= TIE * size else "open"
 
 
@@ -73,7 +73,7 @@ def _differences(results: Results, pairs: list[tuple[str, str]]) -> Table:
     body: list[list[str | Cell]] = []
     for row, one in zip(rows, results, strict=True):
         found = [paired_difference(one, *pair, metric) for metric, pair in columns]
-        body.append([*row, *(Cell(interval(d), d.low > 0 or d.high < 0) for d in found)])
+        body.append([*row, *(Cell(interval(d), d.sign != 0) for d in found)])
     headers += [f"{METRICS[metric]}: {' − '.join(pair)}" for metric, pair in columns]
     return Table(
         "Paired differences with 95% intervals, bold if clear of zero", headers, body, True

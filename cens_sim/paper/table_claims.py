@@ -20,14 +20,14 @@ from cens_sim.paper.rules import (
     Results,
     Studies,
     Verdict,
-    log_of,
+    log_error,
     span_text,
     verdict_of,
     within,
 )
 from cens_sim.report.document import Plot, Table
 from cens_sim.report.figures import Look, drawing, log_axis, looks
-from cens_sim.report.statistics import Estimated, combine, mean_score
+from cens_sim.report.statistics import Estimated
 from cens_sim.report.table import Cell
 from cens_sim.simulation import metrics
 from cens_sim.simulation.arrays import Floats
@@ -182,8 +182,7 @@ def written_recipe(studies: Studies) -> Finding:
 
 def _log_ratio_to_published(results: Results, heading: str, estimator: str) -> Estimated:
     cells = [cell for cell in published_cells() if cell[1:3] == (heading, estimator)]
-    means = [mean_score(results[c.design - 1], estimator, AS_PRINTED[heading]) for c in cells]
-    ours = combine(list(map(log_of, means)))
+    ours = log_error(results, estimator, AS_PRINTED[heading])
     published = math.log(_geometric_mean([cell.mean for cell in cells]))
     return Estimated(ours.value - published, ours.error, ours.df)
 

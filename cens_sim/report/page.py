@@ -124,7 +124,7 @@ def _comparisons(results: Sequence[DesignResults]) -> Iterator[Block]:
     for metric in study.metrics:
         columns = [differences[metric, pair] for pair in leading]
         body = [
-            [*row, *(Cell(interval(d), d.low > 0 or d.high < 0) for d in found)]
+            [*row, *(Cell(interval(d), d.sign != 0) for d in found)]
             for row, *found in zip(rows, *columns, strict=True)
         ]
         caption = f"{METRICS[metric].heading}: differences with 95% intervals, bold if clear of 0"
@@ -132,7 +132,7 @@ def _comparisons(results: Sequence[DesignResults]) -> Iterator[Block]:
 
 
 def _tally(differences: Sequence[Estimated]) -> str:
-    signs = Counter((d.low > 0) - (d.high < 0) for d in differences)
+    signs = Counter(d.sign for d in differences)
     return f"{signs[-1]} / {signs[0]} / {signs[1]}"
 
 

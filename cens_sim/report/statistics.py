@@ -33,6 +33,11 @@ class Estimated:
     def high(self) -> float:
         return self.value + self.margin()
 
+    @property
+    def sign(self) -> int:
+        """±1 if the whole interval is on that side of zero, and otherwise 0."""
+        return (self.low > 0) - (self.high < 0)
+
 
 @dataclass(frozen=True)
 class Mean(Estimated):

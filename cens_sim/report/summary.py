@@ -13,9 +13,8 @@ from cens_sim.study.study import Study
 @dataclass
 class Summary:
     study: Study
-    means: dict[tuple[int, str, str], Mean] = field(
-        default_factory=dict
-    )  # design, estimator, metric
+    # By design, estimator and metric.
+    means: dict[tuple[int, str, str], Mean] = field(default_factory=dict)
     counts: dict[tuple[int, str], Counter[str]] = field(default_factory=dict)  # of each status
     first_failures: dict[str, Failure] = field(default_factory=dict)  # by estimator
     all_zero: dict[str, list[int]] = field(default_factory=dict)  # designs, by estimator

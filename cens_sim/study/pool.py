@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from cens_sim.errors import WorkersLostError
 from cens_sim.study.work import Batch, Finished
+from cens_sim.threads import ask_for_one_thread
 
 WATCH_SECONDS = 0.1  # between a worker's looks at whether its parent is alive
 
@@ -92,7 +93,7 @@ def distribute(
 
 def _start_worker(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears Ctrl-C, and stops its workers
-    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+    ask_for_one_thread()
     threadpool_limits(1)
     if os.name == "posix":
         threading.Thread(target=_leave_with, args=(parent,), daemon=True).start()
