@@ -5,8 +5,10 @@ import pandas as pd
 from tabulate import tabulate
 
 from benchmarks.peers import timed
-from cens_sim.estimators.method import METHODS, Data
+from cens_sim.estimators.estimate import Data
+from cens_sim.estimators.method import METHODS
 from cens_sim.estimators.tuning import estimate
+from cens_sim.model.response import Response
 from tests.problems import paper_problem
 
 NAMES = [name for name, method in METHODS.items() if method.self_tuning]
@@ -30,7 +32,7 @@ def seconds(name):
     method, times = METHODS[name], []
     for seed in range(21):
         X, y, c, _ = paper_problem(70, 250, 10, (8, 2)[seed % 2], seed)
-        data = Data(X, y, c, true_support=np.arange(250) < 10)
+        data = Data(X, Response.at_limits(y, c), true_support=np.arange(250) < 10)
         times.append(timed(estimate, method, data, None, **method.options().as_dict())[0])
     return f"{np.mean(times[1:]):.3f} ({max(times[1:]):.2f})"  # the first loads the kernels
 

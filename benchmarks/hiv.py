@@ -11,7 +11,7 @@ from joblib import Parallel, delayed
 from tabulate import tabulate
 
 from cens_sim.estimators.method import METHODS
-from cens_sim.estimators.model import Model
+from cens_sim.fitting.model import Model
 
 NAMES = ["CL", "NL", "RL", "Tobit-lasso", "adaptive-CL", "Tobit-select"]
 SPLITS = 10

@@ -9,8 +9,8 @@ import time
 from joblib import Parallel, cpu_count, delayed
 
 from benchmarks import peers
+from cens_sim.config.load import load_study
 from cens_sim.simulation.sample import draw_sample
-from cens_sim.study.config import load_study
 
 ROUNDS = 5
 

@@ -7,14 +7,14 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+from cens_sim.config.load import load_study
+from cens_sim.config.study import Study
 from cens_sim.errors import InputError
 from cens_sim.report import table
 from cens_sim.report.folder import summary_rows, write_folder
 from cens_sim.report.summary import Summary
-from cens_sim.study.config import load_study
 from cens_sim.study.results import read_results
 from cens_sim.study.runner import Execution, complete, occupy
-from cens_sim.study.study import Study
 
 
 @dataclass(frozen=True)

@@ -15,10 +15,10 @@ except ImportError as error:
     ) from error
 
 from cens_sim.estimators.method import METHODS
-from cens_sim.estimators.model import SIGNS, Model
+from cens_sim.fitting.model import SIGNS, Model
+from cens_sim.model.arrays import Floats
 from cens_sim.simulation.censoring import NO_LIMIT
 from cens_sim.solvers import checks
-from cens_sim.solvers.jit import Floats
 from cens_sim.solvers.result import DEFAULT_BUDGET
 
 __all__ = ["CensoredLasso"]

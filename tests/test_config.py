@@ -1,8 +1,8 @@
 import pytest
 
+from cens_sim.config.load import load_study
 from cens_sim.errors import InputError
 from cens_sim.files import SHIPPED_CONFIGS
-from cens_sim.study.config import load_study
 from tests.helpers import SMALL, invoke
 
 CLEAN = """\

@@ -3,15 +3,17 @@ import pytest
 from numpy.testing import assert_allclose
 
 from cens_sim import lad_lasso, run_study
-from cens_sim.estimators.method import METHODS, Data
+from cens_sim.estimators.estimate import Data
+from cens_sim.estimators.method import METHODS
 from cens_sim.estimators.tuning import estimate
+from cens_sim.model.response import Response
 from tests.problems import paper_problem
 
 SELF_TUNING = [name for name, method in METHODS.items() if method.self_tuning]
 
 
 def fit(name, X, y, c, lam=None, **traits):
-    data = Data(X, y, c, true_support=np.arange(X.shape[1]) < 3, **traits)
+    data = Data(X, Response.at_limits(y, c), true_support=np.arange(X.shape[1]) < 3, **traits)
     return estimate(METHODS[name], data, lam, **METHODS[name].options().as_dict())
 
 

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 from cens_sim import run_study
+from cens_sim.config.load import load_study
 from cens_sim.paper import theorem
 from cens_sim.paper.published import AS_INFERRED, AS_PRINTED, published_cells
 from cens_sim.paper.reproduction import CLAIMS, STUDIES
-from cens_sim.study.config import load_study
 from cens_sim.study.results import DesignResults
 from tests.helpers import execute, rows
 

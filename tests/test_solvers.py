@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from cens_sim import SolverError, censored_lasso, censored_lasso_path, lad_lasso, lad_lasso_path
 from cens_sim.solvers import lad
-from cens_sim.solvers.simplex import UNSTABLE
+from cens_sim.solvers.simplex.pivoting import UNSTABLE
 from tests import reference
 from tests.problems import KINDS, awkward_problem, check_against_highs, paper_problem
 

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pytest
 
+from cens_sim.config.load import load_study
 from cens_sim.study import work
-from cens_sim.study.config import load_study
 from tests.helpers import SMALL, execute, invoke, outputs, wait_until
 
 # Once there is a file named `trap`, the 6th call of a worker springs it.

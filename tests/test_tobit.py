@@ -6,7 +6,7 @@ from scipy.special import log_ndtr
 from scipy.stats import norm
 
 from cens_sim import SolverError
-from cens_sim.solvers.tobit import TobitProblem, censored_derivatives
+from cens_sim.solvers.likelihood.tobit import TobitProblem, censored_derivatives
 from tests.problems import paper_problem
 
 

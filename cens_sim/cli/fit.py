@@ -14,8 +14,9 @@ from cens_sim.files import writing_csv
 
 if TYPE_CHECKING:
     from cens_sim.datafile.dataset import Dataset
-    from cens_sim.estimators.method import Estimate, Method
-    from cens_sim.solvers.jit import Floats
+    from cens_sim.estimators.estimate import Estimate
+    from cens_sim.estimators.method import Method
+    from cens_sim.model.arrays import Floats
 
 OUTPUT = click.Path(dir_okay=False, path_type=Path)
 PLOT_KINDS = (".png", ".pdf", ".svg")
@@ -89,9 +90,9 @@ def fit(
     are in the data's own units.
     """
     from cens_sim.datafile.dataset import Choices, load_dataset
-    from cens_sim.estimators.model import Model
+    from cens_sim.fitting.model import Model
+    from cens_sim.solvers.compiled.warmup import compile_kernels
     from cens_sim.solvers.result import SolverError
-    from cens_sim.solvers.warmup import compile_kernels
 
     chosen = _find_method(method)
     _check_outputs(file, plot, fitted, chosen)
@@ -104,7 +105,9 @@ def fit(
     dataset = load_dataset(file, Choices(**given), say)
 
     compile_kernels(say)
-    model = Model.prepare(chosen, dataset.X, dataset.y, dataset.limits, dataset.side)
+    model = Model.prepare(
+        chosen, dataset.X, dataset.y, dataset.limits, dataset.side, names=tuple(dataset.names)
+    )
     try:
         estimate = model.fit(lam if chosen.family else None, **options)
     except SolverError as error:
@@ -115,12 +118,8 @@ def fit(
     latent = estimate.latent(dataset.X)
     if weakness := model.weakness(estimate, latent):
         warn(weakness)
-    if estimate.unbounded:
-        names = ", ".join(dataset.names[column] for column in estimate.unbounded)
-        warn(
-            f"censored rows can be told from the rest by {names}, so the likelihood has no maximum "
-            "and those coefficients mean nothing. Leave them out, or use a penalty."
-        )
+    for warning in estimate.warnings:
+        warn(warning)
     if fitted:
         _write_fitted(fitted, dataset, latent)
     if plot:
@@ -166,7 +165,7 @@ def _result(method: "Method", dataset: "Dataset", estimate: "Estimate") -> dict[
         "objective": estimate.objective,
         "status": estimate.status,
         "gap": estimate.gap,
-        **estimate.likelihood,
+        **({"sigma": estimate.sigma, "loglik": estimate.loglik} if estimate.sigma else {}),
         "intercept": estimate.intercept,
         "coefficients": dict(zip(dataset.names, estimate.coef.tolist(), strict=True)),
     }
@@ -189,7 +188,7 @@ def _in_words(result: dict[str, Any], estimate: "Estimate") -> str:
         ("Objective", f"{result['objective']:.8g}"),
         ("Status", f"{result['status']} ({meaning[result['status']]}){gap}"),
     ]
-    if estimate.likelihood:
+    if estimate.sigma:
         facts += [("σ", f"{result['sigma']:.6g}"), ("Log-likelihood", f"{result['loglik']:.4f}")]
     nonzero = [(name, value) for name, value in result["coefficients"].items() if value]
     terms = [("(intercept)", result["intercept"]), *nonzero]

@@ -10,7 +10,7 @@ from cens_sim.errors import InputError
 from cens_sim.files import SHIPPED_CONFIGS, write_text, writing_csv
 
 if TYPE_CHECKING:
-    from cens_sim.study.study import Study
+    from cens_sim.config.study import Study
 
 STARTED = "cens_sim.started"  # in the context's meta: the folder in which fits may be stored
 FOLDER = click.Path(file_okay=False, path_type=Path)
@@ -59,8 +59,8 @@ def run(
     function runs that code.
     """
     from cens_sim.api import folder_for, run_in
+    from cens_sim.config.load import load_study
     from cens_sim.report.table import as_text
-    from cens_sim.study.config import load_study
     from cens_sim.study.runner import Execution
     from cens_sim.study.store import FILE
 
@@ -123,8 +123,8 @@ def init(file: Path) -> None:
 @seed_option
 def data(config: str, design: int, replicate: int, out: Path, seed: int | None) -> None:
     """Export the data of one replicate, at full precision."""
+    from cens_sim.config.load import load_study
     from cens_sim.simulation.sample import draw_sample
-    from cens_sim.study.config import load_study
 
     study = load_study(config, seed=seed, warn=warn)
     if design > len(study.designs):

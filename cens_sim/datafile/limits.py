@@ -8,7 +8,7 @@ import pandas as pd
 from cens_sim.datafile.numbers import Column
 from cens_sim.datafile.sheet import Sheet
 from cens_sim.errors import InputError
-from cens_sim.estimators.model import SIGNS
+from cens_sim.fitting.model import SIGNS
 from cens_sim.simulation.censoring import NO_LIMIT
 
 SIDES = {"<": "left", ">": "right"}

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from cens_sim.estimators.method import Data, Estimate, Family, method
+from cens_sim.estimators.estimate import Data, Estimate
+from cens_sim.estimators.method import Family, method
+from cens_sim.model.arrays import Floats
 from cens_sim.settings import Setting
 from cens_sim.solvers.censored import censored_lasso, censored_lasso_path
-from cens_sim.solvers.jit import Floats
 from cens_sim.solvers.lad import lad_lasso_path
 from cens_sim.solvers.result import DEFAULT_BUDGET
 
@@ -27,27 +28,32 @@ def _grid(data: Data) -> Floats:
     """From a λ at which zero must be optimal, to far below the noise in the loss's gradient."""
     centre = np.median(data.X, axis=0) if data.fit_intercept else 0.0
     top = np.abs(data.X - centre).mean(axis=0).max() or 1.0
-    return top * np.geomspace(1, 0.05 / len(data.y) ** 0.5, STEPS)
+    return top * np.geomspace(1, 0.05 / len(data.response.values) ** 0.5, STEPS)
 
 
 def _local_path(data: Data, lams: Floats) -> list[Estimate]:
     fits = censored_lasso_path(
-        data.X, data.y, data.c, lams, fit_intercept=data.fit_intercept, local=True
+        data.X,
+        data.response.values,
+        data.response.lower,
+        lams,
+        fit_intercept=data.fit_intercept,
+        local=True,
     )
     return list(map(Estimate.of, fits, lams.tolist()))
 
 
 def _lad_path(data: Data, lams: Floats) -> list[Estimate]:
-    fits = lad_lasso_path(data.X, data.y, lams, fit_intercept=data.fit_intercept)
+    fits = lad_lasso_path(data.X, data.response.values, lams, fit_intercept=data.fit_intercept)
     return list(map(Estimate.of, fits, lams.tolist()))
 
 
 def _restricted_path(data: Data, lams: Floats) -> list[Estimate]:
     """With no uncensored row only the penalty is left, and its minimiser is zero."""
-    if data.censored.all():
+    if data.response.censored.all():
         zero = Estimate(np.zeros(data.X.shape[1]), "optimal", objective=0.0, gap=0.0)
         return [replace(zero, lam=lam) for lam in lams.tolist()]
-    return _lad_path(data.rows(~data.censored), lams)
+    return _lad_path(data.rows(~data.response.censored), lams)
 
 
 POWELL = Family(_grid, _local_path)
@@ -65,7 +71,12 @@ POWELL = Family(_grid, _local_path)
 )
 def censored(data: Data, lam: float, budget: float) -> Estimate:
     fit = censored_lasso(
-        data.X, data.y, data.c, lam, fit_intercept=data.fit_intercept, budget=budget
+        data.X,
+        data.response.values,
+        data.response.lower,
+        lam,
+        fit_intercept=data.fit_intercept,
+        budget=budget,
     )
     return Estimate.of(fit, lam)
 
@@ -83,5 +94,7 @@ def naive(data: Data, lam: float) -> Estimate:
 @method("RL", "the LAD lasso on the uncensored rows", family=Family(_grid, _restricted_path))
 def restricted(data: Data, lam: float) -> Estimate:
     if data.summed_loss:  # the same λ beside a sum of fewer terms
-        lam *= len(data.y) / (int(np.count_nonzero(~data.censored)) or len(data.y))
+        lam *= len(data.response.values) / (
+            int(np.count_nonzero(~data.response.censored)) or len(data.response.values)
+        )
     return _restricted_path(data, np.array([lam]))[0]

@@ -18,7 +18,7 @@ from typing import Any, Self
 import cloudpickle
 import numpy as np
 
-from cens_sim.estimators.method import Data, Estimate
+from cens_sim.estimators.estimate import Data, Estimate
 from cens_sim.files import decode
 
 LARGEST = 1e60  # a coefficient beyond this would overflow the summaries
@@ -137,7 +137,11 @@ def call(
     with source.imported() as module, _seeded(seed):
         function: Callable[..., Any] = getattr(module, name)
         result = function(
-            data.X.copy(), data.y.copy(), data.c.copy(), lam, **copy.deepcopy(options)
+            data.X.copy(),
+            data.response.values.copy(),
+            data.response.lower.copy(),
+            lam,
+            **copy.deepcopy(options),
         )
     coef, p = np.array(result), data.X.shape[1]
     if coef.dtype.kind not in "biuf" or np.ma.is_masked(result):

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from cens_sim.estimators.method import Data, Estimate, method
+from cens_sim.estimators.estimate import Data, Estimate
+from cens_sim.estimators.method import method
 from cens_sim.solvers.censored import CensoredProblem
 
 # Penalties, in units of the largest pull that pure noise exerts on a coefficient.
@@ -20,10 +21,10 @@ SECOND_LOOKS = 2
 
 @method("adaptive-CL", "CL, reweighted to spare large coefficients", self_tuning=True)
 def adaptive(data: Data, _: None) -> Estimate:
-    (n, p), uncensored = data.X.shape, int(np.count_nonzero(~data.censored))
+    (n, p), uncensored = data.X.shape, int(np.count_nonzero(~data.response.censored))
     # About as many rows as are uncensored add ±x_ij/n to the gradient, whatever the noise.
     unit = math.sqrt(2 * max(uncensored, 1) * math.log(max(p, 2))) / n
-    problem = CensoredProblem(data.X, data.y, data.c, data.fit_intercept)
+    problem = CensoredProblem(data.X, data.response.values, data.response.lower, data.fit_intercept)
 
     def reweight(fit: Estimate, levels: list[float], largest_tau: float) -> Estimate:
         for level in levels:
@@ -37,7 +38,9 @@ def adaptive(data: Data, _: None) -> Estimate:
     fit = reweight(start, RISE, math.inf)
     # A sparse fit measures the noise honestly. Where that is small, small coefficients count too.
     for _look in range(SECOND_LOOKS):
-        residuals = np.abs(data.y - np.maximum(data.c, fit.latent(data.X)))
+        residuals = np.abs(
+            data.response.values - np.maximum(data.response.lower, fit.latent(data.X))
+        )
         noise = residuals.sum() / max(uncensored - int(np.count_nonzero(fit.coef)), 1)
         if 1e-9 * _broad_tau(fit) < noise < _broad_tau(fit):
             fit = reweight(fit, SECOND_RISE, noise)

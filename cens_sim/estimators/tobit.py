@@ -7,43 +7,56 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from cens_sim.estimators.method import Data, Estimate, Family, method
-from cens_sim.solvers.jit import Floats
+from cens_sim.estimators.estimate import Data, Estimate
+from cens_sim.estimators.method import Family, method
+from cens_sim.model.arrays import Floats
+from cens_sim.solvers.likelihood.spike_slab import inclusion_probabilities
 from cens_sim.solvers.result import SolverError
-from cens_sim.solvers.spike_slab import inclusion_probabilities
 
 if TYPE_CHECKING:
-    from cens_sim.solvers.tobit import TobitFit, TobitProblem
+    from cens_sim.solvers.likelihood.tobit import TobitFit, TobitProblem
 
 STEPS = 20
 VANISHING = 1e-4  # a λ that changes little but gives the likelihood a maximum
 
 
 def _problem(data: Data) -> "TobitProblem":
-    from cens_sim.solvers.tobit import TobitProblem  # other studies need not wait for SciPy
+    from cens_sim.solvers.likelihood.tobit import (
+        TobitProblem,  # other studies need not wait for SciPy
+    )
 
-    return TobitProblem(data.X, data.y, data.censored, data.fit_intercept)
+    return TobitProblem(data.X, data.response.values, data.response.censored, data.fit_intercept)
 
 
 def _unpenalised(data: Data, fit: "TobitFit") -> Estimate:
     """With no penalty, a point that looks optimal may be on its way to infinity."""
-    from cens_sim.solvers.tobit import unbounded_columns
+    from cens_sim.solvers.likelihood.tobit import unbounded_columns
 
     used = fit.coef.nonzero()[0]
-    X = np.hstack([data.X[:, used], np.ones((len(data.y), int(data.fit_intercept)))])
-    unbounded = used[unbounded_columns(X, data.censored)[: len(used)]] if len(used) else used
+    X = np.hstack([data.X[:, used], np.ones((len(data.response.values), int(data.fit_intercept)))])
+    unbounded = (
+        used[unbounded_columns(X, data.response.censored)[: len(used)]] if len(used) else used
+    )
     estimate = _estimate(fit, 0.0, "local" if len(unbounded) else "optimal")
-    return replace(estimate, unbounded=tuple(unbounded.tolist()))
+    if not len(unbounded):
+        return estimate
+    names = ", ".join(data.names[j] if data.names else f"x{j + 1}" for j in unbounded)
+    warning = (
+        f"censored rows can be told from the rest by {names}, so the likelihood has no maximum "
+        "and those coefficients mean nothing. Leave them out, or use a penalty."
+    )
+    return replace(estimate, warnings=(warning,))
 
 
 def _estimate(fit: "TobitFit", lam: float, status: str = "optimal") -> Estimate:
-    likelihood = {"sigma": fit.sigma, "loglik": fit.loglik}
-    return Estimate(fit.coef, status, fit.intercept, lam, fit.objective, likelihood=likelihood)
+    return Estimate(
+        fit.coef, status, fit.intercept, lam, fit.objective, sigma=fit.sigma, loglik=fit.loglik
+    )
 
 
 def _is_blank(data: Data) -> bool:
     """Whether β = 0 fits all uncensored rows, if there are any. The likelihood has no maximum."""
-    uncensored = data.y[~data.censored]
+    uncensored = data.response.values[~data.response.censored]
     return not (len(uncensored) if data.fit_intercept else uncensored.any())
 
 
@@ -101,7 +114,9 @@ def _refit(data: Data, support: NDArray[np.bool_]) -> Estimate:
 def tobit_select(data: Data, _: None) -> Estimate:
     if _is_blank(data):
         return _zero(data)
-    chances = inclusion_probabilities(data.X, data.y, data.censored, data.fit_intercept)
+    chances = inclusion_probabilities(
+        data.X, data.response.values, data.response.censored, data.fit_intercept
+    )
     return replace(_refit(data, chances > 0.5), status="local")
 
 

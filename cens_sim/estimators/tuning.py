@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from cens_sim.estimators.method import Curve, Data, Estimate, Family, Method
+from cens_sim.estimators.estimate import Curve, Data, Estimate
+from cens_sim.estimators.method import Family, Method
 
 FOLDS, FOLDS_IF_LARGE, LARGE = 10, 5, 100_000  # cells of X
 
@@ -27,13 +28,13 @@ def cross_validate(family: Family, data: Data) -> Curve:
     for fold in np.unique(folds) if len(folds) > 1 else ():
         held_out = data.rows(folds == fold)
         for step, fit in enumerate(family.path(data.rows(folds != fold), lams)):
-            predicted = np.maximum(held_out.c, fit.latent(held_out.X))
-            losses[step, folds == fold] = np.abs(held_out.y - predicted)
+            predicted = np.maximum(held_out.response.lower, fit.latent(held_out.X))
+            losses[step, folds == fold] = np.abs(held_out.response.values - predicted)
     return Curve(lams, losses.mean(axis=1), losses.std(axis=1) / len(folds) ** 0.5)
 
 
 def _deal_folds(data: Data) -> NDArray[np.int64]:
     """Shuffle the rows with a fixed seed, and deal censored and uncensored ones evenly."""
-    shuffled = np.random.default_rng(0).permutation(len(data.y))
-    order = shuffled[np.argsort(data.censored[shuffled], kind="stable")]
+    shuffled = np.random.default_rng(0).permutation(len(data.response.values))
+    order = shuffled[np.argsort(data.response.censored[shuffled], kind="stable")]
     return np.argsort(order) % (FOLDS if data.X.size < LARGE else FOLDS_IF_LARGE)

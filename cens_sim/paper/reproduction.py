@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+from cens_sim.config.load import load_study
 from cens_sim.files import SHIPPED_CONFIGS, write_text
 from cens_sim.paper import censoring_claims, ranking_claims, rate_claims, table_claims, theorem
 from cens_sim.paper.rules import Finding, Results, Studies
@@ -13,7 +14,6 @@ from cens_sim.report.folder import write_folder
 from cens_sim.report.page import provenance
 from cens_sim.report.summary import Summary
 from cens_sim.report.table import Cell
-from cens_sim.study.config import load_study
 from cens_sim.study.results import read_results
 from cens_sim.study.runner import Execution, complete, occupy
 

@@ -10,9 +10,9 @@ from typing import Literal
 
 import numpy as np
 
+from cens_sim.model.arrays import Floats
 from cens_sim.report.document import Block
 from cens_sim.report.statistics import Estimated, combine, mean_of, mean_score
-from cens_sim.simulation.arrays import Floats
 from cens_sim.study.results import DesignResults
 
 Verdict = Literal["holds", "partly", "fails", "inconclusive"]

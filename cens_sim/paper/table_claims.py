@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cens_sim.model.arrays import Floats
 from cens_sim.paper.published import (
     AS_INFERRED,
     AS_PRINTED,
@@ -30,7 +31,6 @@ from cens_sim.report.figures import Look, drawing, log_axis, looks
 from cens_sim.report.statistics import Estimated
 from cens_sim.report.table import Cell
 from cens_sim.simulation import metrics
-from cens_sim.simulation.arrays import Floats
 
 BAND = 0.90, 1.12  # for a column's geometric mean of ours / published
 SD_BAND = 0.80, 1.25

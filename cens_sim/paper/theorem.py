@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
+from cens_sim.model.arrays import Floats, inner
 from cens_sim.paper.rules import Finding, Studies
 from cens_sim.report.document import Table
 from cens_sim.report.statistics import Estimated, mean_of
-from cens_sim.simulation.arrays import Floats, inner
 from cens_sim.simulation.design import Design
 from cens_sim.simulation.penalty import theorem_penalty
 from cens_sim.simulation.predictors import Predictors

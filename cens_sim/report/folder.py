@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from cens_sim.config.study import FORMAT_VERSION, Study
 from cens_sim.errors import InputError
 from cens_sim.files import csv_cell, decode, write_text, writing_csv
 from cens_sim.report import table
@@ -13,7 +14,6 @@ from cens_sim.report.settings import setting_columns
 from cens_sim.report.summary import Summary
 from cens_sim.study.results import FIT_COLUMNS, DesignResults, Failure, read_results
 from cens_sim.study.store import Store
-from cens_sim.study.study import FORMAT_VERSION, Study
 
 
 def write_folder(study: Study, results: Iterable[DesignResults], folder: Path) -> Summary:

@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from cens_sim.estimators.method import Curve
+from cens_sim.estimators.estimate import Curve
+from cens_sim.model.arrays import Floats
 from cens_sim.report.figures import PALETTE, Look, drawing, log_axis
-from cens_sim.solvers.jit import Floats
 
 NAMED = 7  # the rest are grey
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cens_sim.simulation.arrays import Floats
+from cens_sim.model.arrays import Floats
 from cens_sim.study.results import DesignResults
 
 CONDITIONAL = "conditional on the drawn levels"

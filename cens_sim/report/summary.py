@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from cens_sim.config.study import Study
 from cens_sim.estimators.method import METHODS
 from cens_sim.report.statistics import CONDITIONAL, Mean, mean_score
 from cens_sim.study.results import DesignResults, Failure
-from cens_sim.study.study import Study
 
 
 @dataclass

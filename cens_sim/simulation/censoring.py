@@ -6,8 +6,8 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field, model_validator
 
+from cens_sim.model.arrays import Floats, Shape
 from cens_sim.settings import Setting
-from cens_sim.simulation.arrays import Floats, Shape
 
 LARGEST = 1e30
 NO_LIMIT = -1e99  # finite, so that estimators need no special case

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
+from cens_sim.model.arrays import Floats, Shape
 from cens_sim.settings import Setting
-from cens_sim.simulation.arrays import Floats, Shape
 
 
 class Coefficients(Setting):

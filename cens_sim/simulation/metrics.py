@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from cens_sim.simulation.arrays import Floats, inner
+from cens_sim.model.arrays import Floats, inner
 from cens_sim.simulation.sample import Sample, draw_levels
 
 RISK_DRAWS = 50_000

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
+from cens_sim.model.arrays import Floats, Shape
 from cens_sim.settings import Setting
-from cens_sim.simulation.arrays import Floats, Shape
 
 # SciPy's special functions are imported where they are used: most studies never need them.
 

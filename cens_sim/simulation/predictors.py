@@ -7,8 +7,8 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field, model_validator
 
+from cens_sim.model.arrays import Floats, Shape
 from cens_sim.settings import Setting
-from cens_sim.simulation.arrays import Floats, Shape
 
 CHUNK = 2_000_000  # numbers drawn at once
 NEGLIGIBLE = 1e-8  # of a loading, beside the largest in its combination

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.random import Generator
 
-from cens_sim.simulation.arrays import Floats, inner
+from cens_sim.model.arrays import Floats, inner
 from cens_sim.simulation.design import Design, digest
 
 PILOT_ROWS = 400_000  # these put an expected censored share within about 0.001

@@ -5,13 +5,13 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cens_sim.model.arrays import Floats
 from cens_sim.solvers import checks
-from cens_sim.solvers.branching import lower_bound, new_tree, restore_kinks, search
-from cens_sim.solvers.descent import choose_pieces, descend, new_powell
-from cens_sim.solvers.exploration import explore
-from cens_sim.solvers.jit import Floats
-from cens_sim.solvers.programme import Programme
 from cens_sim.solvers.result import DEFAULT_BUDGET, Fit, SolverError
+from cens_sim.solvers.search.descent import choose_pieces, descend, new_powell
+from cens_sim.solvers.search.exploration import explore
+from cens_sim.solvers.search.rows import lower_bound, new_tree, restore_kinks, search
+from cens_sim.solvers.simplex.programme import Programme
 
 FIRST_ATTEMPT = 0.05  # the share of the budget in which most proofs finish
 EXPLORATION = 0.6  # the share after which the search for better points yields to a last attempt

@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cens_sim.solvers.jit import Floats
+from cens_sim.model.arrays import Floats
 
 
 def _finite(name: str, values: ArrayLike) -> Floats:

@@ -3,13 +3,14 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cens_sim.model.arrays import Floats
 from cens_sim.solvers import checks
-from cens_sim.solvers.certificate import read_solution
-from cens_sim.solvers.jit import Floats, kernel
-from cens_sim.solvers.programme import Programme
+from cens_sim.solvers.compiled.jit import kernel
 from cens_sim.solvers.result import Fit, SolverError
-from cens_sim.solvers.simplex import DONE, optimise
-from cens_sim.solvers.tableau import Tableau
+from cens_sim.solvers.simplex.certificate import read_solution
+from cens_sim.solvers.simplex.pivoting import DONE, optimise
+from cens_sim.solvers.simplex.programme import Programme
+from cens_sim.solvers.simplex.tableau import Tableau
 
 
 def lad_lasso(

@@ -28,6 +28,8 @@ class Fit:
         status: `optimal` (proved, gap ≤ 1e-7), `local` (no proof sought) or `budget` (the search
             was cut short).
         work: The work done, in the units of `budget`.
+        starts: Where the status is `budget`: how many independent starts ended at this point, and
+            how many were tried.
     """
 
     coef: NDArray[np.float64]
@@ -37,3 +39,4 @@ class Fit:
     gap: float
     status: Status
     work: int
+    starts: tuple[int, int] | None = None

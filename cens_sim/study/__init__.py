@@ -1,1 +1,1 @@
-"""From a config to designs, running them, and the store of their fits."""
+"""Running a study, and its store."""

@@ -11,10 +11,10 @@ from distributed import Client, KilledWorker
 from joblib._dask import DaskDistributedBackend
 from threadpoolctl import threadpool_limits
 
+from cens_sim.config.study import RESULTS_VERSION
 from cens_sim.errors import InputError, WorkersLostError
-from cens_sim.solvers.warmup import compile_kernels
+from cens_sim.solvers.compiled.warmup import compile_kernels
 from cens_sim.study.pool import Results, distribute
-from cens_sim.study.study import RESULTS_VERSION
 from cens_sim.study.work import Batch, Finished
 
 CONNECT_SECONDS = 10

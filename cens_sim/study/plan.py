@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 
+from cens_sim.config.study import Study
 from cens_sim.simulation.design import Design
 from cens_sim.study.store import Store
-from cens_sim.study.study import Study
 from cens_sim.study.work import Batch, Finished, Task
 
 PAGE = 256  # replicates read from the store at once

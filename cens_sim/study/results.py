@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cens_sim.config.study import Study
 from cens_sim.simulation.design import Design
 from cens_sim.study.plan import pages
 from cens_sim.study.store import Store
-from cens_sim.study.study import Study
 
 FIT_COLUMNS = ("lambda", "objective", "gap", "censored_share")
 

@@ -8,12 +8,12 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from cens_sim.config.study import Study
 from cens_sim.errors import InputError, WorkersLostError
-from cens_sim.solvers.warmup import compile_kernels
+from cens_sim.solvers.compiled.warmup import compile_kernels
 from cens_sim.study import pool
 from cens_sim.study.plan import Plan
 from cens_sim.study.store import Store
-from cens_sim.study.study import Study
 
 LOCK_SECONDS = 0.5  # time for the workers of a killed run to notice and leave
 ATTEMPTS = 3  # in a row that finish nothing, before dying workers end the run

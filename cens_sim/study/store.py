@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cens_sim.config.study import FORMAT_VERSION
 from cens_sim.errors import InputError
-from cens_sim.simulation.arrays import Floats
-from cens_sim.study.study import FORMAT_VERSION
+from cens_sim.model.arrays import Floats
 
 FILE = "study.sqlite"
 APPLICATION_ID = 0x43454E53  # "CENS"

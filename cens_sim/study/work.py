@@ -7,14 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cens_sim.config.study import Estimator
 from cens_sim.estimators import plugin
-from cens_sim.estimators.method import METHODS, Data, Estimate
+from cens_sim.estimators.estimate import Data, Estimate
+from cens_sim.estimators.method import METHODS
 from cens_sim.estimators.tuning import estimate
+from cens_sim.model.response import Response
 from cens_sim.simulation.design import Design
 from cens_sim.simulation.metrics import METRICS
 from cens_sim.simulation.sample import Sample, draw_sample
 from cens_sim.study.store import Record, pack, unpack
-from cens_sim.study.study import Estimator
 
 
 class Task(NamedTuple):
@@ -61,14 +63,14 @@ def _fit(estimator: Estimator, sample: Sample) -> Record:
 
 
 def _estimate(estimator: Estimator, sample: Sample) -> Estimate:
-    X, y, c = sample.X, sample.y, sample.c
+    X, response = sample.X, Response.at_limits(sample.y, sample.c)
     if estimator.source:
         seed = int(sample.stream("plug-in").integers(2**32))
         name, options = estimator.function_name, estimator.options
-        return plugin.call(estimator.source, name, Data(X, y, c), sample.lam, options, seed)
+        return plugin.call(estimator.source, name, Data(X, response), sample.lam, options, seed)
     method = METHODS[str(estimator.method)]
     truth = sample.beta != 0 if method.needs_truth else None
-    data = Data(X, y, c, summed_loss=sample.design.penalty.loss == "sum", true_support=truth)
+    data = Data(X, response, summed_loss=sample.design.penalty.loss == "sum", true_support=truth)
     return estimate(method, data, None if method.self_tuning else sample.lam, **estimator.options)
 
 

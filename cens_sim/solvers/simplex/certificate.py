@@ -7,9 +7,9 @@ Take any d with lo_i ≤ d_i ≤ hi_i and |x_j·d| ≤ λ_j. Then ρ_i(r) ≥ d_
 The tableau only proposes d. Neither its rounding nor the jitter can make the bound wrong.
 """
 
-from cens_sim.solvers.jit import step
-from cens_sim.solvers.lanes import add_multiple, dot
-from cens_sim.solvers.tableau import Tableau
+from cens_sim.solvers.compiled.jit import step
+from cens_sim.solvers.compiled.lanes import add_multiple, dot
+from cens_sim.solvers.simplex.tableau import Tableau
 
 DRIFT = 1e-13  # duals that miss their equations by more than this are refined
 NEGLIGIBLE = 1e-13  # beside the largest coefficient or a typical kink, this is rounding

@@ -4,11 +4,11 @@ import inspect
 import traceback
 from pathlib import Path
 
+from cens_sim.config import validation
+from cens_sim.config.study import Estimator
+from cens_sim.config.yamltree import Node, Problems
 from cens_sim.estimators.method import METHODS
 from cens_sim.estimators.plugin import Source
-from cens_sim.study import validation
-from cens_sim.study.study import Estimator
-from cens_sim.study.yamltree import Node, Problems
 
 KEYS = ["name", "method", "function", "options"]
 

@@ -6,13 +6,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from cens_sim.solvers.jit import Floats
-from cens_sim.solvers.lanes import aligned_empty, padded
+from cens_sim.model.arrays import Floats
+from cens_sim.solvers.compiled.lanes import aligned_empty, padded
 from cens_sim.solvers.result import Fit, SolverError, Status
-from cens_sim.solvers.screening import hold_likely_columns
-from cens_sim.solvers.simplex import DONE, UNSTABLE
-from cens_sim.solvers.tableau import new_tableau, refactorise, return_to_origin
-from cens_sim.solvers.units import load_columns, mean_loss, read_only
+from cens_sim.solvers.simplex.pivoting import DONE, UNSTABLE
+from cens_sim.solvers.simplex.screening import hold_likely_columns
+from cens_sim.solvers.simplex.tableau import new_tableau, refactorise, return_to_origin
+from cens_sim.solvers.simplex.units import load_columns, mean_loss, read_only
 
 GAP = 1e-7  # the relative gap that `optimal` stands for
 ROUNDING = 1e-13  # of an objective, relative to the numbers that are summed in it

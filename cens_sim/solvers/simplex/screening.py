@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from cens_sim.solvers.jit import Floats, kernel
-from cens_sim.solvers.lanes import add_multiple, dot
-from cens_sim.solvers.simplex import hold_best
-from cens_sim.solvers.tableau import Tableau
+from cens_sim.model.arrays import Floats
+from cens_sim.solvers.compiled.jit import kernel
+from cens_sim.solvers.compiled.lanes import add_multiple, dot
+from cens_sim.solvers.simplex.pivoting import hold_best
+from cens_sim.solvers.simplex.tableau import Tableau
 
 SWEEPS = 12
 COOLING = 0.75  # of the threshold, in each sweep

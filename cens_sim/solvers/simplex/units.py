@@ -2,7 +2,8 @@
 
 import math
 
-from cens_sim.solvers.jit import Floats, Ints, kernel
+from cens_sim.model.arrays import Floats, Ints
+from cens_sim.solvers.compiled.jit import kernel
 
 
 def read_only(array: Floats) -> Floats:

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cens_sim.solvers.certificate import read_solution
-from cens_sim.solvers.jit import Flags, Floats, Ints, kernel, scalars, step
-from cens_sim.solvers.lanes import copy
-from cens_sim.solvers.simplex import DONE, optimise
-from cens_sim.solvers.tableau import Tableau
+from cens_sim.model.arrays import Flags, Floats, Ints
+from cens_sim.solvers.compiled.jit import kernel, scalars, step
+from cens_sim.solvers.compiled.lanes import copy
+from cens_sim.solvers.simplex.certificate import read_solution
+from cens_sim.solvers.simplex.pivoting import DONE, optimise
+from cens_sim.solvers.simplex.tableau import Tableau
 
 TIE = 1e-11  # a fitted value this close to its limit is on it
 

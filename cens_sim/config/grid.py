@@ -4,9 +4,9 @@ import itertools
 import math
 from typing import Any
 
+from cens_sim.config import validation
+from cens_sim.config.yamltree import Node, Problems
 from cens_sim.simulation.design import DEFAULTS, GROUPS, Design, Sizes
-from cens_sim.study import validation
-from cens_sim.study.yamltree import Node, Problems
 
 KEYS = [*Sizes.model_fields, *GROUPS]
 MAX_DESIGNS = 50_000

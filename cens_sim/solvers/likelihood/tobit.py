@@ -15,7 +15,7 @@ from scipy.linalg import null_space
 from scipy.linalg.lapack import dposv
 from scipy.special import erfcx, log_ndtr
 
-from cens_sim.solvers.jit import Flags, Floats
+from cens_sim.model.arrays import Flags, Floats
 from cens_sim.solvers.result import SolverError
 
 TOLERANCE = 1e-9  # on the optimality conditions, with y and each column at unit size

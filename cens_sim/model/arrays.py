@@ -1,9 +1,11 @@
-"""Array types and arithmetic shared by the generators."""
+"""Array types, and a product that gives the same digits with any number of threads."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
 Shape = tuple[int, ...]
 
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from cens_sim.solvers.certificate import dual_bound, price_columns, read_duals, refine_duals
-from cens_sim.solvers.jit import Floats, Ints, step
-from cens_sim.solvers.tableau import (
+from cens_sim.model.arrays import Floats, Ints
+from cens_sim.solvers.compiled.jit import step
+from cens_sim.solvers.simplex.certificate import dual_bound, price_columns, read_duals, refine_duals
+from cens_sim.solvers.simplex.tableau import (
     SPARE_EDGES,
     Tableau,
     drop_edge,

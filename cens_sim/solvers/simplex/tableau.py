@@ -14,8 +14,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cens_sim.solvers.jit import Flags, Floats, Ints, scalars, step
-from cens_sim.solvers.lanes import (
+from cens_sim.model.arrays import Flags, Floats, Ints
+from cens_sim.solvers.compiled.jit import scalars, step
+from cens_sim.solvers.compiled.lanes import (
     LANES,
     add_combination,
     add_multiple,

@@ -6,14 +6,14 @@ from pathlib import Path
 
 from pydantic import Field
 
+from cens_sim.config import grid, validation
+from cens_sim.config.roster import read_estimators
+from cens_sim.config.study import Study, number_repeats
+from cens_sim.config.yamltree import Node, Problems, parse
 from cens_sim.errors import InputError, suggest
 from cens_sim.files import SHIPPED_CONFIGS, decode
 from cens_sim.settings import Setting
 from cens_sim.simulation.metrics import METRICS
-from cens_sim.study import grid, validation
-from cens_sim.study.roster import read_estimators
-from cens_sim.study.study import Study, number_repeats
-from cens_sim.study.yamltree import Node, Problems, parse
 
 MAX_BYTES = 256 * 1024
 MAX_FITS = 100_000_000

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cens_sim.solvers.descent import Powell, choose_pieces, descend
-from cens_sim.solvers.jit import Flags, Floats
-from cens_sim.solvers.programme import Programme
+from cens_sim.model.arrays import Flags, Floats
+from cens_sim.solvers.search.descent import Powell, choose_pieces, descend
+from cens_sim.solvers.simplex.programme import Programme
 
 TRIAL_OVERHEAD = 200_000  # the Python side of one trial, in units of work
 FLIPS = 24  # single flips tried after each improvement

@@ -7,9 +7,9 @@ import numpy as np
 from filelock import FileLock
 
 from cens_sim.solvers.censored import censored_lasso
-from cens_sim.solvers.jit import CACHE
+from cens_sim.solvers.compiled.jit import CACHE
 from cens_sim.solvers.lad import lad_lasso
-from cens_sim.solvers.spike_slab import inclusion_probabilities
+from cens_sim.solvers.likelihood.spike_slab import inclusion_probabilities
 
 NOTICE = "Compiling the solvers. This is a one-off and takes about half a minute."
 

@@ -12,11 +12,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Flags = NDArray[np.bool_]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels never allocate, so they can do without reference counts, which cost more than a pivot.
@@ -39,7 +35,7 @@ def _cache_roots() -> Iterator[Path]:
 def _find_cache() -> Path | None:
     """A writable folder named after all the solvers' source: Numba alone watches only one file."""
     digest = hashlib.sha256(f"{numba.__version__} {sys.version} {__file__}".encode())
-    for source in sorted(Path(__file__).parent.glob("*.py")):
+    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(source.read_bytes())
     try:
         for root in _cache_roots():

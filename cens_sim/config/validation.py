@@ -6,9 +6,9 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import ValidationError
 
+from cens_sim.config.yamltree import Node, Problems
 from cens_sim.errors import suggest
 from cens_sim.settings import Setting
-from cens_sim.study.yamltree import Node, Problems
 
 S = TypeVar("S", bound=Setting)
 

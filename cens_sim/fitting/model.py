@@ -5,9 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from cens_sim.estimators.method import Curve, Data, Estimate, Method
+from cens_sim.estimators.estimate import Curve, Data, Estimate
+from cens_sim.estimators.method import Method
 from cens_sim.estimators.tuning import cross_validate, estimate
-from cens_sim.solvers.jit import Floats
+from cens_sim.model.arrays import Floats
+from cens_sim.model.response import Response
 
 SIGNS = {"left": 1.0, "right": -1.0}  # right-censoring is left-censoring of −y
 ROWS_PER_COEFFICIENT = 5  # with fewer fitted beyond the limit, a fit is barely determined
@@ -34,6 +36,7 @@ class Model:
         *,
         fit_intercept: bool = True,
         standardise: bool = True,
+        names: tuple[str, ...] | None = None,
     ) -> Self:
         X, sign = np.ascontiguousarray(X), SIGNS[side]
         centre, scale = np.zeros(X.shape[1]), np.ones(X.shape[1])
@@ -42,7 +45,13 @@ class Model:
         if standardise:
             scale = np.sqrt(np.square(X - centre).mean(axis=0))
             scale[scale == 0] = 1.0
-        data = Data((X - centre) / scale, sign * y, sign * limits, fit_intercept)
+        data = Data(
+            (X - centre) / scale,
+            Response.at_limits(sign * y, sign * limits),
+            0.5,
+            fit_intercept,
+            names=names,
+        )
         return cls(method, data, sign, centre, scale)
 
     def fit(self, lam: float | None, **options: object) -> Estimate:
@@ -65,11 +74,15 @@ class Model:
     def weakness(self, fit: Estimate, latent: Floats) -> str | None:
         """An absolute loss learns nothing from where, past the limit, a fitted value lies."""
         data, count = self.data, int(np.count_nonzero(fit.coef)) + self.data.fit_intercept
-        clear = int(np.sum(self.sign * latent - data.c > 1e-9 * np.abs(data.y).max()))
-        few = max(ROWS_PER_COEFFICIENT * count, len(data.y) / 20)
-        if fit.likelihood or clear >= min(few, np.sum(~data.censored) / 2):
+        clear = int(
+            np.sum(
+                self.sign * latent - data.response.lower > 1e-9 * np.abs(data.response.values).max()
+            )
+        )
+        few = max(ROWS_PER_COEFFICIENT * count, len(data.response.values) / 20)
+        if fit.sigma or clear >= min(few, np.sum(~data.response.censored) / 2):
             return None
         return (
-            f"{clear} of {len(data.y)} fitted values clear the limit. With so few the coefficients "
+            f"{clear} of {len(latent)} fitted values clear the limit. With so few the coefficients "
             "are barely determined: very different ones fit almost as well. Compare a Tobit method."
         )

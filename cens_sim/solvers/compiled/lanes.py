@@ -14,7 +14,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from cens_sim.solvers.jit import Floats, Ints, step
+from cens_sim.model.arrays import Floats, Ints
+from cens_sim.solvers.compiled.jit import step
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)

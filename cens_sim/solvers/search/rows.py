@@ -14,11 +14,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cens_sim.solvers.descent import Powell, loss, offer_vertex
-from cens_sim.solvers.jit import Floats, Ints, kernel, scalars, step
-from cens_sim.solvers.programme import Programme
-from cens_sim.solvers.simplex import DONE, optimise
-from cens_sim.solvers.tableau import Snapshots, Tableau, move_kink, new_snapshots, restore, save
+from cens_sim.model.arrays import Floats, Ints
+from cens_sim.solvers.compiled.jit import kernel, scalars, step
+from cens_sim.solvers.search.descent import Powell, loss, offer_vertex
+from cens_sim.solvers.simplex.pivoting import DONE, optimise
+from cens_sim.solvers.simplex.programme import Programme
+from cens_sim.solvers.simplex.tableau import (
+    Snapshots,
+    Tableau,
+    move_kink,
+    new_snapshots,
+    restore,
+    save,
+)
 
 UNDECIDED = 2**62  # in `decided_at`: deeper than any node
 WALL = 4.0  # any slope of 1 or more is valid; a steeper one separates the branches better

@@ -1,0 +1,1 @@
+"""Powell's loss, which is not convex: the local descent and the global searches."""
