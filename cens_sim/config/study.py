@@ -11,6 +11,7 @@ from typing import Any, Self
 from cens_sim.estimators.method import METHODS
 from cens_sim.estimators.plugin import Source
 from cens_sim.simulation.design import Design, digest
+from cens_sim.simulation.metrics import METRICS, Metric
 
 FORMAT_VERSION = 1  # of a study's folder and its store
 RESULTS_VERSION = 1  # raise it whenever the data, a built-in fit or a metric changes
@@ -73,6 +74,11 @@ class Study:
     metrics: tuple[str, ...]
     designs: tuple[Design, ...]
     results_version: int = RESULTS_VERSION
+    track: tuple[str, ...] = ()  # terms: intercept, x1, …
+    intervals: float | None = None  # their level
+
+    def metric(self, name: str) -> Metric:
+        return METRICS[name]
 
     @property
     def fits(self) -> int:

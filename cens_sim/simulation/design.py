@@ -70,6 +70,11 @@ class Design:
         groups = {name: getattr(self, name).as_dict(defaults=defaults) for name in GROUPS}
         return {name: size for name, size in sizes.items() if size is not None} | groups
 
+    @property
+    def block(self) -> int:
+        """How many successive replicates share draws, of the levels or of X."""
+        return self.censoring.block
+
     @cached_property
     def data_key(self) -> str:
         """Names the data. Designs that differ only in their penalty share it."""

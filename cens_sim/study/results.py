@@ -1,5 +1,6 @@
 """A study's fits as arrays, one design at a time."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -19,6 +20,7 @@ class Failure(NamedTuple):
     replicate: int
     estimator: str
     message: str
+    traceback: str = ""
 
 
 @dataclass(eq=False)
@@ -33,6 +35,12 @@ class DesignResults:
         shape = len(self.names), self.study.replicates
         self.status = np.full(shape, "", "U7")
         self.columns = {name: np.full(shape, np.nan) for name in FIT_COLUMNS + self.study.metrics}
+        self.seconds = np.full(shape, np.nan)
+        # By tracked term: estimate − truth, whether the interval covers (0 or 1), and its width.
+        self.errors, self.covered, self.widths = (
+            {term: np.full(shape, np.nan) for term in self.study.track} for _ in range(3)
+        )
+        self.warnings: Counter[tuple[str, str]] = Counter()  # of fits, by estimator and message
         self.any_nonzero = np.zeros(len(self.names), bool)
         self.failures: list[Failure] = []
 
