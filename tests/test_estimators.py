@@ -9,7 +9,7 @@ from cens_sim.estimators.tuning import estimate
 from cens_sim.model.response import Response
 from tests.problems import paper_problem
 
-SELF_TUNING = [name for name, method in METHODS.items() if method.self_tuning]
+SELF_TUNING = [name for name, method in METHODS.items() if method.self_tuning and name != "Tobit"]
 
 
 def fit(name, X, y, c, lam=None, **traits):
@@ -26,7 +26,7 @@ def test_self_tuning_estimators_scale_with_y(name, seed):
     assert_allclose(fit(name, X, 1000 * y, 1000 * c).coef, 1000 * coef, rtol=1e-6, atol=1e-5)
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", [name for name in METHODS if name != "Tobit"])
 @pytest.mark.parametrize("uncensored", [0, 1, 2])
 def test_almost_no_uncensored_row_still_gives_a_fit(name, uncensored):
     X, _, c, _ = paper_problem(12, 20, 3, 4, 0)

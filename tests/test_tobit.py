@@ -6,6 +6,7 @@ from scipy.special import log_ndtr
 from scipy.stats import norm
 
 from cens_sim import SolverError
+from cens_sim.model.response import Response
 from cens_sim.solvers.likelihood.tobit import TobitProblem, censored_derivatives
 from tests.problems import paper_problem
 
@@ -19,7 +20,7 @@ def loglik(X, y, censored, coef, intercept, sigma):
 def test_it_matches_a_general_optimiser_also_far_in_the_tail(outlier):
     X, y, c, _ = paper_problem(3000, 3, 2, 2, 0)
     y[0] = c[0] = -outlier  # a censored row some 40 σ below its prediction, at the most
-    fit = TobitProblem(X, y, y <= c, fit_intercept=True).fit(np.zeros(3))
+    fit = TobitProblem(X, Response.at_limits(y, c), 0.5, fit_intercept=True).fit(np.zeros(3))
 
     def loss(theta):
         return -loglik(X, y, y <= c, theta[:3], theta[3], np.exp(theta[4])) / len(y)
@@ -36,7 +37,7 @@ def test_the_optimality_conditions_hold_when_p_exceeds_n(lam, seed):
     X, y, c, _ = paper_problem(50, 120, 4, 8, seed)
     X[:, 1], X[:, 2] = X[:, 0], 0.0
     censored = y <= c
-    fit = TobitProblem(X, y, censored, fit_intercept=False).fit(np.full(120, lam))
+    fit = TobitProblem(X, Response.at_limits(y, c), 0.5, fit_intercept=False).fit(np.full(120, lam))
     z = (y - X @ fit.coef) / fit.sigma
     slope = np.where(censored, -np.exp(norm.logpdf(z) - norm.logcdf(z)), z)
     pull, active = X.T @ slope / len(y), fit.coef != 0
@@ -47,7 +48,7 @@ def test_the_optimality_conditions_hold_when_p_exceeds_n(lam, seed):
 
 def test_with_no_censoring_it_is_least_squares():
     X, y, _, _ = paper_problem(40, 4, 2, 2, 0)
-    fit = TobitProblem(X, y, np.zeros(40, bool), fit_intercept=False).fit(np.zeros(4))
+    fit = TobitProblem(X, Response.at_limits(y), 0.5, fit_intercept=False).fit(np.zeros(4))
     coef, squares, *_ = np.linalg.lstsq(X, y)
     assert_allclose([*fit.coef, fit.sigma], [*coef, np.sqrt(squares[0] / 40)], atol=1e-7)
 
@@ -64,4 +65,4 @@ def test_derivatives_are_accurate_in_both_tails():
 def test_a_likelihood_with_no_maximum_is_refused():
     X, y, c, _ = paper_problem(10, 30, 2, 8, 0)
     with pytest.raises(SolverError, match="no maximum"):
-        TobitProblem(X, y, y <= c, fit_intercept=False).fit(np.zeros(30))
+        TobitProblem(X, Response.at_limits(y, c), 0.5, fit_intercept=False).fit(np.zeros(30))

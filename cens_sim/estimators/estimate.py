@@ -1,5 +1,6 @@
 """What an estimator is given, and what it returns."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -10,6 +11,8 @@ from cens_sim.model.response import Response
 from cens_sim.solvers.result import Fit
 
 INTERCEPT = -1  # among terms, which are otherwise the numbers of columns
+
+Progress = Callable[[str, int, int], None]  # the stage, how much of it is done, and its total
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +28,25 @@ class Data:
     def rows(self, chosen: Flags | Ints) -> Self:
         return replace(self, X=self.X[chosen], response=self.response.rows(chosen))
 
+    def weighted(self, weights: Floats) -> Self:
+        """With these weights in place of its own, and without the rows that then have none."""
+        reweighted = replace(self, response=replace(self.response, weights=weights))
+        return reweighted if weights.all() else reweighted.rows(weights.nonzero()[0])
+
+    def design_matrix(self) -> Floats:
+        """X, then the intercept's column if there is one."""
+        return np.hstack([self.X, np.ones((len(self.X), int(self.fit_intercept)))])
+
+    def name(self, term: int) -> str:
+        if term == INTERCEPT:
+            return "the intercept"
+        return self.names[term] if self.names else f"x{term + 1}"
+
+    def list_names(self, terms: Iterable[int], most: int = 8) -> str:
+        names = [self.name(term) for term in terms]
+        more = f" and {len(names) - most} more" if len(names) > most else ""
+        return ", ".join(names[:most]) + more
+
 
 @dataclass(frozen=True, eq=False)
 class Curve:
@@ -33,6 +55,8 @@ class Curve:
     lams: Floats
     loss: Floats
     error: Floats
+    label: str = "Held-out loss"
+    warnings: tuple[str, ...] = ()  # of the fits that failed
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +66,7 @@ class IntervalRequest:
     clusters: Ints | None = None  # a label for each row
     seed: int = 0
     jobs: int = 1  # for the bootstrap; −1 is all cores
+    resamples: int | None = None  # by default 1,000, or 200 where there is much to refit
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +96,7 @@ class Estimate:
     starts: tuple[int, int] | None = None  # as in `Fit`
     sigma: float | None = None
     loglik: float | None = None
+    t_noise: tuple[float, float] | None = None  # the scale and degrees of freedom of t errors
     inclusion: Floats | None = None  # each column's posterior probability of being in the model
     curve: Curve | None = None
     intervals: Intervals | None = None
@@ -81,6 +107,9 @@ class Estimate:
     def of(cls, fit: Fit, lam: float) -> Self:
         gap = None if fit.status == "local" else fit.gap
         return cls(fit.coef, fit.status, fit.intercept, lam, fit.objective, gap, fit.starts)
+
+    def warning(self, *warnings: str) -> Self:
+        return replace(self, warnings=self.warnings + warnings)
 
     def latent(self, X: Floats) -> Floats:
         support = self.coef.nonzero()[0]

@@ -1,12 +1,17 @@
 """A built-in estimator, and the table of them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
+
+from pydantic import Field
 
 from cens_sim.estimators.estimate import Data, Estimate
 from cens_sim.model.arrays import Floats
 from cens_sim.settings import Setting
+
+Solver = Callable[[Floats], Estimate]  # fits at a λ for each column, starting from its last fit
+Score = Callable[[Data, Estimate], Floats]  # the loss of each held-out row
 
 
 @dataclass(frozen=True)
@@ -14,11 +19,19 @@ class Family:
     """A penalised method, as cross-validation sees it."""
 
     grid: Callable[[Data], Floats]  # from large to small
-    path: Callable[[Data, Floats], Sequence[Estimate]]
+    solver: Callable[[Data], Solver]
+    scorer: Callable[[Data], Score]  # given all the rows
+    label: str  # of the score
 
 
 class NoOptions(Setting):
     pass
+
+
+class Resampling(Setting):
+    """The options of a method whose intervals come from the bootstrap."""
+
+    resamples: int | None = Field(None, ge=20, le=10**6)
 
 
 @dataclass(frozen=True)
@@ -34,7 +47,11 @@ class Method:
     fit: Callable[..., Estimate]
     family: Family | None = None
     self_tuning: bool = False
+    selects: bool = False  # it chooses columns without being given a λ
+    samples: bool = False  # it runs Markov chains, and takes `workers` to run them on
+    gaussian: bool = False  # it assumes normal noise of one variance
     options: type[Setting] = NoOptions
+    needs_limits: bool = False  # of the measured rows too, as Powell's loss does
     needs_truth: bool = False
     revision: int = 0  # raise it when the method's fits change, so that stored ones are not reused
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from cens_sim.estimators.estimate import Curve, Data, Estimate
 from cens_sim.estimators.method import Method
-from cens_sim.estimators.tuning import cross_validate, estimate
+from cens_sim.estimators.tuning import coefficient_path, estimate
 from cens_sim.model.arrays import Floats
 from cens_sim.model.response import Response
 
@@ -64,12 +64,8 @@ class Model:
 
     def path(self, fit: Estimate) -> tuple[Curve, Floats]:
         """The cross-validation curve, and the standardised coefficients at each of its λ."""
-        family = self.method.family
-        assert family is not None
-        curve = fit.curve or cross_validate(family, self.data)
-        return curve, self.sign * np.array(
-            [step.coef for step in family.path(self.data, curve.lams)]
-        )
+        curve, coefs = coefficient_path(self.method, self.data, fit)
+        return curve, self.sign * coefs
 
     def weakness(self, fit: Estimate, latent: Floats) -> str | None:
         """An absolute loss learns nothing from where, past the limit, a fitted value lies."""

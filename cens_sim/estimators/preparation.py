@@ -1,0 +1,77 @@
+"""Data in a form that forgets how they were filed: the order of the rows, and the units."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from cens_sim.estimators.estimate import Data, Estimate
+from cens_sim.model.arrays import Floats, Ints
+from cens_sim.model.response import Response
+
+
+def distinct_rows(data: Data) -> tuple[Data, Ints]:
+    """The rows sorted by their content, with equal ones merged into one of their summed weight.
+
+    The order is the same in any units, and for the mirrored response. Measured rows come first.
+    Also returns where each row went, which is −1 if it has no weight.
+    """
+    response = data.response.mirrored() if faces_right(data.response) else data.response
+    keys = [response.above, response.below, response.values, *data.X.T]
+    keys += [response.lower, response.upper]
+    order = np.lexsort([response.weights, *reversed(keys)])
+    order = order[response.weights[order] > 0]
+    is_new = np.zeros(len(order), bool)
+    is_new[0] = True
+    for key in keys:
+        is_new[1:] |= key[order[1:]] != key[order[:-1]]
+        if is_new.all():
+            break
+    place = np.full(len(response), -1)
+    place[order] = is_new.cumsum() - 1
+    weights = np.add.reduceat(response.weights[order], is_new.nonzero()[0])
+    return data.rows(order[is_new]).weighted(weights), place
+
+
+def faces_right(response: Response) -> bool:
+    """Tells a response from its mirror image: by its side or, failing that, by its skewness."""
+    if response.side != "both" and np.isfinite([response.lower, response.upper]).any():
+        return response.side == "right"
+    values, weights = response.values, response.weights
+    deviation = values - np.average(values, weights=weights)
+    return bool(np.average(deviation**3, weights=weights) < -1e-9 * np.abs(deviation).max() ** 3)
+
+
+def copies(weights: Floats) -> Floats:
+    """How many rows each stands for in cross-validation. Weights that are not counts stay whole."""
+    for unit in (weights.min(), 1.0):
+        ratio = weights / unit
+        if ratio.max() < 1e12 and np.abs(ratio - ratio.round()).max() < 1e-6 <= ratio.min():
+            return ratio.round()
+    return np.ones(len(weights))
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """The fit sees (X − centre) / scale."""
+
+    centre: Floats
+    scale: Floats
+
+    @classmethod
+    def standard(cls, data: Data) -> Self:
+        """Weighted means, if an intercept can absorb them, and root mean squares about those."""
+        X, weights = data.X, data.response.weights / data.response.weights.sum()
+        centre = np.zeros(X.shape[1])
+        if data.fit_intercept:  # a constant column becomes exactly zero
+            centre = np.where(np.ptp(X, axis=0) > 0, np.einsum("i,ij", weights, X), X[0])
+        scale = np.sqrt(np.einsum("i,ij", weights, np.square(X - centre)))
+        return cls(centre, np.where(scale > 0, scale, 1.0))
+
+    def apply(self, data: Data) -> Data:
+        return replace(data, X=np.ascontiguousarray((data.X - self.centre) / self.scale))
+
+    def restore(self, fit: Estimate) -> Estimate:
+        coef = fit.coef / self.scale + 0.0  # adding zero turns −0.0 into 0.0
+        intercept = fit.intercept - float((self.centre * coef).sum()) + 0.0
+        return replace(fit, coef=coef, intercept=intercept)
