@@ -10,8 +10,10 @@ import pandas as pd
 from joblib import Parallel, delayed
 from tabulate import tabulate
 
+from cens_sim.estimators.estimate import Data
 from cens_sim.estimators.method import METHODS
-from cens_sim.fitting.model import Model
+from cens_sim.estimators.tuning import estimate
+from cens_sim.model.response import Response, clip
 
 NAMES = ["CL", "NL", "RL", "Tobit-lasso", "adaptive-CL", "Tobit-select"]
 SPLITS = 10
@@ -19,10 +21,9 @@ SPLITS = 10
 
 def held_out_errors(X, y, rows, seed):
     train, test = np.split(np.random.default_rng(seed).permutation(len(y)), [rows])
-    predictions = []
-    for name in NAMES:
-        model = Model.prepare(METHODS[name], X[train], y[train], np.full(rows, y.max()), "right")
-        predictions.append(np.minimum(model.fit(None).latent(X[test]), y.max()))
+    data = Data(X[train], Response.at_limits(y[train], upper=y.max()), fit_intercept=True)
+    fits = (estimate(METHODS[name], data, None, standardise=True) for name in NAMES)
+    predictions = [clip(fit.latent(X[test]), upper=y.max()) for fit in fits]
     return np.abs(y[test] - [*predictions, np.full(len(test), np.median(y[train]))]).mean(axis=1)
 
 

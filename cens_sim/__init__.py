@@ -5,6 +5,9 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from cens_sim.api import run_study
+    from cens_sim.fitting.api import fit_data
+    from cens_sim.fitting.model import FittedModel
+    from cens_sim.fitting.storage import load_model
     from cens_sim.solvers.censored import censored_lasso, censored_lasso_path
     from cens_sim.solvers.lad import lad_lasso, lad_lasso_path
     from cens_sim.solvers.result import Fit, SolverError
@@ -12,22 +15,28 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Fit",
+    "FittedModel",
     "SolverError",
     "censored_lasso",
     "censored_lasso_path",
+    "fit_data",
     "lad_lasso",
     "lad_lasso_path",
+    "load_model",
     "run_study",
 ]
 
 # Loaded on first use, so that `cens-sim --help` does not wait for Numba.
 _HOMES = {
     "Fit": "solvers.result",
+    "FittedModel": "fitting.model",
     "SolverError": "solvers.result",
     "censored_lasso": "solvers.censored",
     "censored_lasso_path": "solvers.censored",
+    "fit_data": "fitting.api",
     "lad_lasso": "solvers.lad",
     "lad_lasso_path": "solvers.lad",
+    "load_model": "fitting.storage",
     "run_study": "api",
 }
 

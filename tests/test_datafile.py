@@ -4,7 +4,9 @@ import re
 import pandas as pd
 import pytest
 
-from cens_sim.datafile.dataset import Choices, load_dataset
+from cens_sim.datafile.choices import Choices
+from cens_sim.datafile.dataset import load_dataset
+from cens_sim.datafile.remarks import Remarks
 from cens_sim.errors import InputError
 
 CLEAN = """\
@@ -22,7 +24,9 @@ SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
 def load(write):
     def load(content, response="lead", limit="0.05", notes=None, **choices):
         note = ([] if notes is None else notes).append
-        return load_dataset(write(content, "data.csv"), Choices(response, limit, **choices), note)
+        return load_dataset(
+            write(content, "data.csv"), Choices(response, limit, **choices), Remarks(note)
+        )
 
     return load
 
@@ -58,9 +62,9 @@ def workbook(text, **options):
 def test_a_file_as_people_save_it_gives_the_same_arrays(load, saved):
     data = load(saved)
     assert data.names == ["dose", "région=south", "région=Østland"]
-    assert data.y.tolist() == [0.05, 0.25, 1.5, 0.05, 2]
+    assert data.response.values.tolist() == [0.05, 0.25, 1.5, 0.05, 2]
     assert data.X.T.tolist() == [[1.5, 2.125, -3, 1200.5, 0.5], [0, 1, 0, 0, 1], [0, 0, 1, 0, 0]]
-    assert data.limits.tolist() == [0.05] * 5
+    assert data.response.lower.tolist() == [0.05] * 5
 
 
 @pytest.mark.parametrize(
@@ -88,7 +92,7 @@ def test_a_file_as_people_save_it_gives_the_same_arrays(load, saved):
             "row 7: this looks like a row of totals",
         ),
         (CLEAN + "1,2,Mean\n1,2,SD\n", "row 7: this looks like a row of totals"),
-        (CLEAN.replace("0.25", "<LOD"), "write a censored value as its limit"),
+        (CLEAN.replace("0.25", "low"), "write a censored value like <0.05"),
         (CLEAN.replace("région", "dose"), "two columns are named 'dose'"),
         (CLEAN.replace("lead", "leads"), "no column 'lead'; did you mean 'leads'?"),
         ("lead,x\n0.05,1\n0.05,2", "rows 2 to 3, column 'lead': all responses are censored"),
@@ -111,7 +115,12 @@ def test_nothing_is_misread_in_silence(load, content, message):
 
 def test_incomplete_rows_are_dropped_only_on_request(load):
     notes = []
-    assert load(CLEAN.replace("-3", ""), drop_incomplete=True, notes=notes).rows == [2, 3, 5, 6]
+    assert load(CLEAN.replace("-3", ""), drop_incomplete=True, notes=notes).rows.tolist() == [
+        2,
+        3,
+        5,
+        6,
+    ]
     assert "Dropped 1 incomplete rows of 5" in notes[0]
     assert len(load(CLEAN.replace("-3", ""), predictors=["RÉGION"]).rows) == 5
 
@@ -127,24 +136,24 @@ def test_identifiers_and_constants_are_left_out_aloud(load):
 
 def test_a_laboratorys_signs_give_the_limits_and_the_side(load):
     data = load("lead,x\n<0.1,1\n<0.5,2\n0.3,4\n0.1,5\n0.02,6", limit=None)
-    assert (data.y == data.limits).tolist() == [True, True, False, False, False]
-    assert data.limits[:3].tolist() == [0.1, 0.5, 0.1]
+    assert data.response.censored.tolist() == [True, True, False, False, False]
+    assert data.response.lower[:3].tolist() == [0.1, 0.5, 0.1]
     data = load("lead;x\n>9,5;1\n3;2", limit=None)
-    assert (data.side, data.limits.tolist()) == ("right", [9.5, 9.5])
+    assert (data.response.side, data.response.upper.tolist()) == ("right", [9.5, 9.5])
     with pytest.raises(InputError, match="give --limit"):
         load(CLEAN, limit=None)
 
 
 def test_a_column_of_limits_is_no_predictor(load):
     data = load("lead,LOD,x\n1,1,3\n3,2,4\n2,2,9", limit="lod", categorical=["x"])
-    assert (data.names, data.limits.tolist()) == (["x=4", "x=9"], [1, 2, 2])
+    assert (data.names, data.response.lower.tolist()) == (["x=4", "x=9"], [1, 2, 2])
 
 
 def test_a_workbook_may_mix_true_numbers_with_text_that_has_decimal_commas(load):
     file = io.BytesIO()
     pd.DataFrame({"lead": ["<0,5", 1.58, 1.234], "x": [1.125, 2, 3]}).to_excel(file, index=False)
     data = load(file.getvalue(), limit=None)
-    assert (data.y.tolist(), data.X[0, 0]) == ([0.5, 1.58, 1.234], 1.125)
+    assert (data.response.values.tolist(), data.X[0, 0]) == ([0.5, 1.58, 1.234], 1.125)
 
 
 def test_a_doubtful_number_is_read_aloud(load):

@@ -62,7 +62,7 @@ def test_the_plot_and_the_fitted_values_are_written():
     command = "fit", "data.csv", "--response", "y", "--limit", 0
     assert "would overwrite the data" in invoke(*command, "--fitted", "data.csv", status=2).stderr
     assert "needs the true support" in invoke(*command, "--method", "oracle", status=2).stderr
-    assert "barely determined" not in invoke(*command).stderr
+    assert "Warning" not in invoke(*command).stderr
 
 
 def test_a_tied_response_with_one_binary_predictor():

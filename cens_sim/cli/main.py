@@ -62,6 +62,7 @@ for command in (
     studies.init,
     studies.data,
     fit.fit,
+    fit.predict,
 ):
     cli.add_command(command)
 

@@ -1,163 +1,175 @@
-"""A file and a user's choices to the arrays of a fit. Whatever is assumed on the way is said."""
+"""A table and a user's choices to the arrays of a fit. Whatever is assumed on the way is said."""
 
-from collections.abc import Callable, Sequence
+from collections import Counter
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
-from numpy.typing import NDArray
 
-from cens_sim.datafile import limits, predictors
-from cens_sim.datafile.numbers import MARKS, Column, parse, to_numbers
-from cens_sim.datafile.sheet import Sheet, read_sheet
+from cens_sim.datafile import suspicions
+from cens_sim.datafile.censoring import Censoring, Recorded, read_response
+from cens_sim.datafile.choices import Choices, censoring_of
+from cens_sim.datafile.column import factorise
+from cens_sim.datafile.encoding import Predictor, design_matrix
+from cens_sim.datafile.incomplete import complete_rows
+from cens_sim.datafile.limits import logged, to_response
+from cens_sim.datafile.predictors import default_predictors, describe, in_use
+from cens_sim.datafile.read import Source, read_table
+from cens_sim.datafile.remarks import Remarks, counted, quoted
+from cens_sim.datafile.spelling import fold
+from cens_sim.datafile.table import Table
 from cens_sim.errors import InputError
-
-Note = Callable[[str], None]
-
-
-@dataclass(frozen=True)
-class Choices:
-    response: str
-    limit: str | None = None  # a number or a column
-    side: str | None = None
-    predictors: Sequence[str] | None = None
-    categorical: Sequence[str] = ()
-    drop_incomplete: bool = False
-    decimal: str | None = None
-    sheet: str | None = None
+from cens_sim.model.arrays import Flags, Floats, Ints
+from cens_sim.model.response import Response
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    names: list[str]
-    X: NDArray[np.float64]
-    y: NDArray[np.float64]
-    limits: NDArray[np.float64]
-    side: str
-    rows: list[int]  # as the file numbers them
+    predictors: tuple[Predictor, ...]
+    censoring: Censoring
+    X: Floats
+    response: Response
+    rows: Ints  # as the source numbers them
+    weights: str | None = None  # the column
+    clusters: Ints | None = None
+
+    @property
+    def names(self) -> list[str]:
+        return [term for predictor in self.predictors for term in predictor.terms]
 
 
-def load_dataset(path: Path, choices: Choices, note: Note) -> Dataset:
-    sheet = read_sheet(path, choices.response, choices.sheet)
-    columns = {name: Column(name, cells, sheet.true_numbers) for name, cells in sheet.cells.items()}
-    response = sheet.find(choices.response, "--response")
-    limit = _limit(sheet, choices)
-    if limit == response:
-        raise InputError(f"{path}: --limit and --response name the same column, '{response}'")
-    outcomes = [response, limit] if isinstance(limit, str) else [response]
-    declared = {sheet.find(name, "--categorical") for name in choices.categorical}
-    if clash := declared & set(outcomes):
-        raise InputError(f"--categorical: '{min(clash)}' is the response or its limit")
-    chosen = _choose(sheet, columns, choices, outcomes, declared, note)
+def load_dataset(source: Source, choices: Choices, remarks: Remarks) -> Dataset:
+    table = read_table(
+        source, choices.response, sheet=choices.sheet, decimal=choices.decimal, remarks=remarks
+    )
+    censoring = censoring_of(table, choices)
+    roles = dict.fromkeys(censoring.columns, "the response, its limit or its flag")
+    weights = None if choices.weights is None else table.find(choices.weights, "--weights")
+    cluster = None if choices.cluster is None else table.find(choices.cluster, "--cluster")
+    if weights is not None and weights in roles:
+        raise InputError(f"--weights: '{weights}' is {roles[weights]}")
+    excluded = {table.find(name, "--exclude") for name in choices.exclude}
+    unclaimed = [name for name in table.columns if name not in roles and name not in excluded]
 
-    categorical = {name for name in chosen if name in declared or not columns[name].is_numeric}
-    numeric = [columns[name] for name in outcomes + chosen if name not in categorical]
-    _check_numeric(sheet, numeric, outcomes)
-    marks = {mark for column in numeric for mark in column.decimal_marks}
-    values = {c.name: to_numbers(sheet, c, choices.decimal, marks, note) for c in numeric}
-    for name in (name for name in chosen if name in categorical):
-        values[name] = predictors.categories(sheet, columns[name], name in declared, note)
-    frame = _complete_rows(sheet, pd.DataFrame(values), choices.drop_incomplete, note)
+    recorded = read_response(table, censoring)
+    _require_censoring(table, censoring, recorded, unclaimed)
+    if not censoring.flag:
+        suspicions.check_unnamed_flags(table, unclaimed, recorded)
+    others = [name for name in unclaimed if name not in (weights, cluster)]
+    predictors = _predictors(table, choices, roles, others, excluded)
+    advice = "; if the column holds categories, give --categorical"
+    values = [predictor.read(table, advice) for predictor in predictors]
+    row_weights = _weights(table, weights)
 
-    side = limits.censored_side(sheet, columns[response], choices.side)
-    given = frame[limit] if isinstance(limit, str) else limit
-    given = None if given is None else pd.Series(given, frame.index)
-    bounds = limits.resolve(sheet, columns[response], frame[response], given, side, note)
-    X = _design_matrix(sheet, frame[chosen], categorical, note)
-    y = frame[response].to_numpy(float)
+    missing = recorded.missing | {
+        predictor.column: np.isnan(column)
+        for predictor, column in zip(predictors, values, strict=True)
+    }
+    missing |= {name: table.use(name).missing for name in (weights, cluster) if name}
+    kept = complete_rows(table, censoring, recorded, missing, choices.drop_incomplete)
+    kept = _with_weight(table, kept, row_weights)
+    response = to_response(table, censoring, recorded, kept, row_weights[kept])
+    _check_counts(table, censoring.response, response, kept)
+    suspicions.check_side(table, censoring, response)
+
+    predictors, values = _varying(table, predictors, values, kept)
+    suspicions.check_predictors(table, predictors, values, recorded.written[kept], response)
     return Dataset(
-        list(X), X.to_numpy(float), y, bounds.to_numpy(float), side, frame.index.tolist()
+        tuple(predictors),
+        censoring,
+        design_matrix(table.source, predictors, values),
+        logged(table, censoring.response, response, kept) if censoring.log else response,
+        table.rows[kept],
+        weights,
+        _clusters(table, cluster, kept) if cluster else None,
     )
 
 
-def _limit(sheet: Sheet, choices: Choices) -> str | float | None:
-    """A column's name, or a number."""
-    if choices.limit is None:
-        return None
-    readings = {mark: float(parse([choices.limit.strip()], mark)[0]) for mark in MARKS}
-    numbers = {mark: number for mark, number in readings.items() if not np.isnan(number)}
-    if sheet.has(choices.limit) or not numbers:
-        return sheet.find(choices.limit, "--limit")
-    if choices.decimal in numbers:
-        return numbers[str(choices.decimal)]
-    if "," in choices.limit and len(numbers) > 1:
+def _require_censoring(
+    table: Table, censoring: Censoring, recorded: Recorded, unclaimed: list[str]
+) -> None:
+    limited = censoring.lower is not None or censoring.upper is not None
+    if not (limited or censoring.flag or recorded.censored.any()):
+        option = suspicions.guess_flag(table, unclaimed)
+        guess = f", perhaps {option}" if option else " with --censored or --event"
+        raise table.error(
+            f"no value of '{censoring.response}' is written like <0.05, so give --limit, or name "
+            f"the column that says which rows are censored{guess}"
+        )
+
+
+def _predictors(
+    table: Table, choices: Choices, roles: dict[str, str], others: list[str], excluded: set[str]
+) -> list[Predictor]:
+    categorical = [table.find(name, "--categorical") for name in choices.categorical]
+    named = [table.find(name, "--predictors") for name in choices.predictors or ()]
+    for option, names in (("--categorical", categorical), ("--predictors", named)):
+        if clash := [name for name in names if name in roles]:
+            raise InputError(f"{option}: '{clash[0]}' is {roles[clash[0]]}")
+    if choices.predictors is None:
+        named = default_predictors(table, others, set(categorical))
+    chosen = [name for name in dict.fromkeys(named) if name not in excluded]
+    return [describe(table, name, name in categorical) for name in chosen]
+
+
+def _weights(table: Table, name: str | None) -> Floats:
+    if name is None:
+        return np.ones(len(table.rows))
+    weights = table.numbers(name)
+    table.refuse(name, weights < 0, "is negative, so it is no weight")
+    return weights
+
+
+def _with_weight(table: Table, kept: Flags, weights: Floats) -> Flags:
+    weighty = kept & (weights > 0)
+    if not weighty.any():
+        raise table.error("--weights: every weight is 0")
+    if count := int(kept.sum() - weighty.sum()):
+        table.remarks.note(f"Left out {counted(count, 'row')} of weight 0.")
+    return weighty
+
+
+def _check_counts(table: Table, name: str, response: Response, kept: Flags) -> None:
+    if response.censored.all():
+        first, last = table.rows[kept][[0, -1]]
         raise InputError(
-            f"--limit {choices.limit} may be {numbers['.']:g} or {numbers[',']:g}; write one"
+            f"{table.source}, rows {first} to {last}, column '{name}': all responses are censored, "
+            "so there is nothing to fit"
         )
-    return next(iter(numbers.values()))
-
-
-def _choose(
-    sheet: Sheet,
-    columns: dict[str, Column],
-    choices: Choices,
-    outcomes: list[str],
-    categorical: set[str],
-    note: Note,
-) -> list[str]:
-    if choices.predictors is not None:
-        chosen = list(
-            dict.fromkeys(sheet.find(name, "--predictors") for name in choices.predictors)
-        )
-        if clash := set(chosen) & set(outcomes):
-            raise InputError(f"--predictors: '{min(clash)}' is the response or its limit")
-        return chosen
-    others, chosen = [name for name in columns if name not in outcomes], []
-    for name in others:
-        wanted = name in categorical or (len(others) == 1 and columns[name].is_numeric)
-        if not wanted and (reason := predictors.reason_to_skip(columns[name])):
-            note(f"'{name}' is left out: {reason}. --predictors can name it.")
+    if not response.censored.any():
+        end = response.values.max() if response.side == "right" else response.values.min()
+        if (ties := int((response.values == end).sum())) > 1:
+            table.remarks.warn(
+                f"no row is censored. {ties:,} responses equal {end:.15g}: is that the limit?"
+            )
         else:
-            chosen.append(name)
-    return chosen
+            table.remarks.note("No row is censored.")
 
 
-def _check_numeric(sheet: Sheet, columns: list[Column], outcomes: list[str]) -> None:
-    for column in columns:
-        is_response = column.name == outcomes[0]
-        advice = "; write a censored value as its limit, or like <0.05" * is_response
-        advice += "; if the column holds categories, give --categorical" * (
-            column.name not in outcomes
-        )
-        if column.words:
-            raise column.fault(sheet, column.words[0], f"is not a number{advice}")
-        if column.signed and not is_response:
-            cause = f"is censored, but only the response may be{advice}"
-            raise column.fault(sheet, next(iter(column.signed)), cause)
-
-
-def _complete_rows(sheet: Sheet, frame: pd.DataFrame, drop: bool, note: Note) -> pd.DataFrame:
-    missing = frame.isna()
-    incomplete = missing.any(axis=1)
-    if incomplete.any():
-        row, count = int(incomplete.idxmax()), int(incomplete.sum())
-        name = missing.loc[row].idxmax()
-        text = sheet.cells.at[row, name]
-        written = f" (written {text!r}; if that is a category, give --categorical)" * bool(text)
-        if not drop or incomplete.all():
-            advice = f"{count} of {len(frame)} rows are incomplete"
-            advice += ", and --drop-incomplete leaves them out" * (not incomplete.all())
-            raise sheet.fault(row, name, f"the value is missing{written}. {advice}")
-        note(f"Dropped {count} incomplete rows of {len(frame)}. Row {row} lacks '{name}'{written}.")
-    return frame[~incomplete]
-
-
-def _design_matrix(
-    sheet: Sheet, frame: pd.DataFrame, categorical: set[str], note: Note
-) -> pd.DataFrame:
-    parts, constant = [], []
-    for name, values in frame.items():
-        if values.nunique() == 1:
-            constant.append(f"'{name}'")
+def _varying(
+    table: Table, predictors: list[Predictor], values: list[Floats], kept: Flags
+) -> tuple[list[Predictor], list[Floats]]:
+    used, constant = [], []
+    for predictor, column in zip(predictors, values, strict=True):
+        column = column if kept.all() else column[kept]
+        if np.ptp(column) > 0:
+            used.append(in_use(table, predictor, column))
         else:
-            parts += predictors.dummies(name, values, note) if name in categorical else [values]
+            constant.append(predictor.column)
     if constant:
-        note(f"Left out as constant: {', '.join(constant)}.")
-    if not parts:
-        raise InputError(f"{sheet.path}: no column is left to serve as a predictor")
-    X = pd.concat(parts, axis=1)
-    if X.columns.has_duplicates:
-        name = X.columns[X.columns.duplicated()][0]
-        raise InputError(f"{sheet.path}: a dummy and a column are both named '{name}'; rename one")
-    return X
+        table.remarks.note(f"Left out as constant: {quoted(constant, 30)}.")
+    if not used:
+        raise table.error("no column is left to serve as a predictor")
+    terms = Counter(["(intercept)", *(term for predictor, _ in used for term in predictor.terms)])
+    if repeated := [term for term, count in terms.items() if count > 1]:
+        raise table.error(f"two terms would both be named '{repeated[0]}'; rename a column")
+    return [predictor for predictor, _ in used], [column for _, column in used]
+
+
+def _clusters(table: Table, name: str, kept: Flags) -> Ints:
+    """Numbered in the order of their names, so that the order of the rows does not matter."""
+    codes, texts = factorise(table.columns[name].cells())
+    by_name = np.unique([fold(text) for text in texts], return_inverse=True)[1]
+    clusters = np.unique(by_name[codes][kept], return_inverse=True)[1]
+    if clusters.max() == 0:
+        raise table.error(f"--cluster: '{name}' has one value, and there must be several clusters")
+    return clusters

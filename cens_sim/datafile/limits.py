@@ -1,78 +1,89 @@
-"""Each row's censoring limit: from the user's word, and from a laboratory's `<0.05`."""
+"""The complete rows of a recorded response, as a checked `Response`."""
 
-from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from cens_sim.datafile.numbers import Column
-from cens_sim.datafile.sheet import Sheet
-from cens_sim.errors import InputError
-from cens_sim.fitting.model import SIGNS
-from cens_sim.simulation.censoring import NO_LIMIT
+from cens_sim.datafile.censoring import Censoring, End, Recorded
+from cens_sim.datafile.remarks import counted
+from cens_sim.datafile.table import Table
+from cens_sim.model.arrays import Flags, Floats
+from cens_sim.model.response import Response
 
-SIDES = {"<": "left", ">": "right"}
-ROUNDING = 1e-12  # a response this near its limit, in relative terms, is on it
+FEW_BEYOND = 0.25  # of the measured rows; more than that beyond their limits is the wrong side
 
 
-def censored_side(sheet: Sheet, response: Column, side: str | None) -> str:
-    """The side asked for, or else the one that the response's signs show, or else left."""
-    for text, sign in response.signed.items():
-        if (side := side or SIDES[sign]) != SIDES[sign]:
-            cause = f"is censored on the {SIDES[sign]}, but the fit's side is {side}"
-            raise response.fault(sheet, text, cause)
-    return side or "left"
+def to_response(
+    table: Table, censoring: Censoring, recorded: Recorded, kept: Flags, weights: Floats
+) -> Response:
+    """On the file's own scale, before any logarithm."""
+    values, measured = recorded.values[kept], ~recorded.censored[kept]
+    left, right = recorded.left.rows(kept), recorded.right.rows(kept)
+    lower, lower_known = _limits(_checked(table, censoring, left, values, measured, kept), values)
+    upper, upper_known = _limits(_checked(table, censoring, right, values, measured, kept), values)
+    known = lower_known and upper_known
+    return Response(values, lower, upper, left.censored, right.censored, weights, known)
 
 
-def resolve(
-    sheet: Sheet,
-    response: Column,
-    y: pd.Series,
-    given: pd.Series | None,
-    side: str,
-    note: Callable[[str], None],
-) -> pd.Series:
-    """Limits that equal y exactly in the censored rows."""
-    flip = SIGNS[side]
-    y, marked = flip * y, response.cells[y.index].isin(response.signed.keys())
-    if given is None:
-        limits = _implied(sheet, response, y, marked, note)
-    else:
-        limits = (flip * given).mask((flip * given - y).abs() <= ROUNDING * y.abs(), y)
-        if differing := int((marked & (limits != y)).sum()):
-            note(f"{differing} responses name their own limit, which replaces --limit.")
-    limits = limits.mask(marked, y)
-
-    if (beyond := y < limits).any():
-        row, word = int(beyond.idxmax()), "below" if side == "left" else "above"
-        raise sheet.fault(
-            row,
-            response.name,
-            f"{flip * y[row]:.15g} is {word} its limit, {flip * limits[row]:.15g}, which "
-            f"{side}-censoring rules out ({beyond.sum()} such rows). Check --limit and --side",
+def _checked(
+    table: Table, censoring: Censoring, end: End, values: Floats, measured: Flags, kept: Flags
+) -> End:
+    """A laboratory may report a few values beyond their limit, but only a flag can say so."""
+    if not (beyond := end.beyond(values)).any():
+        return end
+    first, count = int(beyond.argmax()), int(beyond.sum())
+    index = int(np.flatnonzero(kept)[first])
+    if censoring.flag and count <= FEW_BEYOND * measured.sum():
+        table.remarks.warn(
+            f"in {counted(count, 'row')}, from row {table.rows[index]}, '{censoring.response}' is "
+            f"{end.word} its limit but '{censoring.flag.column}' does not mark it as censored. "
+            "They are taken as measured."
         )
-    if (y == limits).all():
-        raise InputError(
-            f"{sheet.path}, rows {y.index[0]} to {y.index[-1]}, column '{response.name}': all "
-            "responses are censored, so there is nothing to fit"
-        )
-    if (y > limits).all():
-        ties = int((y == y.min()).sum())
-        hint = f" {ties} responses equal {flip * y.min():.15g}: is that the limit?" * (ties > 1)
-        note(f"No row is censored.{hint}")
-    return flip * limits
+        return replace(end, limits=np.where(beyond, np.nan, end.limits))
+    advice = "Check the limit and --side"
+    if not censoring.flag:
+        advice += "; if a column says which rows are censored, name it with --censored"
+    raise table.fault(
+        index,
+        censoring.response,
+        f"{values[first]:.15g} is {end.word} its limit, {end.limits[first]:.15g}, which "
+        f"{end.side}-censoring rules out ({count:,} such rows). {advice}",
+    )
 
 
-def _implied(
-    sheet: Sheet, response: Column, y: pd.Series, marked: pd.Series, note: Callable[[str], None]
-) -> pd.Series:
-    """Measured rows take the mildest limit that the file shows."""
-    if not marked.any():
-        raise InputError(
-            f"{sheet.path}: give --limit, since no value of '{response.name}' is written like <0.05"
-        )
-    limits = pd.Series(y[marked].min(), y.index)
-    if y[marked].nunique() > 1:
-        note("The limits differ; measured rows are given the mildest. --limit can name a column.")
-        limits = limits.mask(y < limits, NO_LIMIT)
-    return limits.mask(y == limits, np.nextafter(y, -np.inf))  # measured on the limit: not censored
+def _limits(end: End, values: Floats) -> tuple[Floats, bool]:
+    """Rows with no limit of their own get the outermost one. Also, whether that is surely right."""
+    absent, shown = np.isnan(end.limits), np.unique(end.limits[~np.isnan(end.limits)])
+    if not absent.any() or not end.censored.any():
+        return with_stand_in(end, values, None), True
+    limits = with_stand_in(end, values, shown[0 if end.side == "left" else -1])
+    return limits, len(shown) == 1 and bool(np.isfinite(limits).all())
+
+
+def with_stand_in(end: End, values: Floats, stand_in: float | None) -> Floats:
+    """A row that has no limit gets `stand_in`, unless its value is beyond that."""
+    absent, unlimited = np.isnan(end.limits), -np.inf if end.side == "left" else np.inf
+    limits = np.where(absent, unlimited if stand_in is None else stand_in, end.limits)
+    return np.where(absent & replace(end, limits=limits).beyond(values), unlimited, limits)
+
+
+def logged(table: Table, name: str, response: Response, kept: Flags) -> Response:
+    """A lower limit of 0 or less, at which no row is censored, becomes no limit."""
+    if (wrong := response.values <= 0).any():
+        first = int(wrong.argmax())
+        cause = f"--log needs a positive value, not {response.values[first]:g} "
+        cause += f"({counted(int(wrong.sum()), 'such row')})"
+        if response.censored[first]:
+            cause += ". If it stands for a value below a limit, give that limit and --censored"
+        raise table.fault(int(np.flatnonzero(kept)[first]), name, cause)
+    return replace(
+        response,
+        values=log(response.values),
+        lower=log(response.lower),
+        upper=log(response.upper),
+    )
+
+
+def log(values: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return np.log(np.maximum(values, 0))

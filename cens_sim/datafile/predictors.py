@@ -1,76 +1,128 @@
-"""Which columns serve as predictors, and text columns as dummies."""
+"""Which columns serve as predictors, and of what kind each is."""
 
 import re
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 
-import pandas as pd
+import numpy as np
 
-from cens_sim.datafile.numbers import Column
-from cens_sim.datafile.sheet import Sheet, fold, tidy
-from cens_sim.errors import InputError
+from cens_sim.datafile.column import Column
+from cens_sim.datafile.dates import holds_dates, read_dates
+from cens_sim.datafile.encoding import Predictor
+from cens_sim.datafile.remarks import quoted
+from cens_sim.datafile.size import MAX_LEVELS
+from cens_sim.datafile.spelling import fold, tidy
+from cens_sim.datafile.table import Table
+from cens_sim.model.arrays import Floats
 
 FEW_LEVELS = 10  # up to this many, any text is taken for categories
-MAX_DUMMY_CELLS = 200_000_000
 _IDENTIFIER = re.compile(
     r"(?i:(.*[ _.-])?(id|uuid|identifier)|row ?(names?)?|unnamed: \d+)|.*[a-z]I[Dd]"
 )
 _WITH_UNIT = re.compile(r"[-+(]?\W{0,2}\s?[-+]?\d[\d., ]*\D{1,8}|[-+]?[^\w\s]\s?[-+]?\d[\d., ]*")
 
 
-def reason_to_skip(column: Column) -> str | None:
+def default_predictors(table: Table, others: Sequence[str], categorical: set[str]) -> list[str]:
+    chosen = []
+    for name in others:
+        alone = len(others) == 1 and table.columns[name].is_numeric
+        if name not in categorical and not alone and (reason := reason_to_skip(table, name)):
+            table.remarks.note(f"'{name}' is left out: {reason}. --predictors can name it.")
+        else:
+            chosen.append(name)
+    return chosen
+
+
+def reason_to_skip(table: Table, name: str) -> str | None:
     """Why a column that the user did not ask for is no predictor."""
-    rows, distinct = len(column.cells), len(column.distinct)
-    if not distinct:
+    column, rows = table.use(name), len(table.rows)
+    if column.missing.all():
         return "it is empty"
-    if _IDENTIFIER.fullmatch(column.name):
+    if _IDENTIFIER.fullmatch(name):
         return "its name suggests an identifier"
     if column.is_numeric:
-        counting = (list(map(str, range(first, first + rows))) for first in (0, 1))
-        unnamed = re.fullmatch(r"column \d+", column.name) and column.cells.str.isdigit().all()
-        if distinct == rows > 4 and (unnamed or column.cells.tolist() in counting):
-            return "it numbers the rows, like an identifier"
-    elif (distinct == rows > 4 or distinct > max(FEW_LEVELS, rows / 2)) and not _has_units(column):
+        return "it numbers the rows, like an identifier" if _numbers_the_rows(column) else None
+    if holds_dates(column):
+        dates = read_dates(column)
+        if dates.is_day_first is None and dates.in_doubt.any():
+            return "its dates may have the day or the month first; write them like 2024-02-01"
+        if np.isnan(dates.day_first if dates.is_day_first else dates.month_first).any():
+            return "some rows have no date"
+        return None
+    distinct = len(column.distinct(~column.missing))
+    if (distinct == rows > 4 or distinct > max(FEW_LEVELS, rows / 2)) and not _with_units(column):
         return "most rows have a value of their own, like an identifier"
     return None
 
 
-def _has_units(column: Column) -> bool:
-    with_unit = sum(bool(_WITH_UNIT.fullmatch(word)) for word in column.words)
-    return len(column.distinct) > FEW_LEVELS and 2 * with_unit > len(column.distinct)
+def _numbers_the_rows(column: Column) -> bool:
+    if column.stored is None and "." in column.text:
+        return False
+    numbers = column.parse(".")
+    if len(numbers) < 5 or not (numbers == np.round(numbers)).all():
+        return False
+    if re.fullmatch(r"column \d+", column.name):
+        return len(np.unique(numbers)) == len(numbers)
+    return bool(numbers[0] in (0, 1) and (np.diff(numbers) == 1).all())
 
 
-def categories(
-    sheet: Sheet, column: Column, declared: bool, note: Callable[[str], None]
-) -> pd.Series:
-    """Each cell's level, None where it is missing. Spellings that differ in case are one level."""
-    if not declared and _has_units(column):
-        text = next(filter(_WITH_UNIT.fullmatch, column.words))
-        cause = "looks like a number with a unit; remove the units, or give --categorical"
-        raise column.fault(sheet, text, cause)
-    if declared and not column.is_numeric:  # NA may be North America, and - the opposite of +
-        for text in set(column.cells[column.missing]) - {""}:
-            note(
+def _with_units(column: Column) -> str | None:
+    """One of its cells, if most are like 12 mg or $3."""
+    texts = column.distinct(~column.missing)
+    with_unit = list(filter(_WITH_UNIT.fullmatch, column.distinct(column.words)))
+    return with_unit[0] if FEW_LEVELS < len(texts) < 2 * len(with_unit) else None
+
+
+def describe(table: Table, name: str, is_declared: bool) -> Predictor:
+    """`is_declared`: the user named the column as categorical."""
+    column = table.use(name)
+    if not is_declared and column.is_numeric:
+        return Predictor(name)
+    if not is_declared and holds_dates(column):
+        table.remarks.note(f"'{name}' is a date, and counts in years since 1970.")
+        return Predictor(name, "date", day_first=read_dates(column).is_day_first)
+    if not is_declared and not column.levels and (text := _with_units(column)):
+        cause = f"{text!r} looks like a number with a unit; remove the units, or give --categorical"
+        raise table.fault(column.cells().index(text), name, cause)
+    return Predictor(name, "category", _levels(table, column, is_declared))
+
+
+def _levels(table: Table, column: Column, is_declared: bool) -> tuple[str, ...]:
+    """In the source's order, or else alphabetical. Spellings that differ in case are one level."""
+    counts, blanks = Counter(column.cells()), set(column.distinct(column.missing))
+    if column.levels or (is_declared and not column.is_numeric):
+        for text in sorted(blanks - {""}):  # NA may be North America, and - the opposite of +
+            table.remarks.note(
                 f"In '{column.name}', {text!r} is taken as a category; only an empty cell is "
                 "missing."
             )
-        column = replace(column, missing_words={""})
-    spellings: dict[str, str] = {}
-    levels = {
-        text: spellings.setdefault(fold(text), tidy(text))
-        for text in column.cells[~column.missing].value_counts().index
-    }
-    if len(spellings) < len(levels):
-        note(f"In '{column.name}', values that differ only in case or spacing are taken as one.")
-    if len(spellings) * len(column.cells) > MAX_DUMMY_CELLS:
-        raise InputError(f"{sheet.path}: '{column.name}' has too many levels, {len(spellings):,}")
-    return column.cells.map(levels.get)
+        blanks = {""}
+    texts = [text for text, _ in counts.most_common() if text not in blanks]
+    spellings = {fold(text): tidy(text) for text in reversed(texts)}  # the commonest of each
+    if len(spellings) < len(texts):
+        table.remarks.note(
+            f"In '{column.name}', values that differ only in case or spacing are taken as one."
+        )
+    if len(spellings) > MAX_LEVELS:
+        raise table.error(
+            f"'{column.name}' has {len(spellings):,} categories, and the limit is {MAX_LEVELS:,}. "
+            "Merge some, or leave it out with --exclude"
+        )
+    declared = [spellings.pop(fold(level)) for level in column.levels if fold(level) in spellings]
+    return *declared, *sorted(spellings.values(), key=str.casefold)
 
 
-def dummies(name: str, levels: pd.Series, note: Callable[[str], None]) -> list[pd.Series]:
-    """One for each level but the first in alphabetical order, named `column=level`."""
-    baseline, *others = sorted(levels.unique(), key=str.casefold)
-    note(f"'{name}' has {len(others) + 1} categories; its dummies compare with '{baseline}'.")
-    if lone := [f"'{level}'" for level in levels.drop_duplicates(keep=False)]:
-        note(f"Only one row has {', '.join(lone[:5])}{' …' * (len(lone) > 5)}; check for a typo.")
-    return [(levels == level).astype(float).rename(f"{name}={level}") for level in others]
+def in_use(table: Table, predictor: Predictor, values: Floats) -> tuple[Predictor, Floats]:
+    """The predictor with only the levels that these rows have, and their places among those."""
+    if predictor.kind != "category":
+        return predictor, values
+    used, places, counts = np.unique(values.astype(int), return_inverse=True, return_counts=True)
+    levels = tuple(predictor.levels[place] for place in used)
+    table.remarks.note(
+        f"'{predictor.column}' has {len(levels)} categories; its dummies compare with "
+        f"'{levels[0]}'."
+    )
+    if lone := [level for level, count in zip(levels, counts, strict=True) if count == 1]:
+        table.remarks.note(f"Only one row has {quoted(lone, 5)}; check for a typo.")
+    return replace(predictor, levels=levels), places.astype(float)

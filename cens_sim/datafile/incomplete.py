@@ -1,0 +1,94 @@
+"""Rows with a missing value: dropped on request, unless that would decide the answer."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cens_sim.datafile.censoring import Censoring, Recorded
+from cens_sim.datafile.remarks import counted
+from cens_sim.datafile.table import Table
+from cens_sim.model.arrays import Flags
+
+NEARLY_ALL = 0.8
+ENOUGH_ROWS = 3  # to see a pattern in
+
+
+def complete_rows(
+    table: Table, censoring: Censoring, recorded: Recorded, missing: dict[str, Flags], drop: bool
+) -> Flags:
+    incomplete = np.logical_or.reduce(list(missing.values()))
+    count, size = int(incomplete.sum()), len(incomplete)
+    if not count:
+        return ~incomplete
+    for name, lost, loss in _selective_losses(censoring, recorded, missing, incomplete):
+        if not drop or lost.all():
+            raise table.fault(int(missing[name].argmax()), name, f"the value is missing. {loss}")
+        table.remarks.warn(f"'{name}' has missing values. {loss}.")
+
+    index = int(incomplete.argmax())
+    name = next(name for name, rows in missing.items() if rows[index])
+    written = ""
+    if text := table.columns[name].cells()[index]:
+        written = f" (written {text!r})"
+        if name not in censoring.columns:
+            written = f" (written {text!r}; if that is a category, give --categorical)"
+    doubt = _blank_results(table, censoring, recorded, missing)
+    if doubt and not drop:
+        raise table.fault(int(missing[censoring.response].argmax()), censoring.response, doubt)
+    if count == size or not drop:
+        advice = f"{count:,} of {size:,} rows are incomplete"
+        if count < size:
+            advice += ", and --drop-incomplete leaves them out"
+        raise table.fault(index, name, f"the value is missing{written}. {advice}")
+    if doubt:
+        table.remarks.warn(f"'{censoring.response}': {doubt}. Those rows were dropped.")
+    table.remarks.note(
+        f"Dropped {count:,} incomplete rows of {size:,}. Row {table.rows[index]} lacks "
+        f"'{name}'{written}."
+    )
+    return ~incomplete
+
+
+def _selective_losses(
+    censoring: Censoring, recorded: Recorded, missing: dict[str, Flags], incomplete: Flags
+) -> Iterator[tuple[str, Flags, str]]:
+    """Where nearly all rows of one kind are incomplete: the column, which of them, and advice."""
+    censored = recorded.censored
+    measured = ~censored & ~missing[censoring.response]
+    for word, rows, others in (("censored", censored, measured), ("measured", measured, censored)):
+        lost = int((rows & incomplete).sum())
+        if lost < max(ENOUGH_ROWS, NEARLY_ALL * rows.sum()) or not others.any():
+            continue
+        if incomplete.all() or (incomplete[others].mean() > 0.5 and lost < rows.sum()):
+            continue  # most rows of both kinds are lost
+        name = max(missing, key=lambda name: (missing[name] & rows).sum())
+        advice = f"Leave it out with --exclude '{name}'"
+        if name in censoring.columns:
+            advice = "Fill it in, or check --censored and --limit"
+        elif not censoring.flag:
+            advice = f"If it says which rows are censored, give --censored '{name}'; or else leave "
+            advice += f"it out with --exclude '{name}'"
+        loss = f"Dropping incomplete rows loses {lost:,} of the {rows.sum():,} {word} rows"
+        yield name, incomplete[rows], f"{loss}, which biases the fit. {advice}"
+
+
+def _blank_results(
+    table: Table, censoring: Censoring, recorded: Recorded, missing: dict[str, Flags]
+) -> str | None:
+    """Where responses are missing and next to none is censored, the missing may be the censored."""
+    name, blank = censoring.response, missing[censoring.response]
+    if censoring.flag or recorded.censored.sum() > (1 - NEARLY_ALL) * blank.sum():
+        return None
+    if blank.sum() < (2 if recorded.censored.sum() == 0 else ENOUGH_ROWS):
+        return None
+    mark = f"{name}="
+    for other, column in table.columns.items():
+        texts = column.distinct(blank)
+        if other != name and len(texts) == 1 and texts[0] not in ("", *column.distinct(~blank)):
+            mark = f"{other}={texts[0]}"
+            break
+    return (
+        f"the value is missing in {counted(int(blank.sum()), 'row')}, and "
+        f"{recorded.censored.sum() or 'none'} of the others are censored. If those rows are "
+        f"non-detects, say so with --censored '{mark}' and --limit"
+    )
