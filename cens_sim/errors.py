@@ -8,6 +8,10 @@ class InputError(ValueError):
     """A bad config, data file, option or folder. The message names the place and the cause."""
 
 
+class BrokenEnvironmentError(InputError):
+    """A fault of the machine or the installation. It stops a run, and is no fit's failure."""
+
+
 class WorkersLostError(RuntimeError):
     """Workers kept dying, or the cluster went away. What had finished is stored."""
 

@@ -4,8 +4,11 @@ import codecs
 import csv
 import math
 import os
+import shutil
+import sys
+import tempfile
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from cens_sim.errors import InputError
@@ -57,19 +60,51 @@ def decode(raw: bytes, path: Path) -> str:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A path to write to, which takes the place of `path` only once it is complete."""
-    draft = path.with_name(f".{path.name}.part")
-    try:
-        yield draft
-        with draft.open("rb+") as file:
-            os.fsync(file.fileno())
-        draft.replace(path)
-    except OSError as error:
-        if error.filename in (None, str(draft)):
-            error.filename = str(path)
-        raise
-    finally:
-        draft.unlink(missing_ok=True)
+    """A path to write to, whose contents reach `path` only once they are complete.
+
+    A link stays a link, and a pipe or a device is written through.
+    """
+    through = _standard_stream(path) or (path.exists() and not path.is_file())
+    target = Path(os.path.realpath(path))
+    with tempfile.TemporaryDirectory() if through else nullcontext(target.parent) as folder:
+        draft = Path(folder, f".{target.name}.part")
+        try:
+            yield draft
+            if through:
+                _pour(draft, path)
+            else:
+                _swap(draft, target)
+        except OSError as error:
+            if error.filename in (None, str(draft)):
+                error.filename = str(path)
+            raise
+        finally:
+            with suppress(FileNotFoundError, NotADirectoryError):
+                draft.unlink()
+
+
+def _standard_stream(path: Path) -> int | None:
+    """1 or 2 if the path is our own output, as /dev/stdout is even when it leads to a file."""
+    for descriptor in 1, 2:
+        with suppress(OSError):
+            if os.path.samestat(path.stat(), os.fstat(descriptor)):
+                return descriptor
+    return None
+
+
+def _pour(draft: Path, path: Path) -> None:
+    if descriptor := _standard_stream(path):
+        sys.stdout.flush()
+    with draft.open("rb") as source, open(descriptor or path, "wb", closefd=not descriptor) as sink:
+        shutil.copyfileobj(source, sink)
+
+
+def _swap(draft: Path, target: Path) -> None:
+    with draft.open("rb+") as file:
+        os.fsync(file.fileno())
+    with suppress(OSError):  # there may be no file yet, or no modes on this file system
+        shutil.copymode(target, draft)
+    draft.replace(target)
 
 
 def write_text(path: Path, text: str) -> None:

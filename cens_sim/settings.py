@@ -2,29 +2,32 @@
 
 from typing import Any, ClassVar, Self
 
-from pydantic import BaseModel, ConfigDict, field_validator
+from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
 
 
 class Setting(BaseModel):
     """A group of keys.
 
     A group with several forms sets `TAG`, the key that chooses among them. Each subclass that sets
-    `NAME` is then a form, and the first is the default.
+    `NAME` is then a form, and the first is the default. A form's `OWN_KEY` chooses it too.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     TAG: ClassVar[str] = ""
     NAME: ClassVar[str] = ""
+    OWN_KEY: ClassVar[str] = ""
 
     @field_validator("*", mode="before")
     @classmethod
-    def _tidy(cls, value: Any) -> Any:
+    def _tidy(cls, value: Any, info: ValidationInfo) -> Any:
         if isinstance(value, bool):
             raise ValueError(f"cannot be {str(value).lower()}")
         if isinstance(value, float):
             return value + 0.0  # −0.0 is 0.0
-        return value.strip().lower() if isinstance(value, str) else value
+        if isinstance(value, str):
+            return value.strip() if info.field_name == "file" else value.strip().lower()
+        return value
 
     @classmethod
     def forms(cls) -> dict[str, type[Self]]:

@@ -1,8 +1,29 @@
 """BLAS rounds differently with more threads, and starting them takes time."""
 
 import os
+import sys
+
+# Apple's Accelerate has only its variable, which it reads once: threadpoolctl cannot reach it.
+ACCELERATE = "VECLIB_MAXIMUM_THREADS"
+ONE_THREAD = dict.fromkeys(
+    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", ACCELERATE],
+    "1",
+)
 
 
 def ask_for_one_thread() -> None:
     """Of every library that this process or its children load from now on."""
-    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+    os.environ.update(ONE_THREAD)
+
+
+def can_limit_threads() -> bool:
+    """Whether threadpoolctl is enough to hold this process's BLAS to one thread."""
+    return sys.platform != "darwin" or os.environ.get(ACCELERATE) == "1"
+
+
+def is_only_thread() -> bool:
+    """Counting those that C libraries started, which `threading` does not know of. Linux only."""
+    try:
+        return len(os.listdir("/proc/self/task")) == 1
+    except OSError:
+        return False

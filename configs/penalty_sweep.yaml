@@ -1,11 +1,5 @@
 # Which constant in λ = constant·sqrt(log p / n) matches the table. All five see the same data.
-seed: 2014
+extends: table1
 replicates: 120
 censoring: {distribution: normal, mean: 0, sd: 2}
 penalty: {constant: [4, 6, 8, 10, 16], loss: sum}
-designs:
-  - {n: 70, s: [10, 5], snr: [8, 2], p: [250, 100]}
-  - {n: 40, p: 100, s: [5, 3], snr: [8, 2]}
-  - {n: 40, p: 50, s: [5, 3], snr: [8, 2]}
-  - {n: 40, p: 50, s: [5, 3], snr: [8, 2]}
-  - {n: 20, p: 30, s: [5, 3], snr: [8, 2]}

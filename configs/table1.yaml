@@ -6,7 +6,7 @@ estimators: [CL, NL, RL]
 metrics: [prediction_rmse, estimation_l1]
 # One draw of the censoring levels serves all 30 replicates of a design.
 censoring: {distribution: normal, mean: 0, sd: 2, redraw_every: 30}
-# λ = 8·sqrt(log p / n), beside the summed loss.
+# λ = 8·sqrt(log p / n), added to the summed loss.
 penalty: {constant: 8, loss: sum}
 # A list is an axis. The paper has the 40 × 50 designs twice, so they are here twice.
 designs:

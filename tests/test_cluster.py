@@ -15,7 +15,7 @@ pytest.importorskip("distributed")
 SLOW = """
 import os, pathlib, time
 def fit(X, y, c, lam):
-    pathlib.Path(f"busy-{os.getpid()}").touch()
+    pathlib.Path(f"busy-{os.getppid()}").touch()
     time.sleep(0.05)
     return X[0]
 """

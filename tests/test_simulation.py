@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from scipy.integrate import quad
 
+from cens_sim.estimators.estimate import Estimate
 from cens_sim.simulation.design import DEFAULTS, Design
 from cens_sim.simulation.metrics import METRICS
 from cens_sim.simulation.noise import Noise
@@ -25,6 +26,10 @@ NOISES = {
 def sample(replicate=1, seed=0, **settings):
     keys = DEFAULTS | {"n": 50, "p": 6, "s": 3, "snr": 4.0} | settings
     return draw_sample(Design.from_dict(keys), seed, replicate)
+
+
+def score(metric, drawn, coef, intercept=0.0):
+    return METRICS[metric].evaluate(drawn, Estimate(np.asarray(coef, float), "local", intercept))
 
 
 def noise(name, **keys):
@@ -57,7 +62,7 @@ def test_regret_is_the_integral_of_the_distribution_function(name):
     assert_allclose(Noise.from_dict(noise(name)).regret(z), expected, rtol=1e-6)
 
 
-@pytest.mark.parametrize("name", Predictors.forms())
+@pytest.mark.parametrize("name", ["normal", "uniform", "rademacher"])
 @pytest.mark.parametrize(("kind", "rho"), [(None, 0), ("ar1", 0.6), ("ar1", -0.6), ("equal", 0.4)])
 def test_predictors_have_unit_variance_and_their_correlation(name, kind, rho):
     keys = {"distribution": name, "correlation": kind and {"kind": kind, "rho": rho}}
@@ -139,7 +144,7 @@ def test_metrics_by_hand():
         "true_positive_rate": 2 / 3,
         "false_discovery_rate": 1 / 2,
     }
-    assert {name: METRICS[name].score(drawn, coef) for name in expected} == pytest.approx(expected)
+    assert {name: score(name, drawn, coef) for name in expected} == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("name", ["normal", "t", "skewed", "heteroscedastic"])
@@ -150,11 +155,11 @@ def test_excess_risk_matches_its_definition_on_fresh_data(name):
     ours, best = (
         np.abs(drawn.y - np.maximum(drawn.c, drawn.X @ b)).mean() for b in (coef, drawn.beta)
     )
-    assert METRICS["excess_risk"].score(drawn, coef) == pytest.approx(ours - best, rel=0.04)
+    assert score("excess_risk", drawn, coef) == pytest.approx(ours - best, rel=0.04)
 
 
 def test_excess_risk_stays_precise_when_it_is_tiny():
     # For a small error h it is f(0)·h²·P(x·β⁰ > c) = h² / (2·√(2π)).
     drawn = sample(snr=None, noise=noise("normal", scale=1))
-    risk = METRICS["excess_risk"].score(drawn, drawn.beta + 1e-4 * (np.arange(6) == 5))
+    risk = score("excess_risk", drawn, drawn.beta + 1e-4 * (np.arange(6) == 5))
     assert risk == pytest.approx(1e-8 / 2 / math.sqrt(2 * math.pi), rel=0.04)

@@ -10,9 +10,10 @@ from typing import Any
 import click
 
 from cens_sim import __version__
-from cens_sim.cli import fit, reports, studies
+from cens_sim.cli import fit, replay, reports, studies
 from cens_sim.cli.console import say
 from cens_sim.errors import InputError, WorkersLostError
+from cens_sim.text import TRANSLITERATE
 from cens_sim.threads import ask_for_one_thread
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -60,7 +61,8 @@ for command in (
     reports.report,
     reports.reproduce,
     studies.init,
-    studies.data,
+    replay.replay,
+    replay.data,
     fit.fit,
     fit.predict,
 ):
@@ -71,7 +73,7 @@ def main() -> None:
     ask_for_one_thread()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # not every console has λ
+            stream.reconfigure(errors=TRANSLITERATE)  # not every console has λ
     gc.set_threshold(50_000)  # importing Numba makes many objects and no garbage
     try:
         cli()

@@ -1,4 +1,4 @@
-"""The commands that take a config: run, init and data."""
+"""The commands that take a config: run and init."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -7,10 +7,11 @@ import click
 
 from cens_sim.cli.console import Progress, say, warn
 from cens_sim.errors import InputError
-from cens_sim.files import SHIPPED_CONFIGS, write_text, writing_csv
+from cens_sim.files import SHIPPED_CONFIGS, write_text
 
 if TYPE_CHECKING:
     from cens_sim.config.study import Study
+    from cens_sim.study.runner import Execution
 
 STARTED = "cens_sim.started"  # in the context's meta: the folder in which fits may be stored
 FOLDER = click.Path(file_okay=False, path_type=Path)
@@ -40,6 +41,9 @@ seed_option = click.option("--seed", type=int, metavar="S", help="In place of th
 @seed_option
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 @click.option("--retry-failed", is_flag=True, help="Run again the fits that are stored as failed.")
+@click.option(
+    "--refit", multiple=True, metavar="NAME", help="Discard and redo an estimator's fits."
+)
 @click.option("--dry-run", is_flag=True, help="List the designs and the fits still to do.")
 @click.pass_context
 def run(
@@ -51,6 +55,7 @@ def run(
     seed: int | None,
     scheduler: str | None,
     retry_failed: bool,
+    refit: tuple[str, ...],
     dry_run: bool,
 ) -> None:
     """Run a study, or carry one on, and print its table.
@@ -67,11 +72,12 @@ def run(
     study = load_study(config, replicates=replicates, seed=seed, warn=warn)
     folder = folder_for(study, out)
     if dry_run:
-        click.echo(_describe_work(study, folder, retry_failed))
+        click.echo(_describe_work(study, folder, Execution(retry_failed=retry_failed, refit=refit)))
         return
     ctx.meta[STARTED] = folder
     with Progress() as progress:
-        summary = run_in(folder, study, Execution(jobs, scheduler, retry_failed, say, progress))
+        how = Execution(jobs, scheduler, retry_failed, say, progress, refit)
+        summary = run_in(folder, study, how)
     click.echo(as_text(summary))
     for warning in summary.warnings():
         warn(warning)
@@ -82,15 +88,15 @@ def run(
     ctx.exit(1 if summary.total()["failed"] else 0)
 
 
-def _describe_work(study: "Study", folder: Path, retry_failed: bool) -> str:
+def _describe_work(study: "Study", folder: Path, how: "Execution") -> str:
     from tabulate import tabulate
 
     from cens_sim.report.settings import counted, setting_rows
-    from cens_sim.study.plan import Plan
+    from cens_sim.study.runner import checked_plan
     from cens_sim.study.store import Store
 
     with Store.open(folder) as store:
-        counts = list(map(Plan(study, store, retry_failed).count, study.designs))
+        counts = list(map(checked_plan(study, store, how).count, study.designs))
     headers, rows = setting_rows(study.designs)
     rows = [[*row, str(count[0])] for row, count in zip(rows, counts, strict=True)]
     missing, unscored = map(sum, zip(*counts, strict=True))
@@ -100,7 +106,7 @@ def _describe_work(study: "Study", folder: Path, retry_failed: bool) -> str:
         + f"\n\n{counted(len(study.designs), 'design')} × {counted(study.replicates, 'replicate')}"
         + f" × {names}"
         + f"\n{missing} of {study.fits} fits still to do in {folder}"
-        + (f", and {unscored} stored fits to score on a new metric." if unscored else ".")
+        + (f", and {unscored} stored fits to score on a new metric or term." if unscored else ".")
     )
 
 
@@ -113,31 +119,3 @@ def init(file: Path) -> None:
     file.parent.mkdir(parents=True, exist_ok=True)
     write_text(file, (SHIPPED_CONFIGS / "starter.yaml").read_text(encoding="utf-8"))
     say(f"Wrote {file}. Edit it, then: cens-sim run {file}")
-
-
-@click.command()
-@click.argument("config")
-@click.option("--design", type=click.IntRange(1), required=True, metavar="D", help="From 1.")
-@click.option("--replicate", type=click.IntRange(1), required=True, metavar="R", help="From 1.")
-@click.option("--out", type=FOLDER, required=True, metavar="DIR", help="For data.csv and beta.csv.")
-@seed_option
-def data(config: str, design: int, replicate: int, out: Path, seed: int | None) -> None:
-    """Export the data of one replicate, at full precision."""
-    from cens_sim.config.load import load_study
-    from cens_sim.simulation.sample import draw_sample
-
-    study = load_study(config, seed=seed, warn=warn)
-    if design > len(study.designs):
-        raise InputError(f"--design {design}: {config} has designs 1 to {len(study.designs)}")
-    if replicate > study.replicates:
-        warn(f"{config} has {study.replicates} replicates; this one belongs to a longer run")
-    sample = draw_sample(study.designs[design - 1], study.seed, replicate)
-    out.mkdir(parents=True, exist_ok=True)
-    predictors = (f"x{j}" for j in range(1, len(sample.beta) + 1))
-    with writing_csv(out / "data.csv", ["y", "c", *predictors]) as add_row:
-        for y, c, x in zip(sample.y, sample.c, sample.X, strict=True):
-            add_row([y, c, *x])
-    with writing_csv(out / "beta.csv", ["beta"]) as add_row:
-        for beta in sample.beta:
-            add_row([beta])
-    say(f"Wrote data.csv and beta.csv in {out}. On the mean loss, λ = {sample.lam!r}.")

@@ -1,91 +1,101 @@
 """The `estimators` of a config: built-in names, and users' functions."""
 
-import inspect
-import traceback
-from pathlib import Path
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
-from cens_sim.config import validation
+from cens_sim.config import functions, validation
+from cens_sim.config.nodes import Node, Problems, axis
 from cens_sim.config.study import Estimator
-from cens_sim.config.yamltree import Node, Problems
 from cens_sim.estimators.method import METHODS
-from cens_sim.estimators.plugin import Source
+from cens_sim.plugins.plugin import Plugin, as_json
 
-KEYS = ["name", "method", "function", "options"]
+KEYS = ["name", "method", *functions.KEYS, "vary"]
+KEYWORDS = ("side", "quantile", "fit_intercept")  # given to a function that declares them
+MAX_VARIANTS = 1000
 
 
-def read_estimators(node: Node, folder: Path, problems: Problems) -> tuple[Estimator, ...]:
+def read_estimators(node: Node, intervals: bool, problems: Problems) -> tuple[Estimator, ...]:
     found: dict[str, Estimator] = {}
     for item in validation.listed(node, "estimators", problems):
-        if estimator := _estimator(item, folder, problems):
+        for estimator in _entry(functions.as_entry(item), intervals, problems):
             if estimator.name in found:
-                problems.add(item.line, f"estimators: '{estimator.name}' is listed twice")
+                problems.add(item.place, f"estimators: '{estimator.name}' is listed twice")
             found[estimator.name] = estimator
     return tuple(found.values())
 
 
-def _estimator(item: Node, folder: Path, problems: Problems) -> Estimator | None:
-    node = item if isinstance(item.value, dict) else Node({"name": item}, item.line)
+def _entry(item: Node, intervals: bool, problems: Problems) -> Iterator[Estimator]:
+    """An estimator for each combination of the options that vary."""
+    node = item if isinstance(item.value, dict) else Node({"name": item}, item.place)
     keys = validation.entries(node, KEYS, "estimators", problems)
     if len(keys) < len(node.value):
-        return None
-    if "name" not in keys or ("method" in keys and "function" in keys):
-        problems.add(node.line, "estimators: needs a name, and at most one of method and function")
-        return None
-    name = str(keys["name"].value).strip()
-    if isinstance(keys["name"].value, dict | list | None) or not (name and name.isprintable()):
-        problems.add(node.line, f"estimators: a name must be a line of text, not {keys['name']}")
-        return None
-    options = keys.get("options", Node(None, node.line))
-    if not isinstance(options.value, dict | None):
-        problems.add(options.line, f"estimators.options: must be a mapping, not {options}")
-        return None
-    options = Node(options.value or {}, options.line)
+        return
+    named = functions.default_name(keys)
+    if named is None or ("method" in keys and "function" in keys):
+        problems.add(node.place, "estimators: needs a name, and at most one of method and function")
+        return
+    name = validation.line_of_text(named, "estimators", problems)
+    options = validation.mapping(keys.get("options"), "estimators.options", problems)
+    vary = validation.mapping(keys.get("vary"), "estimators.vary", problems)
+    if name is None or options is None or vary is None:
+        return
+
+    source: Plugin | str | None
     if "function" in keys:
-        return _plugin(name, keys["function"], options, folder, problems)
+        source = functions.read_plugin(keys, "estimators", problems)
+    else:
+        source = validation.choice(keys.get("method", named), METHODS, "estimators", problems)
+        name = name if "method" in keys else str(source)
+        options, vary = ({str(k).lower(): v for k, v in keys.items()} for keys in (options, vary))
+        if "depends" in keys:
+            problems.add(keys["depends"].place, "estimators.depends: is only for a function")
+    if source is None:
+        return
+    for point in _combinations(vary, options, problems):
+        chosen = Node(options | point, keys.get("function", node).place)
+        if not (estimator := _estimator(name, source, chosen, intervals, problems)):
+            return
+        if point:
+            values = ", ".join(f"{key}={_shown(value.plain())}" for key, value in point.items())
+            estimator = replace(estimator, name=f"{name} ({values})", family=name)
+        yield estimator
 
-    method = validation.choice(keys.get("method", keys["name"]), METHODS, "estimators", problems)
-    if method is None:
-        return None
-    options.value = {str(key).lower(): child for key, child in options.value.items()}
-    checked = validation.setting(METHODS[method].options, options, f"{method}.options", problems)
-    if checked is None:
-        return None
-    return Estimator(name if "method" in keys else method, method, options=checked.as_dict())
+
+def _combinations(
+    vary: dict[str, Node], fixed: dict[str, Node], problems: Problems
+) -> list[dict[str, Node]]:
+    axes = []
+    for key, node in vary.items():
+        axes.append(validation.listed(axis(node), f"estimators.vary.{key}", problems))
+        if key in fixed:
+            problems.add(node.place, f"estimators.vary.{key}: is under options too")
+        if math.prod(map(len, axes)) > MAX_VARIANTS:
+            cause = f"crosses to more than the limit of {MAX_VARIANTS:,} estimators"
+            raise problems.fatal(node.place, f"estimators.vary: {cause}")
+    return [dict(zip(vary, point, strict=True)) for point in itertools.product(*axes)]
 
 
-def _plugin(
-    name: str, node: Node, options: Node, folder: Path, problems: Problems
+def _shown(value: Any) -> str:
+    value = as_json(value)
+    if isinstance(value, float) and float(short := f"{value:g}") == value:
+        return short
+    return str(value) if str(value).isprintable() else repr(value)
+
+
+def _estimator(
+    name: str, source: Plugin | str, options: Node, intervals: bool, problems: Problems
 ) -> Estimator | None:
-    """Import the function now, so that a slip in it is heard of before any work."""
-    file, _, function = (part.strip() for part in str(node.value).rpartition(":"))
-    path = (folder / file).absolute()
-    try:
-        if not file or not function.isidentifier():
-            raise LookupError(f"must look like my_methods.py:fit, not {node}")
-        if not path.is_file():
-            raise LookupError(f"there is no file {path}")
-        source = _import_and_check(path, function, options)
-    except LookupError as error:
-        problems.add(node.line, f"estimators.function: {error}")
+    if isinstance(source, str):
+        method = METHODS[source]
+        checked = validation.setting(method.options, options, f"{source}.options", problems)
+        if checked is None:
+            return None
+        return Estimator(name, source, checked.as_dict(), method.revision)
+    arguments, offered = ["X", "y", "c", "lam"], (*KEYWORDS, "level") if intervals else KEYWORDS
+    found = functions.with_options(source, options, arguments, "estimators", problems, offered)
+    if found is None:
         return None
-    return Estimator(name, None, f"{file}:{function}", options.plain(), source.sha256, source)
-
-
-def _import_and_check(path: Path, function: str, options: Node) -> Source:
-    try:
-        source = Source.read(path)
-        with source.imported() as module:
-            found = getattr(module, function, None)
-    except (Exception, SystemExit) as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        where = "".join([f", line {f.lineno}," for f in frames if f.filename == str(path)][-1:])
-        raise LookupError(f"{path.name}{where} raised {type(error).__name__}: {error}") from None
-    if not callable(found):
-        raise LookupError(f"{path.name} has no function '{function}'")
-    try:
-        inspect.signature(found).bind("X", "y", "c", "lam", **options.value)
-    except TypeError as error:
-        raise LookupError(f"cannot call {function}(X, y, c, lam, **options): {error}") from None
-    except ValueError:  # a compiled function may have no signature
-        pass
-    return source
+    return Estimator(name, options=found[0].options, plugin=found[0], keywords=found[1])

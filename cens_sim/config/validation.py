@@ -1,12 +1,13 @@
 """Nodes of a config to validated settings, with pydantic's findings put in a user's words."""
 
+import math
 import re
 from collections.abc import Collection, Iterable
 from typing import Any, TypeVar, get_args
 
 from pydantic import ValidationError
 
-from cens_sim.config.yamltree import Node, Problems
+from cens_sim.config.nodes import Node, Problems
 from cens_sim.errors import suggest
 from cens_sim.settings import Setting
 
@@ -18,6 +19,7 @@ _WANTED = {
     "less_than_equal": "must be at most {le:g}",
     "less_than": "must be below {lt:g}",
     "finite_number": "must be a finite number",
+    "string_type": "must be text",
     "float_parsing": "must be a number",
     "float_type": "must be a number",
     "int_parsing": "must be a whole number",
@@ -30,11 +32,11 @@ def entries(node: Node, known: Collection[str], path: str, problems: Problems) -
     """A mapping's known keys. The others are reported."""
     if not isinstance(node.value, dict):
         example = f" such as {{{next(iter(known))}: …}}" if known else ""
-        problems.add(node.line, f"{path or 'the config'}: must be a mapping{example}, not {node}")
+        problems.add(node.place, f"{path or 'the config'}: must be a mapping{example}, not {node}")
         return {}
     for key in node.value.keys() - set(known):
         advice = "put a space after the colon" if ":" in key else suggest(key, known)
-        problems.add(node.value[key].line, f"{_join(path, key)}: unknown key; {advice}")
+        problems.add(node.value[key].place, f"{_join(path, key)}: unknown key; {advice}")
     return {key: child for key, child in node.value.items() if key in known}
 
 
@@ -43,7 +45,7 @@ def choice(node: Node, choices: Iterable[str], path: str, problems: Problems) ->
     by_key = {name.lower(): name for name in choices}
     if isinstance(node.value, str) and node.value.strip().lower() in by_key:
         return by_key[node.value.strip().lower()]
-    problems.add(node.line, f"{path}: {_unknown(node, by_key.values())}")
+    problems.add(node.place, f"{path}: {_unknown(node, by_key.values())}")
     return None
 
 
@@ -52,10 +54,26 @@ def _unknown(node: Node, choices: Iterable[str]) -> str:
     return f"{found}; {suggest(node.plain(), choices)}"
 
 
+def line_of_text(node: Node, path: str, problems: Problems) -> str | None:
+    text = str(node.value).strip()
+    if isinstance(node.value, str | int | float) and text and text.isprintable():
+        return text
+    problems.add(node.place, f"{path}: a name must be a line of text, not {node}")
+    return None
+
+
+def mapping(node: Node | None, path: str, problems: Problems) -> dict[Any, Node] | None:
+    """A mapping with any keys, which may be absent or empty."""
+    if node is None or isinstance(node.value, dict | None):
+        return (node and node.value) or {}
+    problems.add(node.place, f"{path}: must be a mapping, not {node}")
+    return None
+
+
 def listed(node: Node, path: str, problems: Problems) -> list[Node]:
     """A list's items, or a lone value as a list of one."""
-    if node.value == []:
-        problems.add(node.line, f"{path}: the list is empty")
+    if isinstance(node.value, list) and not node.value:
+        problems.add(node.place, f"{path}: the list is empty")
     return node.value if isinstance(node.value, list) else [node]
 
 
@@ -63,9 +81,10 @@ def setting(group: type[S], node: Node, path: str, problems: Problems) -> S | No
     """A node with no axes left in it as a setting, or None if it has problems."""
     if group.TAG:
         if not isinstance(node.value, dict):  # `noise: laplace`
-            node = Node({group.TAG: node}, node.line)
+            node = Node({group.TAG: node}, node.place)
         forms = group.forms()
-        tag = node.value.get(group.TAG, Node(next(iter(forms)), node.line))
+        implied = [name for name, form in forms.items() if form.OWN_KEY in node.value]
+        tag = node.value.get(group.TAG, Node([*implied, *forms][0], node.place))
         if (name := choice(tag, forms, _join(path, group.TAG), problems)) is None:
             return None
         group = forms[name]
@@ -87,8 +106,10 @@ def setting(group: type[S], node: Node, path: str, problems: Problems) -> S | No
         for finding in error.errors():
             key = str(finding["loc"][0]) if finding["loc"] else ""
             if sound or key in children:  # a misspelt key would be reported as missing too
-                place = children.get(key, node)
-                problems.add(place.line, f"{_join(path, key)}: {_cause(finding, place)}")
+                child = children.get(key, node)
+                if len(finding["loc"]) > 1 and isinstance(child.value, list):
+                    child = child.value[int(finding["loc"][1])]
+                problems.add(child.place, f"{_join(path, key)}: {_cause(finding, child)}")
         return None
     return result if sound else None
 
@@ -112,7 +133,7 @@ def _cause(finding: Any, node: Node) -> str:
         return str(context["error"])
     if isinstance(node.value, str) and re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", node.value):
         return f"{node} has a decimal comma or a thousands separator; write 0.5 or 1000"
-    if node.value != node.value:
+    if isinstance(node.value, float) and math.isnan(node.value):
         return "must be a finite number, not NaN"
     if kind == "greater_than_equal" and context["ge"] == 0:
         return f"must not be negative, but it is {node}"

@@ -1,75 +1,34 @@
-"""YAML text to a tree of values that remember their lines, and the problems found on the way."""
+"""YAML text to a tree of nodes."""
 
 import itertools
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from ruamel.yaml import YAML, nodes
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.reader import ReaderError
 
-from cens_sim.errors import InputError
+from cens_sim.config.nodes import MAX_DEPTH, VERBATIM, Node, Place, Problems
 
 MAX_VALUES = 200_000  # once aliases are expanded
-MAX_DEPTH = 30
-MAX_SHOWN = 40
 _TAG = "tag:yaml.org,2002:"
 _COUNTS = {"n", "p", "s", "redraw_every", "replicates"}
 
 
-@dataclass
-class Node:
-    value: Any  # a scalar, a list of nodes, or a dict of nodes
-    line: int
-
-    def plain(self) -> Any:
-        if isinstance(self.value, dict):
-            return {key: node.plain() for key, node in self.value.items()}
-        return [node.plain() for node in self.value] if isinstance(self.value, list) else self.value
-
-    def __str__(self) -> str:
-        if isinstance(self.value, dict | list):
-            return "a mapping" if isinstance(self.value, dict) else "a list"
-        return "nothing" if self.value is None else f"{self.value!r:.60}"
-
-
-@dataclass
-class Problems:
-    """Everything wrong with one file, so that the user hears of it all at once."""
-
-    file: str
-    errors: set[tuple[int, str]] = field(default_factory=set)
-    warnings: set[tuple[int, str]] = field(default_factory=set)
-
-    def add(self, line: int, cause: str) -> None:
-        self.errors.add((line, cause))
-
-    def fatal(self, line: int, cause: str) -> InputError:
-        self.add(line, cause)
-        return InputError("\n".join(self.listed(self.errors)))
-
-    def check(self) -> None:
-        if self.errors:
-            raise InputError("\n".join(self.listed(self.errors)))
-
-    def listed(self, found: set[tuple[int, str]]) -> list[str]:
-        lines = [f"{self.file}, line {line}: {cause}" for line, cause in sorted(found)]
-        more = [f"… and {len(lines) - MAX_SHOWN} more"] if len(lines) > MAX_SHOWN else []
-        return lines[:MAX_SHOWN] + more
-
-
-def parse(text: str, problems: Problems) -> Node:
+def parse(text: str, file: str, problems: Problems) -> Node:
     for number, line in enumerate(text.split("\n"), 1):
         if re.match(r" *\t\s*[^\s#]", line):
-            problems.add(number, "a tab indents this line; YAML needs spaces")
+            problems.add(Place(file, number), "a tab indents this line; YAML needs spaces")
     problems.check()
     yaml = YAML(typ="safe", pure=True)
     try:
         root = yaml.compose(text.replace("\t", " "))
     except ReaderError as error:
         line_number = text.count("\n", 0, error.position) + 1
-        raise problems.fatal(line_number, "a control character is not allowed") from None
+        raise problems.fatal(
+            Place(file, line_number), "a control character is not allowed"
+        ) from None
     except MarkedYAMLError as error:
         opened = (
             f" ({error.context} on line {error.context_mark.line + 1})"
@@ -77,41 +36,46 @@ def parse(text: str, problems: Problems) -> Node:
             else ""
         )
         cause = f"not valid YAML: {error.problem}{opened}"
-        raise problems.fatal(error.problem_mark.line + 1, cause) from None
+        raise problems.fatal(Place(file, error.problem_mark.line + 1), cause) from None
     except RecursionError:
-        raise problems.fatal(1, f"values are nested over {MAX_DEPTH} deep") from None
+        raise problems.fatal(Place(file, 1), f"values are nested over {MAX_DEPTH} deep") from None
     except (YAMLError, AssertionError, ValueError) as error:
-        raise problems.fatal(1, f"not valid YAML: {error}") from None
-    tree = root and _Converter(yaml, problems).convert(root, depth=0, key="")
+        raise problems.fatal(Place(file, 1), f"not valid YAML: {error}") from None
+    tree = root and _Converter(yaml, file, problems).convert(root, depth=0, key="")
     if not tree or tree.value is None:
-        raise problems.fatal(1, "the file is empty; `cens-sim init` writes a config to start from")
+        raise problems.fatal(
+            Place(file, 1), "the file is empty; `cens-sim init` writes a config to start from"
+        )
     return tree
 
 
 @dataclass
 class _Converter:
     yaml: YAML
+    file: str
     problems: Problems
     count: int = 0
 
     def convert(self, node: Any, depth: int, key: str, verbatim: bool = False) -> Node:
-        """Keys are put in lower case, but for those under `options`, which stay `verbatim`."""
-        line, self.count = node.start_mark.line + 1, self.count + 1
+        """Keys are put in lower case, but for a user's own, which stay `verbatim`."""
+        place, self.count = self._place(node), self.count + 1
         if self.count > MAX_VALUES:
             raise self.problems.fatal(
-                line, f"aliases expand past the limit of {MAX_VALUES:,} values"
+                place, f"aliases expand past the limit of {MAX_VALUES:,} values"
             )
         if depth > MAX_DEPTH:
             cause = f"values are nested over {MAX_DEPTH} deep, or an alias holds itself"
-            raise self.problems.fatal(line, cause)
+            raise self.problems.fatal(place, cause)
         kind = str(node.tag).removeprefix(_TAG)
         if kind == "map" and isinstance(node, nodes.MappingNode):
-            return Node(self._mapping(node, depth + 1, verbatim), line)
+            return Node(self._mapping(node, depth + 1, verbatim), place)
         if kind == "seq" and isinstance(node, nodes.SequenceNode):
             self._check_commas(node.value, key)
-            return Node([self.convert(item, depth + 1, key, verbatim) for item in node.value], line)
+            return Node(
+                [self.convert(item, depth + 1, key, verbatim) for item in node.value], place
+            )
         if isinstance(node, nodes.ScalarNode) and kind in ("str", "timestamp", "value", "merge"):
-            return Node(node.value, line)
+            return Node(node.value, place)
         if (
             kind == "float"
             and key in _COUNTS
@@ -119,40 +83,44 @@ class _Converter:
             and re.fullmatch(r"\d+\.000", node.value)
         ):
             self.problems.add(
-                line, f"{key}: {node.value} may have a thousands separator; leave it out"
+                place, f"{key}: {node.value} may have a thousands separator; leave it out"
             )
         if isinstance(node, nodes.ScalarNode) and kind in ("int", "float", "bool", "null"):
             try:
-                return Node(self.yaml.constructor.construct_object(node), line)
+                return Node(self.yaml.constructor.construct_object(node), place)
             except (ValueError, KeyError, IndexError):
-                return Node(node.value, line)
-        raise self.problems.fatal(line, f"{key}: the tag {node.tag} is not supported")
+                return Node(node.value, place)
+        raise self.problems.fatal(place, f"{key}: the tag {node.tag} is not supported")
+
+    def _place(self, node: Any) -> Place:
+        return Place(self.file, node.start_mark.line + 1)
 
     def _mapping(self, node: Any, depth: int, verbatim: bool) -> dict[str, Node]:
         found: dict[str, Node] = {}
         merged: dict[str, Node] = {}
         key, previous = "", None
         for name, value in node.value:
-            line = name.start_mark.line + 1
+            place = self._place(name)
             if not isinstance(name, nodes.ScalarNode):
-                self.problems.add(line, "a key must be a plain word")
+                self.problems.add(place, "a key must be a plain word")
                 continue
             if previous and not value.value and _joined(previous, name):
                 self._decimal_comma(key, previous, name)
                 continue
             key, previous = name.value if verbatim else name.value.strip().lower(), value
-            child = self.convert(value, depth, key, verbatim or key == "options")
+            child = self.convert(value, depth, key, verbatim or key in VERBATIM)
             if verbatim and str(name.tag) in (_TAG + "int", _TAG + "float", _TAG + "bool"):
                 key = self.convert(name, depth, key).value
             if str(name.tag) == _TAG + "merge":
                 for source in child.value if isinstance(child.value, list) else [child]:
                     if not isinstance(source.value, dict):
-                        raise self.problems.fatal(line, "<< can merge only mappings")
+                        raise self.problems.fatal(place, "<< can merge only mappings")
                     merged = source.value | merged
             elif key in found:
-                self.problems.add(line, f"{key}: repeated key, first on line {found[key].line}")
+                first = found[key].place.line
+                self.problems.add(place, f"{key}: repeated key, first on line {first}")
             else:
-                found[key] = Node(child.value, line)
+                found[key] = Node(child.value, place)
         return {key: child for key, child in merged.items() if key not in found} | found
 
     def _check_commas(self, items: list[Any], key: str) -> None:
@@ -168,13 +136,13 @@ class _Converter:
                 self._decimal_comma(key, whole, fraction)
             elif key not in _COUNTS or (len(whole.value), len(fraction.value)) == (1, 3):
                 cause = f"{key}: each comma separates two numbers, and is never part of one"
-                self.problems.warnings.add((whole.start_mark.line + 1, cause))
+                self.problems.warn(self._place(whole), cause)
 
     def _decimal_comma(self, key: str, whole: Any, fraction: Any) -> None:
         a, b = whole.value, fraction.value
         one = f"{a}{b}" if key in _COUNTS else f"{a}.{b}"
         cause = f"{key}: {a},{b} looks like a decimal comma; write {one} for one number"
-        self.problems.add(whole.start_mark.line + 1, f"{cause}, or [{a}, {b}] for two")
+        self.problems.add(self._place(whole), f"{cause}, or [{a}, {b}] for two")
 
 
 def _joined(left: Any, right: Any) -> bool:

@@ -1,24 +1,30 @@
 """The censoring levels c."""
 
-from typing import ClassVar, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from numpy.random import Generator
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from cens_sim.model.arrays import Floats, Shape
 from cens_sim.settings import Setting
 
 LARGEST = 1e30
-NO_LIMIT = -1e99  # finite, so that estimators need no special case
+NO_LIMIT = -1e99  # what users' functions see for no lower limit; finite, for their convenience
 
 
 class Censoring(Setting):
     TAG = "distribution"
     RANDOM: ClassVar[bool] = True
 
+    side: Literal["left", "right"] | None = None  # left
     share: float | None = Field(None, gt=0, lt=1)
     redraw_every: int = Field(1, ge=1, le=10**9)
+
+    @field_validator("side")
+    @classmethod
+    def _left_is_the_default(cls, side: str | None) -> str | None:
+        return None if side == "left" else side
 
     def draw(self, rng: Generator, shape: Shape) -> Floats:
         """The levels, before any shift to `share`."""
@@ -78,4 +84,4 @@ class Uncensored(Censoring):
         return self
 
     def draw(self, rng: Generator, shape: Shape) -> Floats:
-        return np.full(shape, NO_LIMIT)
+        return np.full(shape, np.inf if self.side == "right" else -np.inf)

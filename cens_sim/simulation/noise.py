@@ -1,4 +1,4 @@
-"""The errors: ε = scale · spread(x₁) · e, where e has median zero."""
+"""The errors: ε = scale · spread(x₁) · e, where e has median zero until it is shifted."""
 
 import math
 
@@ -25,8 +25,20 @@ class Noise(Setting):
         """E|e − z| − E|e| = ∫₀ᶻ (2F − 1), which is finite even where E|e| is not."""
         raise NotImplementedError
 
+    def quantile(self, tau: float) -> float:
+        raise NotImplementedError
+
     def spread(self, x1: Floats) -> Floats:
         return np.ones_like(x1)
+
+    def shift(self, tau: float) -> float:
+        """What is taken from e, to put its τ quantile at zero."""
+        return 0.0 if tau == 0.5 else self.quantile(tau)
+
+    def quantile_regret(self, z: Floats, tau: float) -> Floats:
+        """`regret` for the shifted e under the loss 2·ρ_τ: ∫₀ᶻ 2(F − τ)."""
+        shift = np.array(self.shift(tau))
+        return self.regret(shift + z) - self.regret(shift) + (1 - 2 * tau) * z
 
 
 class Normal(Noise):
@@ -34,6 +46,11 @@ class Normal(Noise):
 
     def standard(self, rng: Generator, shape: Shape) -> Floats:
         return rng.standard_normal(shape)
+
+    def quantile(self, tau: float) -> float:
+        from scipy.special import ndtri
+
+        return float(ndtri(tau))
 
     def regret(self, z: Floats) -> Floats:
         from scipy.special import erf
@@ -49,6 +66,11 @@ class StudentT(Noise):
     def standard(self, rng: Generator, shape: Shape) -> Floats:
         return rng.standard_t(self.df, shape)
 
+    def quantile(self, tau: float) -> float:
+        from scipy.special import stdtrit
+
+        return float(stdtrit(self.df, tau))
+
     def regret(self, z: Floats) -> Floats:
         from scipy.special import beta, exprel, stdtr
 
@@ -63,6 +85,9 @@ class Laplace(Noise):
     def standard(self, rng: Generator, shape: Shape) -> Floats:
         return rng.laplace(size=shape)
 
+    def quantile(self, tau: float) -> float:
+        return math.log(2 * tau) if tau < 0.5 else -math.log(2 * (1 - tau))
+
     def regret(self, z: Floats) -> Floats:
         return np.abs(z) + np.expm1(-np.abs(z))
 
@@ -72,6 +97,9 @@ class Cauchy(Noise):
 
     def standard(self, rng: Generator, shape: Shape) -> Floats:
         return rng.standard_cauchy(shape)
+
+    def quantile(self, tau: float) -> float:
+        return math.tan(math.pi * (tau - 0.5))
 
     def regret(self, z: Floats) -> Floats:
         return (2 * z * np.arctan(z) - np.log1p(z**2)) / math.pi
@@ -84,6 +112,9 @@ class Skewed(Noise):
 
     def standard(self, rng: Generator, shape: Shape) -> Floats:
         return rng.standard_exponential(shape) - math.log(2)
+
+    def quantile(self, tau: float) -> float:
+        return -math.log(2 * (1 - tau))
 
     def regret(self, z: Floats) -> Floats:
         inside = np.maximum(z, -math.log(2))

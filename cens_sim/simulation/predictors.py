@@ -1,17 +1,18 @@
-"""The rows of X: independent sources of unit variance, mixed to give a correlation."""
+"""The rows of X: independent sources of unit variance mixed to give a correlation, or a file."""
 
 import math
+from dataclasses import dataclass, field
 from typing import ClassVar, Literal, Self
 
 import numpy as np
 from numpy.random import Generator
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from cens_sim.model.arrays import Floats, Shape
 from cens_sim.settings import Setting
 
 CHUNK = 2_000_000  # numbers drawn at once
-NEGLIGIBLE = 1e-8  # of a loading, beside the largest in its combination
+NEGLIGIBLE = 1e-8  # of a loading, relative to the largest in its combination
 
 
 class Correlation(Setting):
@@ -52,6 +53,17 @@ class Predictors(Setting):
     BOUND: ClassVar[float] = math.inf  # of a source
 
     correlation: Correlation | None = None
+    redraw_every: int | None = Field(default=None, ge=1, le=10**9)  # 1
+
+    @field_validator("redraw_every")
+    @classmethod
+    def _one_is_the_default(cls, every: int | None) -> int | None:
+        return None if every == 1 else every
+
+    @property
+    def exchangeable(self) -> bool:
+        """Whether any s columns are distributed as the first s."""
+        return self.correlation is None or self.correlation.kind == "equal"
 
     def sources(self, rng: Generator, shape: Shape) -> Floats:
         raise NotImplementedError
@@ -91,8 +103,43 @@ class Normal(Predictors):
 
 
 class Uniform(Predictors):
+    """With `low` and `high`, the unit-variance predictors are moved and stretched to that range."""
+
     NAME = "uniform"
     BOUND = math.sqrt(3)
+
+    low: float | None = Field(None, ge=-1e30, le=1e30)
+    high: float | None = Field(None, ge=-1e30, le=1e30)
+
+    @model_validator(mode="after")
+    def _is_a_range(self) -> Self:
+        if (self.low is None) != (self.high is None):
+            raise ValueError("needs both low and high, or neither")
+        if self.low is not None and self.high is not None and self.low >= self.high:
+            raise ValueError(f"low ({self.low:g}) must be below high ({self.high:g})")
+        return self
+
+    @property
+    def _centre_and_sd(self) -> tuple[float, float]:
+        if self.low is None or self.high is None:
+            return 0.0, 1.0
+        return (self.low + self.high) / 2, (self.high - self.low) / (2 * self.BOUND)
+
+    def draw(self, rng: Generator, shape: Shape) -> Floats:
+        (centre, sd), X = self._centre_and_sd, super().draw(rng, shape)
+        X *= sd
+        X += centre
+        return X
+
+    def draw_combinations(self, rng: Generator, coefs: Floats, count: int) -> Floats:
+        centre, sd = self._centre_and_sd
+        means = centre * coefs.sum(axis=1, keepdims=True)
+        return means + sd * super().draw_combinations(rng, coefs, count)
+
+    def bound(self, X: Floats) -> float:
+        if self.correlation or self.low is None or self.high is None:
+            return super().bound(X)
+        return max(abs(self.low), abs(self.high))
 
     def sources(self, rng: Generator, shape: Shape) -> Floats:
         return rng.uniform(-self.BOUND, self.BOUND, shape)
@@ -104,3 +151,47 @@ class Rademacher(Predictors):
 
     def sources(self, rng: Generator, shape: Shape) -> Floats:
         return 2.0 * rng.integers(2, size=shape) - 1
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """The numbers in a file of predictors. A study that is read back has only their hash."""
+
+    sha256: str
+    names: tuple[str, ...] = field(default=(), compare=False)
+    values: Floats = field(default_factory=lambda: np.empty((0, 0)), compare=False, repr=False)
+
+
+class FromFile(Predictors):
+    """The same X in every replicate. Its rows are the whole population."""
+
+    NAME = OWN_KEY = "file"
+
+    file: str = Field(min_length=1)
+    _matrix: Matrix = PrivateAttr(Matrix(""))
+
+    @model_validator(mode="after")
+    def _is_not_drawn(self) -> Self:
+        if self.correlation or self.redraw_every:
+            raise ValueError("correlation and redraw_every have no meaning for a file")
+        return self
+
+    def holding(self, matrix: Matrix) -> Self:
+        copy = self.model_copy()
+        copy._matrix = matrix
+        return copy
+
+    @property
+    def matrix(self) -> Matrix:
+        return self._matrix
+
+    @property
+    def exchangeable(self) -> bool:
+        return False
+
+    def draw(self, rng: Generator, shape: Shape) -> Floats:
+        return np.broadcast_to(self.matrix.values[:, : shape[-1]], shape).copy()
+
+    def draw_combinations(self, rng: Generator, coefs: Floats, count: int) -> Floats:
+        combinations = np.einsum("ij,kj", coefs, self.matrix.values)
+        return combinations[:, np.resize(rng.permutation(len(self.matrix.values)), count)]

@@ -1,41 +1,35 @@
-"""Running batches on a Dask cluster, through joblib's backend."""
+"""Running batches on a Dask cluster."""
 
 import logging
+import pickle
+import uuid
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, Future
-from contextlib import contextmanager
-from functools import cache, partial
-from typing import Any
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import cache
+from itertools import islice
+from queue import Empty, SimpleQueue
 
-from distributed import Client, KilledWorker
-from joblib._dask import DaskDistributedBackend
+import cloudpickle
+import numpy as np
+from distributed import Client, KilledWorker, as_completed
 from threadpoolctl import threadpool_limits
 
-from cens_sim.config.study import RESULTS_VERSION
-from cens_sim.errors import InputError, WorkersLostError
+from cens_sim.config.study import FORMAT_VERSION, RESULTS_VERSION
+from cens_sim.errors import BrokenEnvironmentError, InputError, WorkersLostError
+from cens_sim.estimators.method import METHODS
+from cens_sim.plugins.plugin import digest
 from cens_sim.solvers.compiled.warmup import compile_kernels
-from cens_sim.study.pool import Results, distribute
+from cens_sim.study.pool import Results, Supervisor, run_here, wait_for
 from cens_sim.study.work import Batch, Finished
 
 CONNECT_SECONDS = 10
 IN_FLIGHT = 16  # batches at least, so that workers who join later find work
 
-
-class _Backend(DaskDistributedBackend):
-    """joblib's own waits for ever on a task that is lost, and leaves a lone worker idle."""
-
-    def effective_n_jobs(self, n_jobs: int) -> int:
-        return max(IN_FLIGHT // 2, sum(self.client.nthreads().values()))
-
-    def submit(self, func: Any, callback: Callable[[Any], None]) -> Future[Any]:
-        future = super().submit(func, callback=lambda _: None)
-        future.add_done_callback(callback)
-        return future
-
-    def retrieve_result_callback(self, future: Future[Any]) -> Any:
-        if isinstance(result := future.result(), BaseException):
-            raise CancelledError(result)
-        return super().retrieve_result_callback(result)
+# On each of Dask's workers.
+_idle: SimpleQueue[Supervisor] = SimpleQueue()
+_ended_runs: set[str] = set()
 
 
 def run_on_cluster(batches: Iterator[Batch], address: str, say: Callable[[str], None]) -> Results:
@@ -43,21 +37,51 @@ def run_on_cluster(batches: Iterator[Batch], address: str, say: Callable[[str], 
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"--scheduler {address}: cannot connect: {error}") from None
+    run = uuid.uuid4().hex
     with _quiet_client(), client:
         try:
             if not client.nthreads():
                 say(f"Waiting for workers to join {address}.")
-            client.submit(_prepare_worker, RESULTS_VERSION, pure=False).result()
+            client.submit(_prepare_worker, _installation(), pure=False).result()
         except Exception as error:
             cause = f"{type(error).__name__}: {error}"
             raise InputError(f"--scheduler {address}: cannot run cens-sim there: {cause}") from None
         try:
-            run = partial(_run, RESULTS_VERSION)
-            yield from distribute(run, batches, backend=_Backend(client=client), n_jobs=-1)
-        except (KilledWorker, CancelledError):
-            raise WorkersLostError(
-                f"the cluster at {address} lost its workers or went away"
-            ) from None
+            yield from _distribute(client, batches, run)
+        except Exception as error:
+            if isinstance(error, KilledWorker | CancelledError) or client.status != "running":
+                cause = f"the cluster at {address} lost its workers or went away"
+                raise WorkersLostError(cause) from None
+            raise
+        finally:
+            if client.status == "running":
+                with suppress(Exception):
+                    client.run(_end_run, run, on_error="ignore", callback_timeout=CONNECT_SECONDS)
+
+
+def _distribute(client: Client, batches: Iterator[Batch], run: str) -> Results:
+    pending, sent = as_completed(loop=client.loop), {}
+
+    def submit(batch: Batch) -> None:
+        future = client.submit(_run, _installation(), run, cloudpickle.dumps(batch), pure=False)
+        sent[future] = batch
+        pending.add(future)
+
+    def fill() -> None:
+        room = max(IN_FLIGHT, 2 * sum(client.nthreads().values())) - len(sent)
+        for batch in islice(batches, max(room, 0)):
+            submit(batch)
+
+    fill()
+    for future in pending:
+        batch = sent.pop(future)
+        try:
+            yield future.result()
+        except KilledWorker:
+            if batch.watched:
+                raise
+            submit(replace(batch, watched=True))  # to find out which fit does it
+        fill()
 
 
 @contextmanager
@@ -72,13 +96,53 @@ def _quiet_client() -> Iterator[None]:
 
 
 @cache
-def _prepare_worker(results_version: int) -> None:
-    if results_version != RESULTS_VERSION:
-        raise InputError("a worker has another version of cens-sim; install the same one on all")
+def _installation() -> str:
+    """What must agree between machines: our versions, and NumPy's random numbers."""
+    rng = np.random.default_rng(0)
+    draws = rng.standard_normal(), rng.standard_t(3), rng.laplace(), rng.standard_cauchy()
+    more = rng.standard_exponential(), rng.uniform(), rng.integers(9), *rng.permutation(9)
+    revisions = {name: method.revision for name, method in METHODS.items()}
+    return digest(FORMAT_VERSION, RESULTS_VERSION, revisions, [f"{x:.6f}" for x in draws + more])
+
+
+@cache
+def _prepare_worker(installation: str) -> None:
+    if installation != _installation():
+        raise BrokenEnvironmentError(
+            "a worker has another version of cens-sim or NumPy; install the same ones on all"
+        )
     compile_kernels()
     threadpool_limits(1)
 
 
-def _run(results_version: int, batch: Batch) -> Finished:
-    _prepare_worker(results_version)
-    return batch.run()
+def _run(installation: str, run: str, pickled: bytes) -> Finished:
+    """Dask cannot stop a thread, so a batch that may hang or crash gets a process of its own."""
+    _prepare_worker(installation)
+    batch: Batch = pickle.loads(pickled)
+    if not batch.watched:
+        return run_here(batch)
+    try:
+        supervisor = _idle.get_nowait()
+    except Empty:
+        supervisor = Supervisor()
+    finished = None
+    try:
+        supervisor.begin(batch)
+        while not finished and run not in _ended_runs:
+            wait_for([supervisor])
+            finished = supervisor.advance()
+    finally:
+        if finished and run not in _ended_runs:
+            _idle.put(supervisor)
+        else:
+            supervisor.close()
+    if finished is None:
+        raise WorkersLostError("the run has ended")
+    return finished
+
+
+def _end_run(run: str) -> None:
+    _ended_runs.add(run)
+    with suppress(Empty):
+        while True:
+            _idle.get_nowait().close()

@@ -1,105 +1,145 @@
-"""Running batches in processes of this machine, through joblib."""
+"""Running batches on this machine, so that a fit which hangs or crashes costs only itself."""
 
-import multiprocessing
-import os
+import math
 import signal
-import sys
-import threading
 import time
-import warnings
-from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
-from typing import Any
+from collections import Counter
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from itertools import chain, islice
+from multiprocessing.connection import wait
 
-from joblib import Parallel, ParallelBackendBase, delayed, effective_n_jobs
 from threadpoolctl import threadpool_limits
 
+from cens_sim.config.study import environment
 from cens_sim.errors import WorkersLostError
-from cens_sim.study.work import Batch, Finished
-from cens_sim.threads import ask_for_one_thread
+from cens_sim.study.store import StoredFit
+from cens_sim.study.work import Batch, Finished, Step
+from cens_sim.study.worker import Report, Worker
+from cens_sim.threads import can_limit_threads
 
-WATCH_SECONDS = 0.1  # between a worker's looks at whether its parent is alive
+LOOK_SECONDS = 0.1  # between looks at the clock, and at workers that have gone quiet
+# A step is blamed only for repeated deaths, since one may be another program's doing.
+TRIES, TRIES_IF_KILLED = 2, 3
+_KILLED = (-9, -15)  # SIGKILL and SIGTERM
 
 Results = Generator[Finished, None, None]
 
 
-class _Forked(ParallelBackendBase):
-    """Workers that are copies of this process. Fresh ones take a second to start."""
+class Supervisor:
+    """Sees one batch at a time through to its end, with as many workers as that takes."""
 
-    supports_retrieve_callback = True
+    def __init__(self) -> None:
+        self.worker: Worker | None = None
 
-    def effective_n_jobs(self, n_jobs: int) -> int:
-        return n_jobs
+    def begin(self, batch: Batch) -> None:
+        self._batch, self._start = batch, time.perf_counter()
+        self._fits: list[StoredFit] = []
+        self._deaths: Counter[object] = Counter()
+        if self.worker and self.worker.has_ended():
+            self.close()
+        self._hand_over()
 
-    def configure(self, n_jobs: int, **_: Any) -> int:
-        context, self._others = (
-            multiprocessing.get_context("fork"),
-            multiprocessing.active_children(),
-        )
-        self._executor = ProcessPoolExecutor(n_jobs, context, _start_worker, (os.getpid(),))
-        return n_jobs
-
-    def submit(self, func: Any, callback: Callable[[Any], None]) -> Future[Any]:
-        future: Future[Any] = Future()
+    def advance(self) -> Finished | None:
+        """Deal with whatever has happened, without waiting."""
+        assert self.worker is not None
+        ended = self.worker.has_ended()
         try:
-            future = self._executor.submit(func)
-        except RuntimeError as error:  # broken or shut down; joblib must hear of it to stop waiting
-            future.set_exception(error)
-        future.add_done_callback(callback)
-        return future
+            while self.worker.connection.poll():
+                if finished := self._hear(self.worker.connection.recv()):
+                    return finished
+        except (EOFError, OSError):
+            ended = True
+        if ended:
+            self._after_death(self.close())
+        elif time.monotonic() > self._deadline:
+            self.close()
+            limit = self._batch.timeout or 0
+            cause = f"TimeoutError: timed out after {limit:g} s, the config's timeout"
+            self._batch = self._batch.giving_up(self._step, cause, timeout=limit)
+        else:
+            return None
+        self._hand_over()
+        return None
 
-    def retrieve_result_callback(self, future: Future[Any]) -> Any:
-        return future.result()
+    def close(self) -> int:
+        worker, self.worker = self.worker, None
+        return worker.stop() if worker else 0
 
-    def abort_everything(self, ensure_ready: bool = True) -> None:
-        for worker in set(multiprocessing.active_children()) - set(self._others):
-            worker.kill()
+    def _hand_over(self) -> None:
+        self._step, self._deadline = Step("other"), math.inf
+        self.worker = self.worker or Worker()
+        self.worker.send(self._batch)
 
-    def terminate(self) -> None:
-        self._executor.shutdown()
+    def _hear(self, report: Report) -> Finished | None:
+        fits, news = report
+        if isinstance(news, BaseException):
+            raise news
+        self._fits += fits
+        self._batch = batch = self._batch.after(len(fits))
+        if news is None:
+            seconds = time.perf_counter() - self._start
+            return Finished(batch.design, self._fits, seconds, environment(), self._deaths.total())
+        self._step, self._deadline = news, math.inf
+        if news.record and batch.timeout:
+            self._deadline = time.monotonic() + batch.timeout
+        return None
+
+    def _after_death(self, status: int) -> None:
+        step, task = self._step, self._batch.tasks[0]
+        place = len(self._fits), step.kind, step.key, self._batch.watched
+        self._batch = replace(self._batch, watched=True)
+        self._deaths[place] += 1
+        if self._deaths[place] < (TRIES_IF_KILLED if status in _KILLED else TRIES):
+            return
+        if step.record is None:
+            generator = step.kind == "draw" and self._batch.design.generator
+            doing = f"in {generator.function}" if generator else "outside any fit"
+            raise WorkersLostError(
+                f"workers keep dying {doing}, at replicate {task.replicate}: {_fate(status)}"
+            )
+        self._deaths.clear()
+        self._batch = self._batch.giving_up(step, f"Crash: its process died: {_fate(status)}")
 
 
-def run_locally(batches: Iterator[Batch], jobs: int, built_in_only: bool) -> Results:
-    """Forking is safe only on Linux, with no other thread and none of a user's libraries loaded."""
-    jobs = effective_n_jobs(jobs)
-    options: dict[str, Any] = {
-        "backend": "loky",
-        "initializer": _start_worker,
-        "initargs": (os.getpid(),),
-    }
-    if jobs > 1 and built_in_only and sys.platform == "linux" and threading.active_count() == 1:
-        options = {"backend": _Forked()}
-    try:
+def _fate(status: int) -> str:
+    if status >= 0:
+        return f"exit status {status}"
+    name = {number.value: number.name for number in signal.Signals}.get(-status, str(-status))
+    return (
+        "killed by SIGKILL, perhaps for lack of memory" if name == "SIGKILL" else f"signal {name}"
+    )
+
+
+def wait_for(supervisors: list[Supervisor]) -> None:
+    wait([one.worker.connection for one in supervisors if one.worker], LOOK_SECONDS)
+
+
+def run_here(batch: Batch) -> Finished:
+    """In this very process."""
+    start = time.perf_counter()
+    fits = [event for event in batch.steps() if isinstance(event, StoredFit)]
+    return Finished(batch.design, fits, time.perf_counter() - start, environment())
+
+
+def run_locally(batches: Iterator[Batch], jobs: int) -> Results:
+    firsts = list(islice(batches, jobs))
+    if jobs == 1 and not any(batch.watched for batch in firsts) and can_limit_threads():
         with threadpool_limits(1):  # BLAS rounds differently with more threads
-            yield from distribute(Batch.run, batches, n_jobs=jobs, **options)
-    except BrokenExecutor:
-        raise WorkersLostError(
-            "a worker died: it was killed, ran out of memory or crashed"
-        ) from None
-
-
-def distribute(
-    run: Callable[[Batch], Finished], batches: Iterator[Batch], **options: Any
-) -> Results:
-    parallel = Parallel(return_as="generator_unordered", batch_size=1, **options)
-    results = parallel(map(delayed(run), batches))
-    try:
-        for finished in results:  # noqa: UP028 (`yield from` would close it before the block below)
-            yield finished
-    finally:
-        with warnings.catch_warnings(action="ignore"):  # that tasks were abandoned
-            results.close()
-
-
-def _start_worker(parent: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears Ctrl-C, and stops its workers
-    ask_for_one_thread()
-    threadpool_limits(1)
-    if os.name == "posix":
-        threading.Thread(target=_leave_with, args=(parent,), daemon=True).start()
-
-
-def _leave_with(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(WATCH_SECONDS)
-    os._exit(1)
+            yield from map(run_here, chain(firsts, batches))
+        return
+    with ExitStack() as stack:
+        busy = []
+        for first in firsts:
+            busy.append(stack.enter_context(closing(Supervisor())))
+            busy[-1].begin(first)
+        while busy:
+            wait_for(busy)
+            for supervisor in list(busy):
+                if finished := supervisor.advance():
+                    if batch := next(batches, None):  # so that it works while we store
+                        supervisor.begin(batch)
+                    else:
+                        busy.remove(supervisor)
+                    yield finished

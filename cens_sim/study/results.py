@@ -10,6 +10,7 @@ import numpy as np
 from cens_sim.config.study import Study
 from cens_sim.simulation.design import Design
 from cens_sim.study.plan import pages
+from cens_sim.study.record import Record, term_key
 from cens_sim.study.store import Store
 
 FIT_COLUMNS = ("lambda", "objective", "gap", "censored_share")
@@ -54,22 +55,42 @@ class DesignResults:
     def statuses(self, estimator: str) -> np.ndarray:
         return self.status[self.names.index(estimator)]
 
+    def add(self, row: int, replicate: int, record: Record) -> None:
+        name, place = self.names[row], (row, replicate - 1)
+        self.status[place] = record.status
+        numbers = record.lam, record.objective, record.gap, record.censored_share
+        for column, number in zip(FIT_COLUMNS, numbers, strict=True):
+            self.columns[column][place] = number
+        for metric in self.study.metrics:
+            score = record.scores.get(self.study.metric(metric).key)
+            if isinstance(score, str):
+                self.warnings[name, f"the metric {metric} has no value: {score}"] += 1
+            else:
+                self.columns[metric][place] = score
+        for term in self.study.track:
+            tracked = record.scores.get(term_key(term), (None, None, None))
+            self.errors[term][place], self.covered[term][place], self.widths[term][place] = tracked
+        self.seconds[place] = record.details.get("seconds")
+        for message in dict.fromkeys(record.details.get("warnings", ())):
+            self.warnings[name, message] += 1
+        self.any_nonzero[row] |= bool(record.coef)
+        if record.status == "failed":
+            trace = record.details.get("traceback", "")
+            self.failures.append(Failure(self.number, replicate, name, record.message, trace))
+
+
+def records_of(study: Study, design: Design, store: Store) -> Iterator[tuple[int, int, Record]]:
+    """Each stored fit, after its estimator's place and its replicate."""
+    for row, series in enumerate(study.series(design)):
+        for page in pages(study.replicates):
+            for replicate, record in store.read(series, page).items():
+                yield row, replicate, record
+
 
 def read_results(study: Study, store: Store) -> Iterator[DesignResults]:
     for number, design in enumerate(study.designs, 1):
         results = DesignResults(study, number)
-        for row, series in enumerate(study.series(design)):
-            for page in pages(study.replicates):
-                for replicate, fit in store.read(series, page).items():
-                    place = row, replicate - 1
-                    results.status[place] = fit.status
-                    numbers = fit.lam, fit.objective, fit.gap, fit.censored_share
-                    values = dict(zip(FIT_COLUMNS, numbers, strict=True)) | fit.scores
-                    for name, column in results.columns.items():
-                        column[place] = values.get(name)
-                    results.any_nonzero[row] |= bool(fit.coef)
-                    if fit.status == "failed":
-                        failure = Failure(number, replicate, results.names[row], fit.message)
-                        results.failures.append(failure)
+        for stored in records_of(study, design, store):
+            results.add(*stored)
         results.failures.sort()
         yield results

@@ -2,90 +2,106 @@
 
 import importlib.util
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from filelock import FileLock, Timeout
+import cloudpickle
+from joblib import cpu_count
 
 from cens_sim.config.study import Study
-from cens_sim.errors import InputError, WorkersLostError
+from cens_sim.errors import InputError
 from cens_sim.solvers.compiled.warmup import compile_kernels
-from cens_sim.study import pool
-from cens_sim.study.plan import Plan
-from cens_sim.study.store import Store
+from cens_sim.study import guards, pool
+from cens_sim.study.lock import locked
+from cens_sim.study.plan import Plan, series_to_refit
+from cens_sim.study.store import Origin, Store
 
-LOCK_SECONDS = 0.5  # time for the workers of a killed run to notice and leave
-ATTEMPTS = 3  # in a row that finish nothing, before dying workers end the run
+MAX_PICKLE = 50_000_000  # bytes of a study given in Python, kept for replays
 
 
 @dataclass(frozen=True)
 class Execution:
-    """How a study is run. None of it changes a result."""
+    """How a study is run."""
 
     jobs: int | None = None
     scheduler: str | None = None
     retry_failed: bool = False
     say: Callable[[str], None] = lambda _: None
     progress: Callable[[int, int], None] = lambda done, total: None
+    refit: tuple[str, ...] = ()  # estimators whose stored fits are discarded
 
 
 @contextmanager
 def occupy(folder: Path) -> Iterator[Store]:
-    """The folder's store, for this run alone. The system frees the lock however a run ends."""
+    """The folder's store, for this run alone."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, not a folder")
     folder.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as stack:
-        try:
-            stack.enter_context(FileLock(folder / "study.lock", timeout=LOCK_SECONDS))
-        except Timeout:
-            raise InputError(
-                f"{folder} is in use by another run; wait, or choose another"
-            ) from None
-        yield stack.enter_context(Store.open(folder))
+    with locked(folder), Store.open(folder) as store:
+        yield store
 
 
-def complete(study: Study, store: Store, how: Execution) -> None:
-    """Compute what the store lacks, storing each batch as it finishes."""
-    plan = Plan(study, store, how.retry_failed)
+def checked_plan(study: Study, store: Store, how: Execution) -> Plan:
+    """What is to do, if the folder allows it. This writes nothing."""
+    discarded = series_to_refit(study, how.refit)
+    guards.refuse_to_overwrite(study, store)
+    guards.refuse_other_data(study, store, discarded)
+    return Plan(study, store, how.retry_failed, discarded)
+
+
+def complete(study: Study, store: Store, how: Execution) -> dict[str, Any]:
+    """Compute what the store lacks, storing each batch as it finishes. Returns the manifest."""
+    plan, origin = checked_plan(study, store, how), _origin(study)
     total = sum(sum(plan.count(design)) for design in study.designs)
-    store.start(study.manifest())
-    done = attempts = 0
     if total < study.fits:
         how.say(f"{study.fits - total:,} of {study.fits:,} fits are stored already.")
-    while done < total:
-        try:
-            with closing(_start(plan, how)) as results:
-                how.progress(done, total)
-                for finished in results:
-                    store.write(finished.fits)
-                    plan.note(finished)
-                    done, attempts = done + len(finished.fits), 0
-                    how.progress(done, total)
-            return
-        except WorkersLostError as error:
-            attempts, plan.retry_failed = attempts + 1, False
-            if attempts == ATTEMPTS or how.scheduler:  # Dask has tried again already
-                raise WorkersLostError(f"{error}. {_first_unfinished(plan)}") from None
-            how.say(f"Warning: {error}. Starting new workers.")
+    if total:
+        with closing(_start(plan, how)) as results:
+            how.progress(done := 0, total)
+            for finished in results:
+                if done == 0:  # only now is it plain that fits can be made here
+                    store.discard(plan.discarded)
+                    store.describe(_manifest(study, store), origin)
+                store.write(finished.fits, finished.environment)
+                plan.note(finished)
+                if finished.deaths:
+                    how.say("Warning: a worker died. A new one did its fits again.")
+                how.progress(done := done + len(finished.fits), total)
+    store.describe(manifest := _manifest(study, store), origin)
+    return manifest
 
 
-def _first_unfinished(plan: Plan) -> str:
-    """Where to look, if a fit itself is what kills its worker."""
-    for batch in plan.batches():
-        replicate, tasks = next(iter(batch.tasks.items()))
-        names = ", ".join(task.estimator.name for task in tasks)
-        design = plan.study.designs.index(batch.design) + 1
-        return f"The first unfinished fits are {names} in design {design}, replicate {replicate}"
-    return "No fit is unfinished"
+def _manifest(study: Study, store: Store) -> dict[str, Any]:
+    """With the versions that the study's stored fits were made with: the oldest, then any more."""
+    names = {
+        name
+        for design in study.designs
+        for series in study.series(design)
+        for name in store.first_replicates(series, study.replicates)
+    }
+    used = []
+    for name, environment in store.environments().items():
+        if name in names and environment not in used:
+            used.append(environment)
+    manifest = study.manifest() | (used[0] if used else {})
+    return manifest | {"also_fitted_with": used[1:]} if used[1:] else manifest
+
+
+def _origin(study: Study) -> Origin:
+    if study.file:
+        return Origin(file=study.file.as_uri())
+    pickled = cloudpickle.dumps(study)
+    return Origin(pickle=pickled if len(pickled) <= MAX_PICKLE else None)
 
 
 def _start(plan: Plan, how: Execution) -> pool.Results:
     if how.scheduler is None:
         compile_kernels(how.say)
-        built_in_only = all(estimator.method for estimator in plan.study.estimators)
-        return pool.run_locally(plan.batches(), how.jobs or -1, built_in_only)
+        jobs = how.jobs or -1
+        jobs = jobs if jobs > 0 else max(cpu_count() + 1 + jobs, 1)
+        return pool.run_locally(plan.batches(), jobs)
     if importlib.util.find_spec("distributed") is None:
         raise InputError('--scheduler needs the dask extra: in a clone, pip install ".[dask]"')
     from cens_sim.study.cluster import run_on_cluster

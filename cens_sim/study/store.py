@@ -1,61 +1,32 @@
-"""Every fit that a folder has ever finished, in SQLite, keyed by what determines it."""
+"""Every fit that a folder has ever finished, keyed by what determines it."""
 
 import json
-import sqlite3
-import threading
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from cens_sim.config.study import FORMAT_VERSION
-from cens_sim.errors import InputError
-from cens_sim.model.arrays import Floats
+from cens_sim.plugins.plugin import digest
+from cens_sim.study.database import Database
+from cens_sim.study.record import Record
 
 FILE = "study.sqlite"
-APPLICATION_ID = 0x43454E53  # "CENS"
-_NONZERO = np.dtype([("column", "<u4"), ("value", "<f8")])
-_SCHEMA = f"""
-BEGIN;
-PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {FORMAT_VERSION};
-CREATE TABLE latest (manifest TEXT NOT NULL, checksum INTEGER NOT NULL);
-CREATE TABLE fits (
-    series BLOB NOT NULL, replicate INTEGER NOT NULL,
-    record TEXT NOT NULL, coef BLOB NOT NULL, checksum INTEGER NOT NULL,
-    PRIMARY KEY (series, replicate)
-);
-COMMIT;
-"""
+
+Environment = dict[str, Any]  # package versions, and the platform
 
 
-class Record(NamedTuple):
-    """A fit. Its coefficients are kept, so that a new metric needs no new fit."""
-
-    status: str
-    lam: float | None
-    objective: float | None
-    gap: float | None
-    censored_share: float
-    message: str
-    scores: dict[str, float]
-    coef: bytes
+class StoredFit(NamedTuple):
+    series: bytes
+    replicate: int
+    record: Record
 
 
-def pack(coef: Floats) -> bytes:
-    columns = coef.nonzero()[0]
-    packed = np.empty(len(columns), _NONZERO)
-    packed["column"], packed["value"] = columns, coef[columns]
-    return packed.tobytes()
+class Origin(NamedTuple):
+    """Where a replay finds the user's functions: in a config file, or in the pickled study."""
 
-
-def unpack(packed: bytes, p: int) -> Floats:
-    coef, nonzero = np.zeros(p), np.frombuffer(packed, _NONZERO)
-    coef[nonzero["column"]] = nonzero["value"]
-    return coef
+    file: str | None = None
+    pickle: bytes | None = None
 
 
 def _checksum(*fields: object) -> int:
@@ -63,114 +34,97 @@ def _checksum(*fields: object) -> int:
 
 
 class Store:
-    """Safe to use from several threads. A missing or empty file reads as an empty store."""
+    """Reading changes no byte, whatever the format. The first write migrates an older one."""
 
-    def __init__(self, folder: Path) -> None:
-        self.path = folder / FILE
-        self._connection: sqlite3.Connection | None = None
-        self._lock = threading.RLock()
+    def __init__(self, database: Database) -> None:
+        self._database, self.path = database, database.path
 
     @classmethod
     @contextmanager
     def open(cls, folder: Path) -> Iterator["Store"]:
-        with closing(cls(folder)) as store:
-            if store.path.exists():
-                store._check()
-            yield store
-
-    def close(self) -> None:
-        with self._lock:
-            if self._connection:
-                self._connection.close()
-                self._connection = None
+        with closing(Database(folder / FILE)) as database:
+            database.check()
+            yield cls(database)
 
     def manifest(self) -> dict[str, Any] | None:
         """Of the study last started here."""
-        for text, checksum in self._select("SELECT manifest, checksum FROM latest"):
+        for text, checksum in self._database.select("SELECT manifest, checksum FROM latest"):
             if _checksum(text) != checksum:
-                raise self._damaged("its manifest fails its checksum")
+                raise self._database.damaged("its manifest fails its checksum")
             return json.loads(text)
         return None
 
-    def start(self, manifest: dict[str, Any]) -> None:
-        if manifest == self.manifest():
+    def origin(self) -> Origin:
+        rows = self._database.select("SELECT * FROM origin") if self._database.version > 1 else []
+        return Origin(*rows[0]) if rows else Origin()
+
+    def describe(self, manifest: dict[str, Any], origin: Origin) -> None:
+        """Record which study this is now."""
+        if (manifest, origin) == (self.manifest(), self.origin()):
             return
-        text, new = json.dumps(manifest), self._connection is None
-        with self._using() as connection:
-            if new:
-                connection.executescript(_SCHEMA)
+        text = json.dumps(manifest)
+        with self._database.writing() as connection:
             connection.execute("DELETE FROM latest")
             connection.execute("INSERT INTO latest VALUES (?, ?)", (text, _checksum(text)))
+            connection.execute("DELETE FROM origin")
+            connection.execute("INSERT INTO origin VALUES (?, ?)", origin)
 
-    def holds(self, series: bytes) -> bool:
-        return bool(self._select("SELECT 1 FROM fits WHERE series = ? LIMIT 1", series))
+    def count(self, series: bytes, replicates: int) -> int:
+        """How many of the first replicates are stored."""
+        query = "SELECT count(*) FROM fits WHERE series = ? AND replicate <= ?"
+        return sum(count for (count,) in self._database.select(query, series, replicates))
 
     def read(self, series: bytes, replicates: range) -> dict[int, Record]:
         query = (
-            "SELECT replicate, record, coef, checksum FROM fits "
+            f"SELECT replicate, record, coef, checksum, {self._environment} FROM fits "
             "WHERE series = ? AND replicate >= ? AND replicate < ?"
         )
+        rows = self._database.select(query, series, replicates.start, replicates.stop)
         records = {}
-        for replicate, text, coef, checksum in self._select(
-            query, series, replicates.start, replicates.stop
-        ):
+        for replicate, text, coef, checksum, environment in rows:
             if _checksum(series, replicate, text, coef) != checksum:
-                raise self._damaged("a fit fails its checksum")
-            records[replicate] = Record._make([*json.loads(text), coef])
+                raise self._database.damaged("a fit fails its checksum")
+            fields = json.loads(text)
+            if not isinstance(fields[-2], dict):  # it ends with its scores, as in format 1
+                fields.append({})
+            records[replicate] = Record._make([*fields, coef, environment])
         return records
 
-    def write(self, fits: Iterable[tuple[bytes, int, Record]]) -> None:
-        """Add fits in one transaction: all or none of them survive a crash."""
-        rows = [
-            (series, replicate, json.dumps(fit[:-1]), fit.coef) for series, replicate, fit in fits
-        ]
-        with self._using() as connection:
-            query = "INSERT OR REPLACE INTO fits VALUES (?, ?, ?, ?, ?)"
-            connection.executemany(query, [(*row, _checksum(*row)) for row in rows])
+    def write(self, fits: Iterable[StoredFit], environment: Environment) -> None:
+        """A fit that is only scored anew keeps the environment that it was made in."""
+        name, rows = digest(environment)[:8], []
+        for series, replicate, record in fits:
+            row = series, replicate, json.dumps(record[:-2]), record.coef
+            made_in = name if record.environment is None else record.environment
+            rows.append((*row, _checksum(*row), made_in))
+        with self._database.writing() as connection:
+            query = "INSERT OR IGNORE INTO environments VALUES (?, ?)"
+            connection.execute(query, (name, json.dumps(environment)))
+            connection.executemany("INSERT OR REPLACE INTO fits VALUES (?, ?, ?, ?, ?, ?)", rows)
 
-    def _select(self, query: str, *arguments: object) -> list[Any]:
-        if self._connection is None:
-            return []
-        with self._using() as connection:
-            return connection.execute(query, arguments).fetchall()
+    def discard(self, many_series: Iterable[bytes]) -> None:
+        with self._database.writing() as connection:
+            connection.executemany("DELETE FROM fits WHERE series = ?", zip(many_series))
 
-    def _check(self) -> None:
-        with self._using() as connection:
-            owner, version, pages = (
-                connection.execute(f"PRAGMA {name}").fetchone()[0]
-                for name in ("application_id", "user_version", "page_count")
-            )
-        if pages == 0 and self.path.stat().st_size == 0:
-            self.close()
-        elif owner != APPLICATION_ID or version < 1:
-            raise self._damaged("it was not written by cens-sim")
-        elif version > FORMAT_VERSION:
-            raise InputError(
-                f"{self.path} has format version {version}, from a newer cens-sim; this one reads "
-                f"version {FORMAT_VERSION}. It is untouched. Upgrade, or choose another folder."
-            )
-        elif self._select("PRAGMA integrity_check(1)") != [("ok",)]:
-            raise self._damaged("it fails SQLite's integrity check")
-
-    @contextmanager
-    def _using(self) -> Iterator[sqlite3.Connection]:
-        """A transaction. The journal is SQLite's default, which also works on network disks."""
-        try:
-            with self._lock:
-                if self._connection is None:
-                    self._connection = sqlite3.connect(
-                        self.path, timeout=60, check_same_thread=False
-                    )
-                with self._connection:
-                    yield self._connection
-        except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
-            name = getattr(error, "sqlite_errorname", "")
-            if any(kind in name for kind in ("FULL", "IOERR", "CANTOPEN", "READONLY", "BUSY")):
-                raise OSError(None, str(error), str(self.path)) from None
-            raise self._damaged(str(error)[:200]) from None
-
-    def _damaged(self, cause: str) -> InputError:
-        return InputError(
-            f"{self.path} is damaged: {cause}. It is untouched. Restore it from a backup, "
-            "move it away to start afresh, or choose another folder."
+    def first_replicates(self, series: bytes, replicates: int) -> dict[str, int]:
+        """For each environment that made some of these fits, the first that it made."""
+        query = (
+            f"SELECT {self._environment} AS made_in, min(replicate) FROM fits "
+            "WHERE series = ? AND replicate <= ? GROUP BY made_in"
         )
+        return dict(self._database.select(query, series, replicates))
+
+    def environments(self) -> dict[str, Environment]:
+        """By name, the oldest first."""
+        query = "SELECT name, description FROM environments ORDER BY rowid"
+        if self._database.version == 1:
+            query = "SELECT '', manifest FROM latest"
+        described = {name: json.loads(text) for name, text in self._database.select(query)}
+        return {
+            name: {key: description[key] for key in ("versions", "platform")}
+            for name, description in described.items()
+        }
+
+    @property
+    def _environment(self) -> str:
+        return "environment" if self._database.version > 1 else "''"

@@ -1,82 +1,104 @@
 """What a worker does: draw a replicate, fit what is missing, and score it."""
 
-import re
-import time
-from dataclasses import dataclass
-from typing import NamedTuple
-
-import numpy as np
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple, Self
 
 from cens_sim.config.study import Estimator
-from cens_sim.estimators import plugin
-from cens_sim.estimators.estimate import Data, Estimate
-from cens_sim.estimators.method import METHODS
-from cens_sim.estimators.tuning import estimate
-from cens_sim.model.response import Response
+from cens_sim.errors import InputError
 from cens_sim.simulation.design import Design
-from cens_sim.simulation.metrics import METRICS
+from cens_sim.simulation.metrics import Metric
 from cens_sim.simulation.sample import Sample, draw_sample
-from cens_sim.study.store import Record, pack, unpack
+from cens_sim.study import fits, scores
+from cens_sim.study.record import Record, term_key
+from cens_sim.study.store import Environment, StoredFit
 
 
 class Task(NamedTuple):
+    replicate: int
     series: bytes
     estimator: Estimator
-    stored: Record | None  # a fit that only lacks a metric
+    stored: Record | None = None  # a fit that only lacks a score
+
+
+class Step(NamedTuple):
+    """What the first unfinished task is about to do, and its record should that never end."""
+
+    kind: Literal["draw", "fit", "metric", "other"]
+    record: Record | None = None
+    key: str = ""  # of the metric
 
 
 class Finished(NamedTuple):
     design: Design
-    fits: list[tuple[bytes, int, Record]]
-    seconds_per_replicate: float
+    fits: list[StoredFit]
+    seconds: float
+    environment: Environment
+    deaths: int = 0  # of workers, that no fit was found to cause
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Some replicates of one design. It carries all it needs, so workers share no files."""
+    """Some replicates of one design. It carries all it needs but the files in `depends`."""
 
     seed: int
     design: Design
-    metrics: tuple[str, ...]
-    tasks: dict[int, list[Task]]  # by replicate
+    metrics: tuple[Metric, ...]
+    track: tuple[str, ...]
+    level: float | None
+    timeout: float | None
+    watched: bool  # it runs in a process of its own, which announces each step
+    tasks: tuple[Task, ...]
 
-    def run(self) -> Finished:
-        start, fits = time.perf_counter(), []
-        for replicate, tasks in self.tasks.items():
-            sample = draw_sample(self.design, self.seed, replicate)
-            for series, estimator, stored in tasks:
-                record = _score(stored or _fit(estimator, sample), sample, self.metrics)
-                fits.append((series, replicate, record))
-        return Finished(self.design, fits, (time.perf_counter() - start) / len(self.tasks))
+    def steps(self) -> Iterator[Step | StoredFit]:
+        """Do the tasks in order."""
+        self._prepare()
+        sample = None
+        for replicate, series, estimator, record in self.tasks:
+            if sample is None or sample.replicate != replicate:
+                yield Step("draw")
+                sample = draw_sample(self.design, self.seed, replicate)
+            if record is None:
+                yield Step("fit", Record.failure(sample))
+                record = fits.fit(estimator, sample, self.level, self.track)
+            elif not scores.is_of(record, sample):
+                raise InputError(
+                    f"the stored fit of {estimator.name} in replicate {replicate} was made on "
+                    "other data than are drawn now; choose another folder, or use --refit"
+                )
+            if record.status != "failed":
+                record = yield from self._score(record, sample)
+            yield StoredFit(series, replicate, record)
 
+    def _prepare(self) -> None:
+        estimators = [task.estimator for task in self.tasks if task.stored is None]
+        plugins = {one.plugin for one in estimators} | {one.plugin for one in self.metrics}
+        for plugin in filter(None, {self.design.generator, *plugins}):
+            plugin.prepare()
+        for estimator in estimators:
+            if estimator.method or self.timeout:  # users' functions often call our solvers
+                fits.warm_up(estimator.method or "CL")
 
-def _fit(estimator: Estimator, sample: Sample) -> Record:
-    share = float(np.count_nonzero(sample.y <= sample.c) / len(sample.y))
-    try:
-        fit = _estimate(estimator, sample)
-    except (Exception, SystemExit) as error:
-        # Addresses differ from run to run, and equal studies must give equal bytes.
-        message = re.sub(r"0x[0-9a-fA-F]{6,}", "0x…", f"{type(error).__name__}: {error}")
-        message = " ".join(message.encode(errors="replace").decode().split())[:500]
-        return Record("failed", None, None, None, share, message, {}, b"")
-    return Record(fit.status, fit.lam, fit.objective, fit.gap, share, "", {}, pack(fit.coef))
-
-
-def _estimate(estimator: Estimator, sample: Sample) -> Estimate:
-    X, response = sample.X, Response.at_limits(sample.y, sample.c)
-    if estimator.source:
-        seed = int(sample.stream("plug-in").integers(2**32))
-        name, options = estimator.function_name, estimator.options
-        return plugin.call(estimator.source, name, Data(X, response), sample.lam, options, seed)
-    method = METHODS[str(estimator.method)]
-    truth = sample.beta != 0 if method.needs_truth else None
-    data = Data(X, response, summed_loss=sample.design.penalty.loss == "sum", true_support=truth)
-    return estimate(method, data, None if method.self_tuning else sample.lam, **estimator.options)
-
-
-def _score(record: Record, sample: Sample, metrics: tuple[str, ...]) -> Record:
-    if record.status == "failed":
+    def _score(self, record: Record, sample: Sample) -> Generator[Step, None, Record]:
+        yield Step("other")
+        fit = record.estimate(len(sample.beta))  # as a later run would read it
+        for term in self.track:
+            record = record.scored(term_key(term), scores.track(term, sample, fit))
+        for metric in sorted(self.metrics, key=lambda metric: metric.plugin is not None):
+            if metric.key not in record.scores:
+                if metric.plugin:
+                    yield Step("metric", record, metric.key)
+                record = record.scored(metric.key, metric.evaluate(sample, fit))
         return record
-    coef = unpack(record.coef, sample.design.p)
-    new = {name: METRICS[name].score(sample, coef) for name in metrics if name not in record.scores}
-    return record._replace(scores=record.scores | new)
+
+    def after(self, done: int) -> Self:
+        return replace(self, tasks=self.tasks[done:]) if done else self
+
+    def giving_up(self, step: Step, cause: str, **details: float) -> Self:
+        """With a fit or a metric of the first task put down as failed."""
+        assert step.record is not None
+        if step.kind == "fit":
+            record = step.record.failed(cause, **details)
+        else:
+            record = step.record.scored(step.key, cause)
+        return replace(self, tasks=(self.tasks[0]._replace(stored=record), *self.tasks[1:]))

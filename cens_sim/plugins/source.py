@@ -1,29 +1,25 @@
-"""A user's own function, carried as source so that any worker can run it."""
+"""A user's Python file, carried as text so that any worker can import it."""
 
 import ast
-import copy
 import hashlib
 import importlib.util
-import random
+import linecache
 import sys
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 from types import ModuleType
 from typing import Any, Self
 
 import cloudpickle
-import numpy as np
 
-from cens_sim.estimators.estimate import Data, Estimate
 from cens_sim.files import decode
 
-LARGEST = 1e60  # a coefficient beyond this would overflow the summaries
-
-_ONE_AT_A_TIME = threading.RLock()  # plug-ins share the process's modules, output and generators
+_ONE_AT_A_TIME = threading.RLock()  # plug-ins share the process's modules
 _LOADED: dict[tuple[str, str], dict[str, ModuleType]] = {}
 
 
@@ -50,7 +46,7 @@ class Source:
     def _main_name(path: Path) -> str:
         return "_plugin_" + path.stem.replace(".", "_")  # so that `scipy.py` can import scipy
 
-    @property
+    @cached_property
     def sha256(self) -> str:
         return hashlib.sha256(repr(sorted(self.texts.items())).encode()).hexdigest()
 
@@ -64,15 +60,17 @@ class Source:
         """Ask for an ordinary module."""
 
     def exec_module(self, module: ModuleType) -> None:
-        module.__file__ = str(self.files[module.__name__])
-        exec(compile(self.texts[module.__name__], module.__file__, "exec"), vars(module))
+        file, text = str(self.files[module.__name__]), self.texts[module.__name__]
+        module.__file__ = file
+        linecache.cache[file] = len(text), None, text.splitlines(True), file  # for tracebacks
+        exec(compile(text, file, "exec"), vars(module))
         if module.__name__ == self._main_name(self.path):
             cloudpickle.register_pickle_by_value(module)  # its own workers cannot import it
 
     @contextmanager
     def imported(self) -> Iterator[ModuleType]:
         """The module. Its siblings are importable only meanwhile, so an edit is never missed."""
-        with _ONE_AT_A_TIME, redirect_stdout(sys.stderr):
+        with _ONE_AT_A_TIME:
             ours = _LOADED.setdefault((str(self.path), self.sha256), {})
             theirs = {name: sys.modules.pop(name) for name in self.texts if name in sys.modules}
             sys.modules.update(ours)
@@ -114,42 +112,3 @@ def _modules_beside(path: Path, name: str) -> dict[str, Path]:
         if module != "__init__":
             found[".".join([*packages, module])] = file
     return found
-
-
-@contextmanager
-def _seeded(seed: int) -> Iterator[None]:
-    """Seed the global generators, so that a function which uses them repeats its results."""
-    legacy: Any = np.random
-    states = random.getstate(), legacy.get_state()
-    random.seed(seed)
-    legacy.seed(seed)
-    try:
-        yield
-    finally:
-        random.setstate(states[0])
-        legacy.set_state(states[1])
-
-
-def call(
-    source: Source, name: str, data: Data, lam: float, options: dict[str, Any], seed: int
-) -> Estimate:
-    """Call the function on copies of the data, and check what it returns."""
-    with source.imported() as module, _seeded(seed):
-        function: Callable[..., Any] = getattr(module, name)
-        result = function(
-            data.X.copy(),
-            data.response.values.copy(),
-            data.response.lower.copy(),
-            lam,
-            **copy.deepcopy(options),
-        )
-    coef, p = np.array(result), data.X.shape[1]
-    if coef.dtype.kind not in "biuf" or np.ma.is_masked(result):
-        raise ValueError(f"{name} returned a {type(result).__name__}, not {p} real numbers")
-    if coef.shape != (p,):
-        raise ValueError(f"{name} returned shape {coef.shape}, not ({p},)")
-    coef = coef.astype(np.float64)
-    if not np.all(np.abs(coef) < LARGEST):
-        kind = "NaN" if np.isnan(coef).any() else "an infinite or overflowing coefficient"
-        raise ValueError(f"{name} returned {kind}")
-    return Estimate(coef, "local", lam=lam)

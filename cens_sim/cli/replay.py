@@ -1,0 +1,161 @@
+"""The commands that look at one replicate: replay and data."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from cens_sim.cli.console import say, warn
+from cens_sim.cli.studies import FOLDER, seed_option
+from cens_sim.errors import InputError
+from cens_sim.files import writing_csv
+
+if TYPE_CHECKING:
+    from cens_sim.config.study import Study
+    from cens_sim.simulation.sample import Sample
+    from cens_sim.study.record import Record
+
+SHOWN = 20  # coefficients
+
+design_option = click.option(
+    "--design", type=click.IntRange(1), required=True, metavar="D", help="From 1."
+)
+replicate_option = click.option(
+    "--replicate", type=click.IntRange(1), required=True, metavar="R", help="From 1."
+)
+
+
+@click.command()
+@click.argument("source", metavar="DIR_OR_CONFIG")
+@design_option
+@replicate_option
+@click.option("--estimator", required=True, metavar="NAME", help="As the tables name it.")
+@seed_option
+@click.option("--debug", is_flag=True, help="Run with no time limit, and open pdb on an error.")
+@click.pass_context
+def replay(
+    ctx: click.Context,
+    source: str,
+    design: int,
+    replicate: int,
+    estimator: str,
+    seed: int | None,
+    debug: bool,
+) -> None:
+    """Do one fit of a study again, and show it or its traceback.
+
+    Nothing is stored. It runs the study's functions, as they are now.
+    """
+    from cens_sim.config.load import load_study
+    from cens_sim.simulation.sample import draw_sample
+    from cens_sim.solvers.compiled.warmup import compile_kernels
+    from cens_sim.study import replay as replaying
+
+    if replaying.is_study_folder(Path(source)):
+        if seed is not None:
+            raise InputError(f"--seed: {source} is a study's folder, which has its own")
+        study, changed = replaying.single_from_folder(Path(source), design, estimator)
+        if changed:
+            say("The code or its settings have changed since the study ran.")
+    else:
+        study = replaying.single(load_study(source, seed=seed, warn=warn), design, estimator)
+    _note_if_beyond(study, replicate)
+    compile_kernels(say)
+    sample = draw_sample(study.designs[0], study.seed, replicate)
+    record = _debug(study, sample) if debug else replaying.replay(study, replicate)
+    click.echo(f"{study.estimators[0].name} in design {design}, replicate {replicate}")
+    click.echo("\n".join(_describe(study, sample, record)))
+    ctx.exit(int(record.status == "failed"))
+
+
+def _debug(study: "Study", sample: "Sample") -> "Record":
+    import faulthandler
+    import pdb
+    import traceback
+
+    from cens_sim.study import fits
+    from cens_sim.study.record import Record
+
+    faulthandler.enable(2)
+    try:
+        return Record.of(
+            fits.attempt(study.estimators[0], sample, study.intervals, study.track), sample
+        )
+    except (Exception, KeyboardInterrupt) as error:
+        traceback.print_exc()
+        pdb.post_mortem()
+        return Record.failure(sample).failed(repr(error))
+
+
+def _describe(study: "Study", sample: "Sample", record: "Record") -> Iterator[str]:
+    import numpy as np
+    from tabulate import tabulate
+
+    yield f"Data: {_data_in_words(sample)}"
+    yield f"Status: {record.status}"
+    yield from (f"Warning: {message}" for message in record.details.get("warnings", ()))
+    if record.status == "failed":
+        yield record.details.get("traceback") or record.message
+        return
+    fit = record.estimate(len(sample.beta))
+    numbers = {"lambda": fit.lam, "objective": fit.objective, "gap": fit.gap, "sigma": fit.sigma}
+    numbers |= {name: record.scores.get(study.metric(name).key) for name in study.metrics}
+    yield from (f"{name}: {value}" for name, value in numbers.items() if value is not None)
+    yield f"seconds: {fit.seconds:.3g}"
+
+    largest = np.argsort(-np.abs(fit.coef) - np.abs(sample.beta), kind="stable")[:SHOWN]
+    columns = sorted(j for j in largest.tolist() if fit.coef[j] or sample.beta[j])
+    rows = [[f"x{j + 1}", fit.coef[j], sample.beta[j]] for j in columns]
+    if sample.fit_intercept or fit.intercept:
+        rows.insert(0, ["intercept", fit.intercept, sample.intercept])
+    yield "\n" + tabulate(rows, ["Term", "Estimate", "Truth"])
+    if more := np.count_nonzero((fit.coef != 0) | (sample.beta != 0)) - len(columns):
+        yield f"and {more} smaller ones"
+    if intervals := fit.intervals:
+        names = [f"x{term + 1}" if term >= 0 else "intercept" for term in intervals.terms]
+        bounds = list(zip(names, intervals.low, intervals.high, strict=True))[:SHOWN]
+        yield f"\nIntervals: {intervals.method}\n" + tabulate(bounds, ["Term", "Low", "High"])
+        yield from intervals.notes
+
+
+def _data_in_words(sample: "Sample") -> str:
+    n, p = sample.X.shape
+    words = f"n = {n:,}, p = {p:,}, {sample.censored_share:.0%} {sample.side}-censored"
+    if sample.fit_intercept:
+        words += f", intercept {sample.intercept!r}"
+    if sample.quantile != 0.5:
+        words += f", quantile {sample.quantile!r}"
+    return words
+
+
+def _note_if_beyond(study: "Study", replicate: int) -> None:
+    if replicate > study.replicates:
+        warn(f"{study.name} has {study.replicates} replicates; this one belongs to a longer run")
+
+
+@click.command()
+@click.argument("config")
+@design_option
+@replicate_option
+@click.option("--out", type=FOLDER, required=True, metavar="DIR", help="For data.csv and beta.csv.")
+@seed_option
+def data(config: str, design: int, replicate: int, out: Path, seed: int | None) -> None:
+    """Export the data of one replicate, at full precision."""
+    from cens_sim.config.load import load_study
+    from cens_sim.simulation.sample import draw_sample
+    from cens_sim.study.replay import design_numbered
+
+    study = load_study(config, seed=seed, warn=warn)
+    sample = draw_sample(design_numbered(study, design), study.seed, replicate)
+    _note_if_beyond(study, replicate)
+    out.mkdir(parents=True, exist_ok=True)
+    predictors = (f"x{j}" for j in range(1, len(sample.beta) + 1))
+    with writing_csv(out / "data.csv", ["y", "c", *predictors]) as add_row:
+        for y, c, x in zip(sample.y, sample.c, sample.X, strict=True):
+            add_row([y, c, *x])
+    with writing_csv(out / "beta.csv", ["beta"]) as add_row:
+        for beta in sample.beta:
+            add_row([beta])
+    say(f"Wrote data.csv and beta.csv in {out}: {_data_in_words(sample)}.")
+    say(f"On the mean loss, λ = {sample.lam!r}.")

@@ -1,0 +1,136 @@
+"""Which design settings need, imply or rule out one another."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cens_sim.config.nodes import Node, Place, Problems
+from cens_sim.simulation.coefficients import Given
+from cens_sim.simulation.design import DEFAULTS, GROUPS, Design
+from cens_sim.simulation.predictors import FromFile
+
+# A fit needs up to 40 bytes for each cell of X, and for each row as much as ROW_CELLS more cells.
+MAX_CELLS = 200_000_000
+ROW_CELLS = 20
+WITH_GENERATOR = ("generator", "n", "p", "quantile", "penalty")
+
+_DEFAULT_GROUPS = {key: GROUPS[key].from_dict(keys) for key, keys in DEFAULTS.items()}
+
+
+class Level(NamedTuple):
+    value: Any
+    place: Place
+
+
+Axes = dict[str, list[Level]]
+
+
+def reconcile(axes: Axes, entry: Node, problems: Problems) -> Axes:
+    """Check an entry's axes together, and drop the defaults that its own settings overrule."""
+    axes = dict(axes)
+
+    def overrules(key: str, other: str) -> bool:
+        """Whether `key` is given more narrowly: in the entry, or in a config that extends."""
+        if (key in entry.value) != (other in entry.value):
+            return key in entry.value
+        return len({level.place.file for level in axes[key] + axes[other]}) > 1
+
+    if "generator" in axes:
+        for key in [key for key in axes if key not in WITH_GENERATOR or key == "p"]:
+            if overrules("generator", key):
+                del axes[key]
+            elif key != "p" and axes[key]:
+                cause = "has no meaning beside a generator, which returns the data whole"
+                problems.add(axes[key][0].place, f"{key}: {cause}; pass it under its options")
+        if "n" not in axes:
+            problems.add(entry.place, "n: is required, here or at the top level")
+        for n, place in axes.get("n", ()):
+            if memory := too_large(n, 1):
+                problems.add(place, memory)
+        return axes
+
+    for key, source in ("n", "predictors"), ("p", "predictors"), ("s", "coefficients"):
+        implied = [_implied(level.value).get(key) for level in axes.get(source, ())]
+        if source in axes and None not in implied:
+            if key in axes and not overrules(source, key):
+                _check_implied(key, axes[key], source, implied, problems)
+            axes.pop(key, None)
+        elif key not in axes and not (key == "p" and _all_given(axes)):
+            problems.add(entry.place, f"{key}: is required, here or at the top level")
+    _check_sizes(axes, problems)
+    _check_noise(axes, entry, problems)
+    return axes
+
+
+def design_of(levels: dict[str, Level]) -> Design:
+    """A generator's p is 0 until it has been tried, unless the config gives it."""
+    values: dict[str, Any] = _DEFAULT_GROUPS | {"p": 0, "s": 0, "snr": None}
+    values |= {key: level.value for key, level in levels.items()}
+    values |= _implied(values["predictors"]) | _implied(values["coefficients"])
+    if isinstance(values["coefficients"], Given):
+        values["p"] = values["p"] or len(values["coefficients"].values)
+    if values["noise"].scale is not None:
+        values["snr"] = None
+    return Design(**values)
+
+
+def too_large(n: int, p: int) -> str | None:
+    if n * (p + ROW_CELLS) <= MAX_CELLS:
+        return None
+    return (
+        f"n × p = {n:,} × {p:,} needs too much memory for one fit; the limit is "
+        f"{MAX_CELLS:,} for n × (p + {ROW_CELLS}), about 8 GB"
+    )
+
+
+def _implied(setting: object) -> dict[str, int]:
+    if isinstance(setting, FromFile):
+        return dict(zip("np", setting.matrix.values.shape, strict=True))
+    return {"s": int(np.count_nonzero(setting.values))} if isinstance(setting, Given) else {}
+
+
+def _all_given(axes: Axes) -> bool:
+    levels = axes.get("coefficients")
+    return levels is not None and all(isinstance(level.value, Given) for level in levels)
+
+
+def _check_implied(
+    key: str, levels: list[Level], source: str, implied: list[Any], problems: Problems
+) -> None:
+    for value, place in levels:
+        if others := [other for other in implied if other != value]:
+            cause = f"is {value}, but `{source}` makes it {others[0]}; leave it out"
+            problems.add(place, f"{key}: {cause}")
+
+
+def _sizes(axes: Axes, key: str, source: str) -> list[Level]:
+    """Every value that n, p or s takes, be it given or implied."""
+    implied = [Level(_implied(value).get(key), place) for value, place in axes.get(source, ())]
+    return axes.get(key, []) + [level for level in implied if level.value is not None]
+
+
+def _check_sizes(axes: Axes, problems: Problems) -> None:
+    n, p = (_sizes(axes, key, "predictors") for key in "np")
+    if not p:
+        return
+    least = min(p).value
+    if axes.get("s") and (s := max(axes["s"])).value > least:
+        problems.add(s.place, f"s: must not exceed p, but s = {s.value} and p = {least}")
+    for pattern, place in axes.get("coefficients", ()):
+        if isinstance(pattern, Given) and len(pattern.values) > least:
+            cause = f"there are {len(pattern.values)}, but p = {least}"
+            problems.add(place, f"coefficients.values: {cause}")
+    if n and (memory := too_large(max(n).value, max(p).value)):
+        problems.add(max(n).place, memory)
+
+
+def _check_noise(axes: Axes, entry: Node, problems: Problems) -> None:
+    scales = [noise.scale for noise, _ in axes["noise"]] if "noise" in axes else [None]
+    s = _sizes(axes, "s", "coefficients")
+    if None in scales and "snr" not in axes:
+        problems.add(entry.place, "snr: is required, unless noise has a scale")
+    if None in scales and s and min(s).value == 0:
+        cause = "with s = 0 there is no signal to set an snr; give noise a scale"
+        problems.add(min(s).place, f"s: {cause}")
+    if scales and None not in scales and (len(axes.get("snr", ())) > 1 or "snr" in entry.value):
+        problems.warn(entry.place, "snr: is not used where noise has a scale")

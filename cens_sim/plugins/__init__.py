@@ -1,0 +1,1 @@
+"""Users' own functions: carrying them to workers, telling when they change, and calling them."""

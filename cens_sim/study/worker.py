@@ -1,0 +1,165 @@
+"""A process that does batches, and that can be ended together with all that it started."""
+
+import gc
+import multiprocessing
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+import traceback
+import warnings
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from typing import Any, NoReturn
+
+import cloudpickle
+from threadpoolctl import threadpool_limits
+
+from cens_sim.errors import InputError
+from cens_sim.study.store import StoredFit
+from cens_sim.study.work import Batch, Step
+from cens_sim.threads import ONE_THREAD, ask_for_one_thread, is_only_thread
+
+# What a worker sends: the fits since its last report, and the next step, an error, or None if done.
+Report = tuple[list[StoredFit], Step | BaseException | None]
+
+# multiprocessing's own start would import the user's script again, and is barred on Dask's workers.
+_START = """
+import sys
+from multiprocessing import connection
+sys.path[:] = sys.argv[2:]
+from cens_sim.study.worker import serve
+serve(getattr(connection, "PipeConnection", connection.Connection)(int(sys.argv[1])))
+"""
+# Its input closes when we end, even by SIGKILL. A thread in the worker could not be trusted to
+# notice, as a hung fit may hold the interpreter's lock.
+_GUARD = 'read -r _; kill -s KILL -- "-$0"'
+
+
+class Worker:
+    """It leads a process group, which also keeps Ctrl-C for its parent to deal with."""
+
+    def __init__(self) -> None:
+        self._process: subprocess.Popen[bytes] | None = None
+        self._guard: subprocess.Popen[bytes] | None = None
+        self._status: int | None = None
+        if not self._fork():
+            self._spawn()
+        if sys.platform != "win32":
+            self._guard = subprocess.Popen(
+                ["/bin/sh", "-c", _GUARD, str(self.pid)],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                process_group=0,
+            )
+
+    def _fork(self) -> bool:
+        """A copy starts at once, but is sound only if no other thread could have held a lock.
+
+        Threads are counted after the fork, because a library that is ready for one, as OpenBLAS
+        is, stops its own just then.
+        """
+        if sys.platform != "linux" or threading.active_count() > 1:
+            return False
+        self.connection, theirs = multiprocessing.Pipe()
+        _flush()
+        with theirs, warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            if (pid := os.fork()) == 0:
+                self.connection.close()
+                serve(theirs)
+        self.pid, alone = pid, is_only_thread()
+        with suppress(ProcessLookupError):
+            os.setpgid(pid, pid)
+        if not alone:
+            self.stop()
+            self._status = None
+        return alone
+
+    def _spawn(self) -> None:
+        self.connection, theirs = multiprocessing.Pipe()
+        with theirs:
+            handle, options = theirs.fileno(), dict[str, Any]()
+            if sys.platform == "win32":
+                os.set_handle_inheritable(handle, True)
+                options["startupinfo"] = subprocess.STARTUPINFO(
+                    lpAttributeList={"handle_list": [handle]}
+                )
+                options["creationflags"] = subprocess.CREATE_NEW_PROCESS_GROUP
+            else:
+                options = {"pass_fds": [handle], "process_group": 0}
+            command = [sys.executable, "-P", "-c", _START, str(handle), *map(str, sys.path)]
+            self._process = subprocess.Popen(command, env=os.environ | ONE_THREAD, **options)
+        self.pid = self._process.pid
+
+    def send(self, batch: Batch) -> None:
+        with suppress(ConnectionError):  # a death is noticed when the report does not come
+            self.connection.send_bytes(cloudpickle.dumps(batch))
+
+    def has_ended(self, wait: bool = False) -> bool:
+        if self._process:
+            self._status = self._process.wait() if wait else self._process.poll()
+        elif self._status is None:
+            pid, status = os.waitpid(self.pid, 0 if wait else os.WNOHANG)
+            self._status = os.waitstatus_to_exitcode(status) if pid else None
+        return self._status is not None
+
+    def stop(self) -> int:
+        """End it and its descendants. Returns its exit status, or minus the signal it died of."""
+        if sys.platform == "win32":
+            subprocess.run(["taskkill", "/F", "/T", "/PID", str(self.pid)], capture_output=True)
+        else:
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(self.pid, signal.SIGKILL)
+            if self._status is None:  # in case it left its group
+                with suppress(ProcessLookupError):
+                    os.kill(self.pid, signal.SIGKILL)
+        if self._guard:
+            self._guard.kill()
+            self._guard.communicate()
+        self.connection.close()
+        self.has_ended(wait=True)
+        return self._status or 0
+
+
+def serve(connection: Connection) -> NoReturn:
+    """The worker's whole life. It never returns, as a copy must not run its parent's clean-up."""
+    try:
+        if sys.platform != "win32":
+            os.set_inheritable(connection.fileno(), False)
+        os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+        os.dup2(2, 1)  # what a user's program prints must stay out of the table
+        gc.freeze()
+        ask_for_one_thread()
+        threadpool_limits(1)
+        while True:
+            _do(connection.recv_bytes(), connection)
+    finally:
+        os._exit(1)
+
+
+def _do(pickled: bytes, connection: Connection) -> None:
+    fits: list[StoredFit] = []
+    ending: BaseException | None = None
+    try:
+        batch: Batch = pickle.loads(pickled)
+        for event in batch.steps():
+            if isinstance(event, StoredFit):
+                fits.append(event)
+            elif batch.watched:
+                connection.send((fits, event))
+                fits = []
+    except (InputError, MemoryError) as error:
+        ending = error
+    except Exception:
+        ending = RuntimeError(f"in a worker:\n{traceback.format_exc()}")
+    _flush()
+    connection.send((fits, ending))
+
+
+def _flush() -> None:
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        with suppress(OSError, ValueError):
+            stream.flush()

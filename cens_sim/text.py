@@ -1,0 +1,55 @@
+"""Mathematical text for a console whose encoding lacks its symbols."""
+
+import codecs
+import unicodedata
+from typing import TextIO
+
+TRANSLITERATE = "cens_sim.transliterate"  # as the `errors` of a stream, or of `str.encode`
+
+_SPELLINGS = {
+    **dict.fromkeys("‐‑–—−─", "-"),
+    **dict.fromkeys("‘’′", "'"),
+    **dict.fromkeys("“”", '"'),
+    **dict.fromkeys("·•", "*"),
+    "×": "x",
+    "±": "+/-",
+    "∓": "-/+",
+    "≤": "<=",
+    "≥": ">=",
+    "≠": "!=",
+    "≈": "~",
+    "→": "->",
+    "√": "sqrt",
+    "∞": "inf",
+    "‖": "||",
+    "†": "+",
+    "‡": "++",
+    "λ": "lambda",
+    "\u0302": "^",
+}
+
+
+def _spelling(character: str) -> str:
+    """ℓ is l, β is beta and é is e. What has no spelling is written as its code point."""
+    if character.isascii() or character in _SPELLINGS:
+        return _SPELLINGS.get(character, character)
+    if (parts := unicodedata.normalize("NFKD", character)) != character:
+        return "".join(_spelling(part) for part in parts if not unicodedata.combining(part))
+    words = unicodedata.name(character, "").split()
+    if words[:1] == ["GREEK"] and "LETTER" in words:
+        return words[-1].title() if character.isupper() else words[-1].lower()
+    return character.encode("ascii", "backslashreplace").decode()
+
+
+def _transliterate(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    return "".join(map(_spelling, error.object[error.start : error.end])), error.end
+
+
+codecs.register_error(TRANSLITERATE, _transliterate)
+
+
+def printable(text: str, stream: TextIO | None) -> str:
+    """The text, with what the stream cannot encode spelt out."""
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    return text.encode(encoding, TRANSLITERATE).decode(encoding)
