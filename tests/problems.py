@@ -1,11 +1,10 @@
 """Seeded problems: the paper's kind, and every awkward kind."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cens_sim import censored_lasso, lad_lasso
-from tests import reference
 
 KINDS = [
     "constant limit",
@@ -28,9 +27,12 @@ KINDS = [
     "uneven columns",
     "intercept",
     "weights",
+    "quantile",
+    "two limits",
+    "right-censored",
+    "row weights",
 ]
-ENUMERABLE = 5  # uncensored rows
-BUDGET = 3e8  # a tenth of the default, to keep the unprovable problems short
+EXTREME_KINDS = ["outlying cells", "missing-value code", "outlying row", "far limit", "shift"]
 
 
 def paper_problem(n, p, s, snr, seed):
@@ -52,9 +54,55 @@ class Problem:
     X: np.ndarray
     y: np.ndarray
     c: np.ndarray
-    lam: float
-    weights: np.ndarray
-    intercept: bool
+    lam: float = 0.0
+    weights: np.ndarray | float = 1.0
+    intercept: bool = False
+    upper: np.ndarray | float = np.inf
+    quantile: float = 0.5
+    sample_weight: np.ndarray | float = 1.0
+
+    def __post_init__(self):
+        self.c, self.upper, self.sample_weight = (
+            np.full(len(self.y), v, float) for v in (self.c, self.upper, self.sample_weight)
+        )
+        self.weights = np.full(self.X.shape[1], self.weights)
+        self.design = np.hstack([self.X, np.ones((len(self.y), int(self.intercept)))])
+        self.penalty = np.append(self.lam * self.weights, [0.0] * self.intercept)
+
+    def coefficients(self, fit):
+        return np.append(fit.coef, fit.intercept) if self.intercept else fit.coef
+
+    def without_limits(self):
+        return replace(self, c=-np.inf, upper=np.inf)
+
+    def fit(self, **options):
+        given = self.X, self.y, self.c, self.lam, self.upper
+        return censored_lasso(*given, **self._options(), **options)
+
+    def fit_lad(self):
+        return lad_lasso(self.X, self.y, self.lam, **self._options())
+
+    def _options(self):
+        return {
+            "quantile": self.quantile,
+            "sample_weight": self.sample_weight,
+            "fit_intercept": self.intercept,
+            "penalty_weights": self.weights,
+        }
+
+
+def _with_another_loss(problem, kinds, rng):
+    y, c, upper, n = problem.y, problem.c, problem.upper, len(problem.y)
+    if "two limits" in kinds:
+        upper = np.maximum(c, rng.choice(y, n if rng.random() < 0.5 else 1))
+        y = np.minimum(y, upper)
+    if "right-censored" in kinds:
+        y, c, upper = -y, -upper, -c
+    quantile = rng.choice([0.05, 0.25, 1 / 3, 0.7, 0.9]) if "quantile" in kinds else 0.5
+    weights = np.ones(n)
+    if "row weights" in kinds:
+        weights[1:] = rng.choice([0, 1, 2, 3, 0.3, 50], n - 1)
+    return replace(problem, y=y, c=c, upper=upper, quantile=quantile, sample_weight=weights)
 
 
 def awkward_problem(seed, kind=None):
@@ -94,42 +142,60 @@ def awkward_problem(seed, kind=None):
     lam = rng.integers(1, 4) / n if rng.random() < 0.3 else 10 ** rng.uniform(-3, 0)
     weights = rng.choice([0.0, 0.5, 1.0, 4.0], p) if "weights" in kinds else np.ones(p)
     lam = 0.0 if "no penalty" in kinds else float(lam)
-    return Problem(X, y * scale, c * scale, lam, weights, "intercept" in kinds)
+    problem = Problem(X, y * scale, c * scale, lam, weights, "intercept" in kinds)
+    return _with_another_loss(problem, kinds, rng)
 
 
-def check_against_highs(problem):
-    """Assert that both solvers' answers are right, and return the censored fit.
+def narrow_problem(seed, n=None, p=None):
+    """Few columns, often with ties and dummies, and any loss."""
+    rng = np.random.default_rng(seed)
+    kinds = {name for name in KINDS if rng.random() < 0.3}
+    p = p or int(rng.integers(1, 4))
+    n = n or int(rng.integers(8, (120, 60, 30)[p - 1]))
+    X, noise = rng.standard_normal((n, p)), rng.standard_normal(n) * rng.choice([0.3, 1, 3])
+    c = np.full(n, rng.normal()) if rng.random() < 0.6 else rng.normal(0, 1, n)
+    if "binary predictors" in kinds:
+        X[:, : 1 + p // 2] = X[:, : 1 + p // 2] > 0
+    latent = X @ rng.standard_normal(p) + noise
+    if "integers" in kinds:
+        X, latent, c = X.round(), latent.round(), c.round()
+    lam = 10 ** rng.uniform(-3, -1) * rng.integers(2)
+    problem = Problem(X, np.maximum(c, latent), c, lam, intercept=rng.random() < 0.7)
+    return _with_another_loss(problem, kinds, rng)
 
-    With few uncensored rows CL is compared with enumeration. With more, its bound must not exceed
-    the objective at any point that HiGHS finds for the convex pieces, its own choice among them.
-    """
-    X, y, c, lam = problem.X, problem.y, problem.c, problem.lam
-    options = {"fit_intercept": problem.intercept, "penalty_weights": problem.weights}
-    design, penalty = X, lam * problem.weights
-    if problem.intercept:
-        design, penalty = np.column_stack([X, np.ones(len(y))]), np.append(penalty, 0.0)
-    rounding = 1e-11 * np.abs(y).mean() + 1e-300
 
-    def check(fit, limit, best):
-        actual = reference.objective(X, y, limit, lam * problem.weights, fit.coef, fit.intercept)
-        assert abs(fit.objective - actual) <= 1e-9 * actual + rounding
-        assert fit.lower_bound <= best * (1 + 1e-9) + rounding
-        if fit.status == "optimal":
-            assert actual <= best * (1 + 1e-7) + rounding
-
-    fit = lad_lasso(X, y, lam, **options)
-    assert fit.status == "optimal"
-    coef = reference.highs_lad(design, y, penalty)
-    check(fit, -np.inf, reference.objective(design, y, -np.inf, penalty, coef))
-
-    fit = censored_lasso(X, y, c, lam, budget=BUDGET, **options)
-    local = censored_lasso(X, y, c, lam, local=True, **options)
-    assert fit.objective <= local.objective * (1 + 1e-12) + rounding
-    if np.sum(y > c) <= ENUMERABLE:
-        assert fit.status == "optimal"
-        check(fit, c, reference.enumerate_censored(design, y, c, penalty))
-        return fit
-    for kink in (y, np.where(X @ fit.coef + fit.intercept < c, c, y)):
-        coef = reference.highs_lad(design, kink, penalty, below=1.0 * (kink > c))
-        check(fit, c, reference.objective(design, y, c, penalty, coef))
-    return fit
+def extreme_problem(seed, kind=None):
+    """A handful of rows, of which some cells or all responses are of size 1e6 to 1e16."""
+    rng = np.random.default_rng(seed)
+    kinds = {name for name in EXTREME_KINDS if rng.random() < 0.2}
+    kinds.add(kind or rng.choice(EXTREME_KINDS))
+    problem = narrow_problem(seed, n=int(rng.integers(4, 9)), p=int(rng.integers(1, 3)))
+    X, y, c, upper = problem.X, problem.y, problem.c, problem.upper
+    (n, p), huge = X.shape, lambda: rng.choice([-1, 1]) * 10.0 ** rng.integers(6, 17)
+    if "outlying cells" in kinds:
+        for _ in range(rng.integers(1, 4)):
+            X[rng.integers(n), rng.integers(p)] = huge() * rng.uniform(0.5, 1)
+    if "missing-value code" in kinds:
+        X[np.ix_(rng.integers(n, size=rng.integers(1, 4)), rng.integers(p, size=2))] = huge()
+    if "outlying row" in kinds:
+        row, factor = rng.integers(n), abs(huge())
+        for values in (X, y, c, upper):
+            values[row] *= factor
+    if "far limit" in kinds:  # a row that costs nothing wherever the others are fitted well
+        row = rng.integers(n)
+        y[row], c[row], upper[row] = (limit := abs(huge())), limit, np.inf
+    if "shift" in kinds:
+        shift = np.clip(huge(), -1e14, 1e14)
+        y, c, upper = y + shift, c + shift, upper + shift
+        X[:, 0] += np.clip(huge(), -1e11, 1e11) * (rng.random() < 0.3)
+        if problem.intercept and rng.random() < 0.3:  # the caller's own column of ones
+            return replace(
+                problem,
+                X=np.column_stack([X, np.ones(n)]),
+                y=y,
+                c=c,
+                upper=upper,
+                weights=np.append(problem.weights, 0),
+                intercept=False,
+            )
+    return replace(problem, X=X, y=y, c=c, upper=upper)

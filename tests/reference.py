@@ -6,34 +6,37 @@ import numpy as np
 import scipy.sparse as sparse
 from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 
+from tests import enumeration
+from tests.problems import Problem
+
 
 def objective(X, y, c, penalty, coef, intercept=0.0):
     fitted = X @ coef + intercept
     return np.mean(np.abs(y - np.maximum(c, fitted))) + np.sum(penalty * np.abs(coef))
 
 
-def linear_programme(X, y, penalty, below=1.0):
+def linear_programme(X, y, penalty, below=1.0, above=1.0):
     """The arguments of `linprog` for Xβ⁺ − Xβ⁻ + r⁺ − r⁻ = y, on the summed loss.
 
-    `below` is what a unit of fitting below y costs in each row.
+    `below` and `above` are what a unit of fitting below or above y costs in each row.
     """
     n, p = X.shape
     X, eye = sparse.csc_array(X), sparse.eye_array(n)
     penalty = n * np.broadcast_to(penalty, p)
     return {
-        "c": np.concatenate([penalty, penalty, np.broadcast_to(below, n), np.ones(n)]),
+        "c": np.concatenate([penalty, penalty, *(np.broadcast_to(s, n) for s in (below, above))]),
         "A_eq": sparse.hstack([X, -X, eye, -eye], format="csc"),
         "b_eq": y,
     }
 
 
-def highs_lad(X, y, penalty, below=1.0):
+def highs_lad(X, y, penalty, below=1.0, above=1.0):
     """HiGHS's coefficients. Its tolerances are absolute, so it is handed unit scales."""
     p = X.shape[1]
     x_scale, y_scale = np.abs(X).max(axis=0), np.abs(y).max() or 1.0
     x_scale[x_scale == 0] = 1.0
     tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-    problem = linear_programme(X / x_scale, y / y_scale, penalty / x_scale, below)
+    problem = linear_programme(X / x_scale, y / y_scale, penalty / x_scale, below, above)
     result = linprog(**problem, options=tight)
     if not result.success:
         result = linprog(**problem)
@@ -41,17 +44,30 @@ def highs_lad(X, y, penalty, below=1.0):
     return (result.x[:p] - result.x[p : 2 * p]) * y_scale / x_scale
 
 
-def enumerate_censored(X, y, c, penalty):
-    """The global optimum, from one LP for each set of uncensored rows to ignore."""
-    uncensored = np.flatnonzero(y > c)
-    best = objective(X, y, c, penalty, np.zeros(X.shape[1]))
-    for ignored in itertools.product([False, True], repeat=len(uncensored)):
-        rows = uncensored[list(ignored)]
-        if np.sum(y[rows] - c[rows]) < best * len(y):
-            kink = y.copy()
-            kink[rows] = c[rows]
-            coef = highs_lad(X, kink, penalty, below=1.0 * (kink > c))
-            best = min(best, objective(X, y, c, penalty, coef))
+def open_limits(problem):
+    """The (row, side) of each limit that a fit can pass at a finite price: side 0 is the lower."""
+    distances = np.column_stack([problem.y - problem.c, problem.upper - problem.y])
+    return np.argwhere((distances > 0) & np.isfinite(distances))
+
+
+def best_with_limits_passed(problem, below=False, above=False):
+    """The objective at HiGHS's fit, when the marked rows are taken as fitted beyond a limit."""
+    y, weights = problem.y, 2 * problem.sample_weight / problem.sample_weight.mean()
+    kink = np.where(below, problem.c, np.where(above, problem.upper, y))
+    under = weights * problem.quantile * (kink > problem.c)
+    over = weights * (1 - problem.quantile) * (kink < problem.upper)
+    coef = highs_lad(problem.design, kink, problem.penalty, under, over)
+    return enumeration.objective(problem, coef)
+
+
+def best_over_all_choices(problem):
+    """The global optimum, from one LP for each set of limits to pass."""
+    limits, best = open_limits(problem), np.inf
+    for chosen in itertools.product([False, True], repeat=len(limits)):
+        passed = np.zeros((len(problem.y), 2), bool)
+        passed[tuple(limits[list(chosen)].T)] = True
+        if not passed.all(axis=1).any():
+            best = min(best, best_with_limits_passed(problem, *passed.T))
     return best
 
 
@@ -87,3 +103,7 @@ def highs_censored(X, y, c, lam):
     result, p = milp(**big_m_model(X, y, c, lam)), X.shape[1]
     assert result.success, result.message
     return objective(X, y, c, lam, result.x[:p] - result.x[p : 2 * p])
+
+
+def enumerate_censored(X, y, c, penalty):
+    return best_over_all_choices(Problem(X, y, c, penalty))

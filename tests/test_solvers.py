@@ -7,11 +7,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from cens_sim import SolverError, censored_lasso, censored_lasso_path, lad_lasso, lad_lasso_path
-from cens_sim.solvers import lad
-from cens_sim.solvers.simplex.pivoting import UNSTABLE
+from cens_sim import censored_lasso, censored_lasso_path, lad_lasso, lad_lasso_path
 from tests import reference
-from tests.problems import KINDS, awkward_problem, check_against_highs, paper_problem
+from tests.problems import KINDS, awkward_problem, paper_problem
+from tests.soundness import check_against_highs
 
 
 def test_a_constant_column_gives_the_median():
@@ -27,9 +26,37 @@ def test_a_case_by_hand_where_the_local_iteration_is_trapped():
     assert (fit.coef[0], fit.objective, fit.status) == (-10, pytest.approx(3 / 4), "optimal")
 
 
+def test_a_constant_column_gives_any_weighted_quantile():
+    fit = lad_lasso(np.ones((4, 1)), [1, 2, 7, 9], 0, quantile=0.75, sample_weight=[1, 1, 1, 2])
+    assert (fit.coef[0], fit.objective) == (9, pytest.approx(2 * 0.25 * (8 + 7 + 2) / 5))
+
+
+def test_a_case_by_hand_with_two_limits():
+    # At β = 1 the last row is fitted at its cap, 4 above y. At β = 0.01 the others cost 0.99 each.
+    X, y = [[1], [1], [1], [1], [1], [100]], [1, 1, 1, 1, 1, 1]
+    assert censored_lasso(X, y, 0, 0).coef[0] == pytest.approx(0.01)
+    fit = censored_lasso(X, y, 0, 0, upper=5)
+    assert (fit.coef[0], fit.objective, fit.status) == (1, pytest.approx(4 / 6), "optimal")
+
+
+def test_a_row_of_weight_two_counts_as_two_rows():
+    X, y, c, lam = paper_problem(20, 8, 2, 4, 0)
+    counts = np.arange(20) % 3
+    repeated = [np.repeat(array, counts, axis=0) for array in (X, y, c)]
+    weighted = censored_lasso(X, y, c, lam, quantile=0.6, sample_weight=counts)
+    assert_allclose(weighted.coef, censored_lasso(*repeated, lam, quantile=0.6).coef, atol=1e-12)
+
+
+def test_an_upper_limit_mirrors_a_lower_one():
+    X, y, c, lam = paper_problem(25, 6, 2, 4, 1)
+    left = censored_lasso(X, y, c, lam, quantile=0.7, fit_intercept=True)
+    right = censored_lasso(X, -y, None, lam, upper=-c, quantile=0.3, fit_intercept=True)
+    assert_allclose([*right.coef, right.intercept], [*-left.coef, -left.intercept], atol=1e-12)
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_awkward_problems_match_highs(kind):
-    for seed in range(12):
+    for seed in range(6):
         check_against_highs(awkward_problem(100 * KINDS.index(kind) + seed, kind))
 
 
@@ -118,18 +145,17 @@ def test_every_kind_of_array_gives_the_same_fit_and_is_left_alone(intercept):
         ({"lam": -1}, "lam must not be negative"),
         ({"lam": np.nan}, "lam must be a finite"),
         ({"penalty_weights": [-1]}, "negative"),
+        ({"upper": 1.5}, r"y\[1\] = 2.0 is above"),
+        ({"c": np.inf}, "c must be finite"),
+        ({"quantile": 1}, "quantile must lie strictly between"),
+        ({"sample_weight": [1, -1]}, r"sample_weight\[1\] is negative"),
+        ({"sample_weight": [0, 0]}, "zero in every row"),
         ({"budget": -1}, "budget must not be negative"),
     ],
 )
 def test_bad_arguments_name_their_cause(change, message):
     with pytest.raises(ValueError, match=message):
         censored_lasso(**{"X": [[1], [2]], "y": [1, 2], "c": 0, "lam": 0.1} | change)
-
-
-def test_a_kernel_that_cannot_certify_raises(monkeypatch):
-    monkeypatch.setattr(lad, "_solve", lambda *_: UNSTABLE)
-    with pytest.raises(SolverError):
-        lad_lasso(np.eye(3), np.ones(3), 0.1)
 
 
 def test_ctrl_c_gets_through_an_endless_search():

@@ -8,42 +8,20 @@ from cens_sim.estimators.preparation import copies
 from cens_sim.model.arrays import Floats
 from cens_sim.model.loss import powell_loss
 from cens_sim.solvers.censored import CensoredProblem
-from cens_sim.solvers.lad import lad_lasso
+from cens_sim.solvers.lad import LadProblem
 
 STEPS = 25
 
 
-def _left(data: Data) -> tuple[float, Floats, Floats, Floats]:
-    response, counts = data.response, data.response.weights.astype(int)
-    if response.side == "both" or data.quantile != 0.5 or (counts != response.weights).any():
-        raise NotImplementedError("two limits, other quantiles and fractional weights")
-    sign, response = (-1.0, response.mirrored()) if response.side == "right" else (1.0, response)
-    X, y, c = (a.repeat(counts, axis=0) for a in (data.X, response.values, response.lower))
-    return sign, X, y, np.maximum(c, -1e99)
-
-
-def _signed(sign: float, fit: Estimate) -> Estimate:
-    from dataclasses import replace
-
-    return replace(fit, coef=sign * fit.coef, intercept=sign * fit.intercept)
-
-
 def powell_solver(data: Data, budget: float | None = None) -> Solver:
     """With no budget, the fits are local."""
-    sign, X, y, c = _left(data)
-    problem = CensoredProblem(X, y, c, data.fit_intercept)
-    return lambda penalty: _signed(sign, Estimate.of(problem.fit(penalty, budget), penalty.max()))
+    problem = CensoredProblem(data.X, data.response, data.quantile, data.fit_intercept)
+    return lambda penalty: Estimate.of(problem.fit(penalty, budget), float(penalty.max()))
 
 
 def lad_solver(data: Data) -> Solver:
-    sign, X, y, _ = _left(data)
-    return lambda penalty: _signed(
-        sign,
-        Estimate.of(
-            lad_lasso(X, y, 1.0, penalty_weights=penalty, fit_intercept=data.fit_intercept),
-            penalty.max(),
-        ),
-    )
+    problem = LadProblem(data.X, data.response, data.quantile, data.fit_intercept)
+    return lambda penalty: Estimate.of(problem.fit(penalty), float(penalty.max()))
 
 
 def restricted_solver(data: Data) -> Solver:

@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cens_sim.model.arrays import Floats
+from cens_sim.model.response import Response
 
 
-def _finite(name: str, values: ArrayLike) -> Floats:
+def _finite(name: str, values: ArrayLike, or_else: float | None = None) -> Floats:
+    """`or_else` is an infinity that is allowed."""
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries; drop or fill them first")
     try:
@@ -19,7 +21,7 @@ def _finite(name: str, values: ArrayLike) -> Floats:
         array = array.astype(np.float64, order="C", copy=False)
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{name} must be a dense array of real numbers: {error}") from None
-    finite = np.isfinite(array)
+    finite = np.isfinite(array) if or_else is None else np.isfinite(array) | (array == or_else)
     if not finite.all():
         place = np.unravel_index(np.argmin(finite), array.shape)
         where = f"{name}[{', '.join(map(str, place))}]" if place else name
@@ -28,8 +30,7 @@ def _finite(name: str, values: ArrayLike) -> Floats:
     return array
 
 
-def _one_each(name: str, values: ArrayLike, count: int, of: str) -> Floats:
-    array = _finite(name, values)
+def _one_each(name: str, array: Floats, count: int, of: str) -> Floats:
     if array.shape != (count,):
         raise ValueError(f"{name} has shape {array.shape}, but X has {count} {of}")
     return array
@@ -39,12 +40,12 @@ def check_data(X: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
     matrix = _finite("X", X)
     if matrix.ndim != 2 or matrix.size == 0:
         raise ValueError(f"X must have shape (n, p) with n, p ≥ 1, not {matrix.shape}")
-    return matrix, _one_each("y", y, len(matrix), "rows")
+    return matrix, _one_each("y", _finite("y", y), len(matrix), "rows")
 
 
-def spread(name: str, values: ArrayLike, rows: int) -> Floats:
+def spread(name: str, values: ArrayLike, rows: int, or_else: float | None = None) -> Floats:
     """One number, or one for each row, as one for each row."""
-    array = _finite(name, values)
+    array = _finite(name, values, or_else)
     return _one_each(name, array, rows, "rows") if array.ndim else np.full(rows, array)
 
 
@@ -57,21 +58,45 @@ def as_stored(limits: Floats, y: ArrayLike) -> Floats:
         return np.where(response.ravel() == limits.astype(response.dtype), response.ravel(), limits)
 
 
-def check_limits(c: ArrayLike, y: Floats, y_as_given: ArrayLike) -> Floats:
-    limits = as_stored(spread("c", c, len(y)), y_as_given)
-    if (below := y < limits).any():
-        row = int(np.argmax(below))
-        raise ValueError(f"y[{row}] = {y[row]} is below its censoring limit c = {limits[row]}")
-    return limits
+def check_response(
+    y: Floats,
+    y_as_given: ArrayLike,
+    c: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
+) -> Response:
+    limits = []
+    for name, given, none, side in (("c", c, -np.inf, "below"), ("upper", upper, np.inf, "above")):
+        if given is None:
+            limits.append(np.array(none))
+            continue
+        limits.append(limit := as_stored(spread(name, given, len(y), none), y_as_given))
+        if (beyond := y < limit if side == "below" else y > limit).any():
+            row = int(np.argmax(beyond))
+            raise ValueError(
+                f"y[{row}] = {y[row]} is {side} its censoring limit {name} = {limit[row]}"
+            )
+    weights = check_weights(sample_weight, len(y), "sample_weight", "rows")
+    if not weights.any():
+        raise ValueError("sample_weight is zero in every row")
+    return Response.at_limits(y, limits[0], limits[1], weights)
 
 
-def check_weights(weights: ArrayLike | None, p: int) -> Floats:
+def check_weights(
+    weights: ArrayLike | None, count: int, name: str = "penalty_weights", of: str = "columns"
+) -> Floats:
     if weights is None:
-        return np.ones(p)
-    array = _one_each("penalty_weights", weights, p, "columns")
+        return np.ones(count)
+    array = _one_each(name, _finite(name, weights), count, of)
     if (array < 0).any():
-        raise ValueError(f"penalty_weights[{np.argmin(array)}] is negative")
+        raise ValueError(f"{name}[{np.argmin(array)}] is negative")
     return array
+
+
+def check_quantile(quantile: object) -> float:
+    if not 0 < (number := check_amount("quantile", quantile)) < 1:
+        raise ValueError(f"quantile must lie strictly between 0 and 1, not {quantile}")
+    return number
 
 
 def check_amount(name: str, value: object) -> float:

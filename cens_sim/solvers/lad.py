@@ -1,75 +1,96 @@
-"""The ℓ1-penalised least absolute deviations fit: one call of the simplex."""
+"""The ℓ1-penalised quantile regression, which is convex: one call of the simplex."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cens_sim.model.arrays import Floats
+from cens_sim.model.response import Response
 from cens_sim.solvers import checks
-from cens_sim.solvers.compiled.jit import kernel
-from cens_sim.solvers.result import Fit, SolverError
-from cens_sim.solvers.simplex.certificate import read_solution
-from cens_sim.solvers.simplex.pivoting import DONE, optimise
-from cens_sim.solvers.simplex.programme import Programme
-from cens_sim.solvers.simplex.tableau import Tableau
+from cens_sim.solvers.result import Fit, mirrored
+from cens_sim.solvers.search.descent import Descent
+from cens_sim.solvers.units import Scaled
 
 
 def lad_lasso(
     X: ArrayLike,
     y: ArrayLike,
     lam: float,
+    quantile: float = 0.5,
+    sample_weight: ArrayLike | None = None,
     *,
     fit_intercept: bool = False,
     penalty_weights: ArrayLike | None = None,
 ) -> Fit:
-    """Minimise mean|y − b − Xβ| + lam·Σ_j w_j |β_j|, with a proof of optimality.
+    """Minimise mean 2·ρ_τ(y − b − Xβ) + lam·Σ_j w_j |β_j|, with a proof of optimality.
+
+    At the median the loss is mean|y − b − Xβ|. The status is `optimal`, unless the data span so
+    many orders of magnitude that floating point cannot carry a proof; it is then `budget`.
 
     Args:
         X: Predictors, of shape (n, p). They are not standardised.
         y: Responses, of shape (n,).
-        lam: The penalty beside the mean loss, 0 or more.
+        lam: The penalty added to the mean loss, 0 or more.
+        quantile: τ, between 0 and 1.
+        sample_weight: Of shape (n,), for a weighted mean. A row of weight 2 counts as two rows.
         fit_intercept: Whether to fit an unpenalised b. Otherwise b = 0.
         penalty_weights: w, of shape (p,); all 1 by default. A weight of 0 frees a coefficient.
 
     Raises:
         ValueError: An argument is not finite, or has the wrong shape or sign.
-        SolverError: X is so ill-conditioned that no solution can be certified.
+        SolverError: The objective overflows.
     """
-    lams = [checks.check_amount("lam", lam)]
-    return lad_lasso_path(X, y, lams, fit_intercept=fit_intercept, penalty_weights=penalty_weights)[
-        0
-    ]
+    problem, weights = _checked(X, y, quantile, sample_weight, fit_intercept, penalty_weights)
+    return problem.fit(checks.check_amount("lam", lam) * weights)
 
 
 def lad_lasso_path(
     X: ArrayLike,
     y: ArrayLike,
     lams: ArrayLike,
+    quantile: float = 0.5,
+    sample_weight: ArrayLike | None = None,
     *,
     fit_intercept: bool = False,
     penalty_weights: ArrayLike | None = None,
 ) -> list[Fit]:
     """`lad_lasso` at each of `lams`, each fit starting from the last. Large to small is fastest."""
-    X, y = checks.check_data(X, y)
+    problem, weights = _checked(X, y, quantile, sample_weight, fit_intercept, penalty_weights)
+    return [problem.fit(lam * weights) for lam in checks.check_path(lams)]
+
+
+def _checked(
+    X: ArrayLike,
+    y: ArrayLike,
+    quantile: float,
+    sample_weight: ArrayLike | None,
+    fit_intercept: bool,
+    penalty_weights: ArrayLike | None,
+) -> tuple["LadProblem", Floats]:
+    X, values = checks.check_data(X, y)
+    response = checks.check_response(values, y, sample_weight=sample_weight)
     weights = checks.check_weights(penalty_weights, X.shape[1])
-    programme = Programme(X, y, fit_intercept)
-    return [_fit(programme, lam * weights) for lam in checks.check_path(lams)]
+    return LadProblem(X, response, checks.check_quantile(quantile), fit_intercept), weights
 
 
-def _fit(programme: Programme, penalty: Floats) -> Fit:
-    t, no_limits = programme.tableau, np.full(len(programme.y), -np.inf)
-    programme.set_penalty(penalty)
-    while True:
-        programme.run(_solve)
-        fit = programme.report(t.coef, t.state.bound, no_limits, unproved="budget")
-        if fit.status == "optimal":
-            return fit
-        if not programme.refine_jitter():
-            raise SolverError(f"rounding leaves a duality gap of {fit.gap:.1e}; rescale X and y")
+class LadProblem:
+    """Checked data, ready to be fitted at one penalty after another. Limits are ignored."""
 
+    def __init__(
+        self, X: Floats, response: Response, quantile: float = 0.5, fit_intercept: bool = False
+    ) -> None:
+        self._mirrored = response.side == "right"  # so that ties fall alike on either side
+        if self._mirrored:
+            response, quantile = response.mirrored(), 1 - quantile
+        self._descent = Descent(Scaled(X, response.ignoring_limits(), quantile, fit_intercept))
 
-@kernel
-def _solve(t: Tableau, pause_at: int) -> int:
-    outcome = optimise(t, pause_at)
-    if outcome == DONE:
-        read_solution(t)
-    return outcome
+    def fit(self, lams: Floats) -> Fit:
+        """Fit with a λ for each column."""
+        descent, state = self._descent, self._descent.tableau.state
+        descent.start_fit(lams)
+        bound = -np.inf
+        while True:
+            descent.run()
+            bound = max(bound, state.bound)
+            fit = descent.scaled.report(descent.powell.best_coef, lams, bound, state.work, "budget")
+            if fit.status == "optimal" or not descent.programme.refine_jitter():
+                return mirrored(fit) if self._mirrored else fit

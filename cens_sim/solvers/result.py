@@ -1,6 +1,6 @@
 """What a solver returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -12,7 +12,11 @@ DEFAULT_BUDGET = 3e9  # tableau cells
 
 
 class SolverError(ArithmeticError):
-    """Rounding kept the solver from certifying any solution."""
+    """The problem has no solution that can be returned."""
+
+
+class NotIdentifiedError(SolverError):
+    """So many rows are censored that the data say nothing of the quantile asked for."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +29,8 @@ class Fit:
         objective: The mean loss plus the penalty, at this solution.
         lower_bound: No β has a smaller objective.
         gap: (objective − lower_bound) / objective, or 0 where the two differ by rounding alone.
-        status: `optimal` (proved, gap ≤ 1e-7), `local` (no proof sought) or `budget` (the search
-            was cut short).
+        status: `optimal` (proved, gap ≤ 1e-7), `local` (no proof sought) or `budget` (not proved,
+            because the budget or the precision of floating point ran out).
         work: The work done, in the units of `budget`.
         starts: Where the status is `budget`: how many independent starts ended at this point, and
             how many were tried.
@@ -40,3 +44,8 @@ class Fit:
     status: Status
     work: int
     starts: tuple[int, int] | None = None
+
+
+def mirrored(fit: Fit) -> Fit:
+    """The same fit, of −y."""
+    return replace(fit, coef=0.0 - fit.coef, intercept=0.0 - fit.intercept)

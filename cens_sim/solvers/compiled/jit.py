@@ -1,80 +1,113 @@
-"""How the kernels are compiled, and where their machine code is kept."""
+"""How the kernels are compiled. Kernels never allocate, and run without the GIL."""
 
-import atexit
-import hashlib
-import os
-import shutil
-import sys
-import tempfile
+import inspect
+import threading
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from functools import cached_property, update_wrapper
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, ClassVar, Generic, ParamSpec, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.cpu import CPUTargetOptions
+
+from cens_sim.errors import InputError
+from cens_sim.solvers.compiled.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
-# Kernels never allocate, so they can do without reference counts, which cost more than a pivot.
-_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-
-
-def _cache_roots() -> Iterator[Path]:
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        yield Path(chosen)
-    yield Path(__file__).parent / "__pycache__"
-    home_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    if home_cache.is_absolute():
-        yield home_cache / "cens-sim"
-    # The last resort lasts for one run. Workers find it through the environment.
-    scratch = os.environ["NUMBA_CACHE_DIR"] = tempfile.mkdtemp(prefix="cens-sim-")
-    atexit.register(shutil.rmtree, scratch, ignore_errors=True)
-    yield Path(scratch)
+_COMPILING = threading.RLock()
 
 
-def _find_cache() -> Path | None:
-    """A writable folder named after all the solvers' source: Numba alone watches only one file."""
-    digest = hashlib.sha256(f"{numba.__version__} {sys.version} {__file__}".encode())
-    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(source.read_bytes())
+def _options(**wanted: object) -> dict[str, object]:
+    """Reference counts would cost more than a pivot. All these options only save time, and some
+    are private, so any that Numba no longer knows is left out."""
+    wanted |= {"_nrt": False, "no_cfunc_wrapper": True}
+    known = {name: value for name, value in wanted.items() if hasattr(CPUTargetOptions, name)}
+    return known | {"error_model": "numpy"}
+
+
+@contextmanager
+def _configured(**settings: object) -> Iterator[None]:
+    """Change Numba's settings for our kernels, and not for the caller's own."""
+    before = {name: getattr(numba.config, name, None) for name in settings}
+    vars(numba.config).update(settings)
     try:
-        for root in _cache_roots():
-            folder = root / f"kernels-{digest.hexdigest()[:16]}"
-            try:
-                folder.mkdir(parents=True, exist_ok=True)
-                tempfile.TemporaryFile(dir=folder).close()
-            except OSError:
-                continue
-            return folder
-    except OSError:  # not even a temporary folder
-        pass
-    return None
+        yield
+    finally:
+        vars(numba.config).update(before)
 
 
-CACHE = _find_cache()
+def check_environment() -> None:
+    if vars(numba.config).get("DISABLE_JIT"):
+        raise InputError("NUMBA_DISABLE_JIT is set, but the solvers run only compiled; unset it")
 
 
 def step(function: Function) -> Function:
     """Compile a function that only other compiled functions call."""
-    return cast(
-        Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
-    )
+    options = _options(no_cpython_wrapper=True, forceinline=True)
+    return cast(Function, numba.njit(**options)(function))
 
 
-def kernel(function: Function) -> Function:
-    """Compile and cache a function that Python calls. It runs without the GIL."""
-    config: Any = numba.config
-    users_choice, config.CACHE_DIR = config.CACHE_DIR, str(CACHE)
-    try:
-        compiled = numba.njit(cache=CACHE is not None, nogil=True, **_OPTIONS)(function)
-    finally:
-        config.CACHE_DIR = users_choice
-    # Before it reads its cache, Numba imports all that it can compile, SciPy's linear algebra too.
-    # That takes a third of a second, and kernels that never allocate need none of it.
-    cache = getattr(compiled, "_cache", None)
-    if cache is not None and hasattr(cache, "_load_overload"):
-        cache.load_overload = cache._load_overload
-    return cast(Function, compiled)
+class Kernel(Generic[Arguments, Result]):
+    """A function that Python calls. On first use it is loaded from its cache, or compiled."""
+
+    announce: ClassVar[Callable[[], None]] = staticmethod(lambda: None)  # before each compilation
+
+    def __init__(self, function: Callable[Arguments, Result]) -> None:
+        self._function = function
+        self._compiled: Callable[..., Result] | None = None
+        update_wrapper(self, function)
+
+    def __call__(self, *args: Arguments.args, **_: Arguments.kwargs) -> Result:
+        if self._compiled is not None:
+            try:
+                return self._compiled(*args)
+            except TypeError:  # it was compiled for other types
+                pass
+        return self.prepare(*args)(*args)
+
+    @property
+    def is_cached(self) -> bool:
+        return self._compiled is not None or bool(self._cache and self._cache.is_intact())
+
+    def prepare(self, *args: object) -> Callable[..., Result]:
+        """Load or compile for arguments like these, without running."""
+        check_environment()
+        cache, signature = self._cache, tuple(map(numba.typeof, args))
+        # The loops that matter are written in lanes, and vectorising the rest takes long.
+        with _COMPILING, _configured(LOOP_VECTORIZE=0):
+            self._dispatcher.disable_compile(False)
+            with cache.filling() if cache else nullcontext(True) as empty:
+                if empty:
+                    Kernel.announce()
+                self._dispatcher.compile(signature)
+            self._dispatcher.disable_compile()
+            self._compiled = self._dispatcher
+        return self._dispatcher
+
+    @cached_property
+    def _cache(self) -> KernelCache | None:
+        return KernelCache.find(self._function.__name__, Path(inspect.getfile(self._function)))
+
+    @cached_property
+    def _dispatcher(self) -> Any:
+        with _configured(CACHE_DIR=str(self._cache.folder) if self._cache else ""):
+            dispatcher = numba.njit(cache=bool(self._cache), nogil=True, **_options())(
+                self._function
+            )
+        # Before it reads its cache, Numba imports all that it can compile, SciPy's linear algebra
+        # too. That takes a third of a second, and kernels that never allocate need none of it.
+        loader = getattr(dispatcher, "_cache", None)
+        if loader is not None and hasattr(loader, "_load_overload") and "_nrt" in _options():
+            loader.load_overload = loader._load_overload
+        return dispatcher
+
+
+kernel = Kernel
 
 
 class _Record(np.void):  # type: ignore[misc]
@@ -88,3 +121,10 @@ def scalars(**fields: type) -> Callable[[], Any]:
     """A maker of zeroed records: named numbers that kernels and Python can both update."""
     dtype = np.dtype((_Record, list(fields.items())))
     return lambda: np.zeros(1, dtype)[0]
+
+
+def read_only(array: Any) -> Any:
+    """A view that no kernel can write to. Each kernel then needs only one compiled form."""
+    view = array.view()
+    view.setflags(write=False)
+    return view

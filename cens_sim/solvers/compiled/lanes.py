@@ -1,38 +1,87 @@
-"""Vectors of eight floats for Numba.
+"""Vectors of eight floats for Numba, with the usual operators.
 
 The tableau's rows are too short for LLVM's loop vectoriser, which spends its time in remainder
 loops. Spelling the lanes out also fixes the order of every sum, whatever the CPU's vector width.
-All arrays passed here are contiguous, with a length that is a multiple of `LANES`.
 """
 
-import math
+import operator
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
-
-from cens_sim.model.arrays import Floats, Ints
-from cens_sim.solvers.compiled.jit import step
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_INDEX = ir.IntType(32)
 
 
-class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="lanes")
+class _Lanes(types.Type):
+    """Of numbers, or of the outcomes of a comparison."""
 
 
-@register_model(_LanesType)
+_numbers, _mask = _Lanes("lanes"), _Lanes("mask")
+
+
+@register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+    def __init__(self, manager: Any, kind: _Lanes) -> None:
+        element = ir.IntType(1) if kind == _mask else ir.DoubleType()
+        super().__init__(manager, kind, ir.VectorType(element, LANES))
 
 
-_lanes = _LanesType()
+def _shuffle(builder: Any, order: list[int], *vectors: Any) -> Any:
+    return builder.shuffle_vector(vectors[0], vectors[-1], ir.VectorType(_INDEX, LANES)(order))
+
+
+def _spread(builder: Any, value: Any) -> Any:
+    """A vector as it is, and a float in every lane."""
+    if isinstance(value.type, ir.VectorType):
+        return value
+    return _shuffle(builder, [0] * LANES, builder.insert_element(_VECTOR(None), value, _INDEX(0)))
+
+
+def _call(builder: Any, name: str, *args: Any) -> Any:
+    kind = ir.FunctionType(args[0].type, [arg.type for arg in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+
+
+def _lane_by_lane(emit: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda _, builder, __, args: emit(builder, *(_spread(builder, arg) for arg in args))
+
+
+def _define(operation: Any, result: _Lanes, emit: Callable[..., Any]) -> None:
+    """A binary operation, of which one side may be a float."""
+    sides = [(_Lanes, _Lanes), (_Lanes, types.float64), (types.float64, _Lanes)]
+    for side in sides:
+        lower_builtin(operation, *side)(_lane_by_lane(emit))
+
+    def typer(a: Any, b: Any) -> Any:
+        return result if isinstance(a, _Lanes) or isinstance(b, _Lanes) else None
+
+    type_callable(operation)(lambda _: typer)
+
+
+def _comparison(symbol: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.fcmp_ordered(symbol, a, b)
+
+
+def _choice(symbol: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.select(builder.fcmp_ordered(symbol, a, b), a, b)
+
+
+_define(operator.add, _numbers, ir.IRBuilder.fadd)
+_define(operator.sub, _numbers, ir.IRBuilder.fsub)
+_define(operator.mul, _numbers, ir.IRBuilder.fmul)
+_define(operator.truediv, _numbers, ir.IRBuilder.fdiv)
+_define(operator.lt, _mask, _comparison("<"))
+_define(operator.le, _mask, _comparison("<="))
+_define(operator.gt, _mask, _comparison(">"))
+_define(operator.ge, _mask, _comparison(">="))
+_define(operator.and_, _mask, ir.IRBuilder.and_)
+_define(operator.xor, _mask, ir.IRBuilder.xor)
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -40,25 +89,14 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.bitcast(builder.gep(data, [args[1]]), _VECTOR.as_pointer())
 
 
-def _shuffle(builder: Any, order: list[int], *vectors: Any) -> Any:
-    mask = ir.Constant(ir.VectorType(ir.IntType(32), LANES), order)
-    return builder.shuffle_vector(vectors[0], vectors[-1], mask)
-
-
-def _fold(builder: Any, sums: Any, halves: tuple[int, ...]) -> Any:
-    for half in halves:
-        sums = builder.fadd(sums, _shuffle(builder, [i ^ half for i in range(LANES)], sums))
-    return sums
-
-
 @intrinsic
 def load(_: Any, array: Any, start: Any) -> Any:
-    """array[start : start + LANES]"""
+    """array[start : start + LANES], of a contiguous array"""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, signature, args), align=8)
 
-    return _lanes(array, types.intp), emit
+    return _numbers(array, types.intp), emit
 
 
 @intrinsic
@@ -68,40 +106,89 @@ def store(_: Any, array: Any, start: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         builder.store(args[2], _address(context, builder, signature, args), align=8)
 
-    return types.void(array, types.intp, _lanes), emit
+    return types.void(array, types.intp, _numbers), emit
 
 
 @intrinsic
 def splat(_: Any, number: Any) -> Any:
     """The number in every lane."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        first = builder.insert_element(_VECTOR(None), args[0], ir.IntType(32)(0))
-        return _shuffle(builder, [0] * LANES, first)
-
-    return _lanes(types.float64), emit
+    return _numbers(types.float64), _lane_by_lane(lambda builder, vector: vector)
 
 
 @intrinsic
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """a·b + c, lane by lane, fused where the CPU can."""
+    """a·b + c, fused where the CPU can."""
+    name = f"llvm.fmuladd.v{LANES}f64"
+    return _numbers(a, b, c), _lane_by_lane(lambda builder, *args: _call(builder, name, *args))
+
+
+@intrinsic
+def product_error(_: Any, a: Any, b: Any) -> Any:
+    """What rounding takes from the product of two floats, exactly."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
-        name = f"llvm.fmuladd.v{LANES}f64"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+        return _call(builder, "llvm.fma.f64", *args, builder.fneg(builder.fmul(*args)))
 
-    return _lanes(_lanes, _lanes, _lanes), emit
+    return types.float64(types.float64, types.float64), emit
+
+
+@intrinsic
+def magnitude(_: Any, vector: Any) -> Any:
+    name = f"llvm.fabs.v{LANES}f64"
+    return _numbers(_numbers), _lane_by_lane(lambda builder, x: _call(builder, name, x))
+
+
+@intrinsic
+def where(_: Any, mask: Any, a: Any, b: Any) -> Any:
+    return _numbers(_mask, a, b), _lane_by_lane(ir.IRBuilder.select)
+
+
+@intrinsic
+def maximum(_: Any, a: Any, b: Any) -> Any:
+    return _numbers(a, b), _lane_by_lane(_choice(">"))
+
+
+@intrinsic
+def minimum(_: Any, a: Any, b: Any) -> Any:
+    return _numbers(a, b), _lane_by_lane(_choice("<"))
+
+
+@intrinsic
+def any_lane(_: Any, mask: Any) -> Any:
+    def emit(builder: Any, mask: Any) -> Any:
+        bits = builder.bitcast(mask, ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(_mask), _lane_by_lane(emit)
+
+
+def _fold(builder: Any, combine: Any, vector: Any, halves: tuple[int, ...] = (4, 2, 1)) -> Any:
+    for half in halves:
+        other = _shuffle(builder, [i ^ half for i in range(LANES)], vector)
+        vector = combine(builder, vector, other)
+    return vector
+
+
+def _reduction(combine: Any) -> Any:
+    def emit(builder: Any, vector: Any) -> Any:
+        return builder.extract_element(_fold(builder, combine, vector), _INDEX(0))
+
+    return types.float64(_numbers), _lane_by_lane(emit)
 
 
 @intrinsic
 def total(_: Any, vector: Any) -> Any:
-    """The sum of the lanes, by halving."""
+    return _reduction(ir.IRBuilder.fadd)
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.extract_element(_fold(builder, args[0], (4, 2, 1)), ir.IntType(32)(0))
 
-    return types.float64(_lanes), emit
+@intrinsic
+def greatest(_: Any, vector: Any) -> Any:
+    return _reduction(_choice(">"))
+
+
+@intrinsic
+def least(_: Any, vector: Any) -> Any:
+    return _reduction(_choice("<"))
 
 
 @intrinsic
@@ -111,57 +198,8 @@ def totals(_: Any, a: Any, b: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         low, high = [0, 1, 2, 3, 8, 9, 10, 11], [4, 5, 6, 7, 12, 13, 14, 15]
         sums = builder.fadd(_shuffle(builder, low, *args), _shuffle(builder, high, *args))
-        sums = _fold(builder, sums, halves=(2, 1))
-        pair = [builder.extract_element(sums, ir.IntType(32)(lane)) for lane in (0, 4)]
+        sums = _fold(builder, ir.IRBuilder.fadd, sums, halves=(2, 1))
+        pair = [builder.extract_element(sums, _INDEX(lane)) for lane in (0, 4)]
         return context.make_tuple(builder, signature.return_type, pair)
 
-    return types.UniTuple(types.float64, 2)(_lanes, _lanes), emit
-
-
-@step
-def dot(a: Floats, b: Floats) -> float:
-    sums = splat(0.0)
-    for i in range(0, len(a), LANES):
-        sums = fma(load(a, i), load(b, i), sums)
-    return total(sums)
-
-
-@step
-def add_multiple(target: Floats, factor: float, source: Floats) -> None:
-    """target += factor·source"""
-    factors = splat(factor)
-    for i in range(0, len(target), LANES):
-        store(target, i, fma(factors, load(source, i), load(target, i)))
-
-
-@step
-def add_combination(target: Floats, factors: Floats, matrix: Floats, rows: Ints) -> None:
-    """target += Σ_k factors[k]·matrix[rows[k]], four rows to each pass over the target."""
-    whole = len(rows) - len(rows) % 4
-    for k in range(0, whole, 4):
-        a, b, c, d = matrix[rows[k]], matrix[rows[k + 1]], matrix[rows[k + 2]], matrix[rows[k + 3]]
-        fa, fb, fc, fd = factors[k], factors[k + 1], factors[k + 2], factors[k + 3]
-        for i in range(0, len(target), LANES):
-            sums = fma(splat(fb), load(b, i), fma(splat(fa), load(a, i), load(target, i)))
-            store(target, i, fma(splat(fd), load(d, i), fma(splat(fc), load(c, i), sums)))
-    for k in range(whole, len(rows)):
-        add_multiple(target, factors[k], matrix[rows[k]])
-
-
-@step
-def copy(target: Any, source: Any) -> None:
-    """target[:] = source, for vectors of any length. Numba's own version may allocate."""
-    for i in range(len(target)):
-        target[i] = source[i]
-
-
-def padded(length: int) -> int:
-    return -(-length // LANES) * LANES
-
-
-def aligned_empty(*shape: int) -> Floats:
-    """An array that starts on a cache line, so that no vector straddles two."""
-    size = math.prod(shape)
-    buffer = np.empty(size + LANES)
-    start = -buffer.ctypes.data // 8 % LANES
-    return buffer[start : start + size].reshape(shape)
+    return types.UniTuple(types.float64, 2)(_numbers, _numbers), emit

@@ -1,29 +1,63 @@
-"""Compile the kernels once, before any worker needs them."""
+"""Compile the kernels that a command needs, on two cores, before any worker waits for them."""
 
-from collections.abc import Callable
-from contextlib import nullcontext
+import os
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
 
 import numpy as np
-from filelock import FileLock
 
-from cens_sim.solvers.censored import censored_lasso
-from cens_sim.solvers.compiled.jit import CACHE
-from cens_sim.solvers.lad import lad_lasso
-from cens_sim.solvers.likelihood.spike_slab import inclusion_probabilities
+from cens_sim.model.response import Response
+from cens_sim.solvers.compiled.jit import Kernel, check_environment
+from cens_sim.solvers.search.descent import Descent
+from cens_sim.solvers.search.rows import new_tree, search_rows
+from cens_sim.solvers.units import Scaled
 
-NOTICE = "Compiling the solvers. This is a one-off and takes about half a minute."
+NOTICE = "Compiling the solvers. This is a one-off and takes a few seconds."
 
 
 def compile_kernels(announce: Callable[[str], None] = lambda _: None) -> None:
-    """Fill the cache, one process at a time: Numba's own cache is not safe to fill in parallel."""
-    marker = CACHE and CACHE / "complete"
-    if marker and marker.exists():
+    """Load or compile what most fits need. Any other kernel is compiled when it is first called.
+
+    Raises:
+        InputError: The environment keeps Numba from compiling.
+    """
+    check_environment()
+    Kernel.announce = staticmethod(cache(lambda: announce(NOTICE)))
+    with _beside_this_process(wanted=not search_rows.is_cached):
+        descent = _example()
+        descent.run()
+        descent.scaled.residuals(descent.powell.best_coef)
+    _prepare_search()
+
+
+def _example() -> Descent:
+    return Descent(Scaled(np.eye(3), Response.at_limits(np.arange(3.0), 0.0), 0.5, False))
+
+
+def _prepare_search() -> None:
+    descent = _example()
+    t, powell = descent.tableau, descent.powell
+    search_rows.prepare(t, powell, *new_tree(t, powell, intercept=False), 0)
+
+
+@contextmanager
+def _beside_this_process(wanted: bool) -> Iterator[None]:
+    """Have another process fill the search's cache meanwhile. If it fails, this one will."""
+    if not wanted or (os.cpu_count() or 1) < 2 or not sys.executable:
+        yield
         return
-    announce(NOTICE)
-    with FileLock(CACHE / "lock") if CACHE else nullcontext():
-        X, y, c = np.eye(3), np.arange(3.0), np.zeros(3)
-        lad_lasso(X, y, 0.1)
-        censored_lasso(X, y, c, 0.1)
-        inclusion_probabilities(X, y, y <= c, fit_intercept=False)
-        if marker:
-            marker.touch()
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    command, silent = [sys.executable, "-m", __name__], subprocess.DEVNULL
+    with subprocess.Popen(command, env=environment, stdout=silent, stderr=silent) as other:
+        try:
+            yield
+            other.wait()
+        finally:
+            other.kill()
+
+
+if __name__ == "__main__":
+    _prepare_search()

@@ -12,7 +12,7 @@ import numpy as np
 
 from cens_sim.model.arrays import Flags, Floats
 from cens_sim.solvers.compiled.jit import kernel, scalars, step
-from cens_sim.solvers.compiled.lanes import add_multiple, aligned_empty, dot, padded
+from cens_sim.solvers.compiled.vectors import add_multiple, aligned_empty, dot, padded
 
 CHAINS = 4
 SWEEPS = 4000  # in each chain, unless WORK allows fewer

@@ -1,19 +1,26 @@
 """Powell's loss as a choice of convex pieces, and the local method that alternates between them.
 
-With u = x_i·β, a censored row costs max(0, u − c_i), which is convex. An uncensored row costs the
-smaller of |y_i − u| (it is *kept*) and y_i − c_i + 2·max(0, u − y_i) (it is *given up*).
+With u = x_i·β, a term at its limit is convex. One above its limit is *open*: it costs the smaller
+of its quantile loss (it is *kept*) and a piece that is flat up to y_i (it is *given up*). With no
+open terms the descent is one call of the simplex, which is how the convex fits use it.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cens_sim.model.arrays import Flags, Floats, Ints
 from cens_sim.solvers.compiled.jit import kernel, scalars, step
-from cens_sim.solvers.compiled.lanes import copy
+from cens_sim.solvers.compiled.lanes import LANES, fma, load, maximum, splat, total
+from cens_sim.solvers.compiled.reference import by_reference
+from cens_sim.solvers.compiled.vectors import assign, copy
 from cens_sim.solvers.simplex.certificate import read_solution
 from cens_sim.solvers.simplex.pivoting import DONE, optimise
+from cens_sim.solvers.simplex.programme import Programme, run
+from cens_sim.solvers.simplex.screening import hold_likely_columns
 from cens_sim.solvers.simplex.tableau import Tableau
+from cens_sim.solvers.units import Scaled
 
 TIE = 1e-11  # a fitted value this close to its limit is on it
 
@@ -24,69 +31,101 @@ _new_best = scalars(
 
 
 class Powell(NamedTuple):
-    """The censored problem in the kernels' units, and the best point found so far."""
+    """The terms of `Scaled`, and the best point found so far."""
 
     y: Floats  # (n,)
     limit: Floats  # (n,)
-    uncensored: Ints  # the rows with y > limit
+    under: Floats  # (n,)
+    over: Floats  # (n,)
+    open: Ints  # the terms with y > limit > −∞
     best_coef: Floats  # (p,)
     best_fitted: Floats  # (n,)
     best: Any
 
 
-def new_powell(t: Tableau, y: Floats, limit: Floats) -> Powell:
-    uncensored = np.flatnonzero(y > limit).astype(np.int64, copy=False)
-    t.lo[: len(y)][y <= limit] = 0.0
-    return Powell(y, limit, uncensored, np.zeros(len(t.coef)), np.zeros(len(y)), _new_best())
+def new_powell(y: Floats, limit: Floats, under: Floats, over: Floats, p: int) -> Powell:
+    is_open = (y > limit) & (limit > -np.inf)
+    best = _new_best()
+    best.objective = np.inf
+    return Powell(y, limit, under, over, is_open.nonzero()[0], np.zeros(p), np.zeros(len(y)), best)
 
 
-def choose_pieces(t: Tableau, powell: Powell, given_up: Flags | bool) -> None:
-    """Give up the marked uncensored rows and keep the others, to start a descent."""
-    powell.best.last = np.inf
-    t.lo[powell.uncensored] = np.where(given_up, 0.0, -1.0)
-    t.hi[powell.uncensored] = np.where(given_up, 2.0, 1.0)
-
-
-@step
-def loss(t: Tableau, powell: Powell) -> float:
-    """Powell's loss at `t.fitted`."""
-    total = 0.0
-    for row in range(len(powell.y)):
-        total += abs(powell.y[row] - max(powell.limit[row], t.fitted[row]))
-    return total
+def choose_pieces(t: Tableau, powell: Powell, given_up: Flags | None = None) -> None:
+    """Give up the marked open terms and keep the others, to start a descent."""
+    n, powell.best.last = len(powell.y), np.inf
+    t.lo[:n], t.hi[:n] = -powell.under, powell.over
+    if given_up is not None:
+        rows = powell.open[given_up]
+        t.lo[rows], t.hi[rows] = 0.0, powell.under[rows] + powell.over[rows]
 
 
 @step
-def offer_vertex(t: Tableau, powell: Powell) -> float:
-    """The exact objective at the vertex, which is remembered if it is the best yet."""
-    read_solution(t)
-    n, objective = len(t.free), loss(t, powell)
-    for term in t.free:
-        if term >= n:
-            objective += t.hi[term] * abs(t.coef[term - n])
-    if objective < powell.best.objective * (1 - 1e-12):
+def loss(powell: Powell, fitted: Floats) -> float:
+    sums = splat(0.0)
+    for i in range(0, len(fitted), LANES):
+        residual = load(powell.y, i) - maximum(load(powell.limit, i), load(fitted, i))
+        sums = fma(load(powell.under, i), maximum(residual, 0.0), sums)
+        sums = fma(load(powell.over, i), maximum(0.0 - residual, 0.0), sums)
+    return total(sums)
+
+
+@step
+def offer(powell: Powell, coef: Floats, fitted: Floats, penalty: Floats) -> float:
+    """The objective at a point, which is remembered if it is the best yet."""
+    objective = loss(powell, fitted)
+    for column in range(len(coef)):
+        objective += penalty[column] * abs(coef[column])
+    if objective < powell.best.objective - 1e-12 * abs(objective):
         powell.best.objective = objective
-        copy(powell.best_coef, t.coef)
-        copy(powell.best_fitted, t.fitted)
+        copy(powell.best_coef, coef)
+        assign(powell.best_fitted, fitted)
     return objective
 
 
 @kernel
-def descend(t: Tableau, powell: Powell, pause_at: int) -> int:
-    """Solve, give up exactly the rows fitted below their limit, and repeat until none changes.
+def descend(tableau: Tableau, problem: Powell, pause_at: int) -> int:
+    """Solve, give up exactly the terms fitted below their limit, and repeat until none changes.
 
     The chosen pieces lie above the loss and touch it at the last solution, so each round descends.
     """
+    t, powell = by_reference(tableau), by_reference(problem)
+    if t.state.edges == 0 and not t.state.settled:
+        hold_likely_columns(t)
     while True:
         outcome = optimise(t, pause_at)
         if outcome != DONE:
             return outcome
-        previous, powell.best.last = powell.best.last, offer_vertex(t, powell)
+        read_solution(t)
+        previous = powell.best.last
+        powell.best.last = offer(powell, t.coef, t.fitted, t.hi[len(t.free) :])
         changed = False
-        for row in powell.uncensored:
-            limit = powell.limit[row]
-            lo = 0.0 if t.fitted[row] < limit - TIE * (1 + abs(limit)) else -1.0
-            changed |= lo != t.lo[row]
-            t.lo[row], t.hi[row] = lo, lo + 2
-        if not changed or powell.best.last > previous:  # only rounding makes a round ascend
+        for row in powell.open:
+            limit, under = powell.limit[row], powell.under[row]
+            flattening = under if t.fitted[row] < limit - TIE * (1 + abs(limit)) else 0.0
+            changed |= flattening - under != t.lo[row]
+            t.lo[row], t.hi[row] = flattening - under, flattening + powell.over[row]
+        # Only rounding makes a round ascend, or leaves it unsolved.
+        if not changed or powell.best.last > previous or t.state.bound == -np.inf:
             return DONE
+
+
+class Descent:
+    """Local fits of one data set, each starting from the vertex at which the last one ended."""
+
+    def __init__(self, scaled: Scaled) -> None:
+        self.scaled = scaled
+        self.programme = Programme(scaled.columns, scaled.y, scaled.outlying)
+        self.tableau = self.programme.tableau
+        terms = scaled.y, scaled.limit, scaled.under, scaled.over
+        self.powell = new_powell(*terms, len(scaled.columns))
+
+    def start_fit(self, lams: Floats) -> None:
+        """Set a λ for each of the caller's columns, forget the best point and count work anew."""
+        self.programme.set_penalty(self.scaled.penalty(lams))
+        self.powell.best.objective, self.tableau.state.work = np.inf, 0
+
+    def run(self, given_up: Flags | None = None, until: float = math.inf) -> bool:
+        """Descend, from the marked open terms given up. False if the work reaches `until` first."""
+        self.programme.restore_kinks()
+        choose_pieces(self.tableau, self.powell, given_up)
+        return run(descend, self.tableau, self.powell, until=until)

@@ -5,33 +5,32 @@ from collections.abc import Iterator
 import numpy as np
 
 from cens_sim.model.arrays import Flags, Floats
-from cens_sim.solvers.search.descent import Powell, choose_pieces, descend
-from cens_sim.solvers.simplex.programme import Programme
+from cens_sim.solvers.search.descent import Descent
 
 TRIAL_OVERHEAD = 200_000  # the Python side of one trial, in units of work
 FLIPS = 24  # single flips tried after each improvement
 PATIENCE = 6  # fruitless trials for each uncensored row, before giving up
 
 
-def explore(programme: Programme, powell: Powell, until: float) -> None:
+def explore(descent: Descent, until: float) -> None:
     """Descend from starts near the best point and far from it. The draws are seeded."""
-    t, rng = programme.tableau, np.random.default_rng(0)
+    best, rng = descent.powell.best, np.random.default_rng(0)
     while True:
-        record = powell.best.objective
-        for given_up in _starts(programme, powell, rng):
-            choose_pieces(t, powell, given_up)
-            t.state.work += TRIAL_OVERHEAD
-            if not programme.run(descend, powell, until=until):
+        record = best.objective
+        for given_up in _starts(descent, rng):
+            descent.tableau.state.work += TRIAL_OVERHEAD
+            if not descent.run(given_up, until):
                 return
-            if powell.best.objective < record:
+            if best.objective < record:
                 break
         else:
             return
 
 
-def _starts(programme: Programme, powell: Powell, rng: np.random.Generator) -> Iterator[Flags]:
-    """Sets of uncensored rows to give up: single flips, then random kicks and restarts in turn."""
-    rows = powell.uncensored
+def _starts(descent: Descent, rng: np.random.Generator) -> Iterator[Flags]:
+    """Sets of open terms to give up: single flips, then random kicks and restarts in turn."""
+    t, powell, n = descent.tableau, descent.powell, descent.scaled.count
+    rows = powell.open
     if not len(rows):
         return
     fitted, limit = powell.best_fitted[rows], powell.limit[rows]
@@ -41,7 +40,6 @@ def _starts(programme: Programme, powell: Powell, rng: np.random.Generator) -> I
     for row in np.argsort(distance, kind="stable")[:FLIPS]:
         yield given_up ^ (np.arange(len(rows)) == row)
 
-    t, n = programme.tableau, len(programme.y)
     columns = t.columns[np.flatnonzero(t.held | (powell.best_coef != 0)), :n]
     censored = powell.y[:n] <= powell.limit[:n]
     covariance = (columns * (censored.mean() - censored)).sum(axis=1)

@@ -4,15 +4,21 @@ Take any d with lo_i ≤ d_i ≤ hi_i and |x_j·d| ≤ λ_j. Then ρ_i(r) ≥ d_
 
     Σ ρ_i(x_i·β − kink_i) + Σ λ_j |β_j|  ≥  (Xᵀd)·β + Σ λ_j |β_j| − d·kink  ≥  −d·kink.
 
-The tableau only proposes d. Neither its rounding nor the jitter can make the bound wrong.
+The tableau only proposes d. Neither its rounding nor the jitter can make the bound wrong. A column
+may exceed its condition only by a negligible share of λ_j, or by the rounding in its own sum
+Σ x_ij·d_i. A row that costs nothing has d_i = 0, and so widens no tolerance.
 """
 
+import numpy as np
+
 from cens_sim.solvers.compiled.jit import step
-from cens_sim.solvers.compiled.lanes import add_multiple, dot
+from cens_sim.solvers.compiled.vectors import absolute_dot, add_multiple, dot, fill
 from cens_sim.solvers.simplex.tableau import Tableau
 
-DRIFT = 1e-13  # duals that miss their equations by more than this are refined
-NEGLIGIBLE = 1e-13  # beside the largest coefficient or a typical kink, this is rounding
+EPSILON = 2.0**-52
+SHARE_OF_PENALTY = 1e-10  # which is also the most that it can take from the objective
+SHARE_OF_SUM = 2e-14  # the bound is exact for an X that differs from ours by this share
+NEGLIGIBLE = 1e-13  # of a typical dual or coefficient: what is left of a zero
 
 
 @step
@@ -31,20 +37,26 @@ def read_duals(t: Tableau) -> None:
 def refine_duals(t: Tableau) -> None:
     """Iterative refinement of x_j·d = −λ_j·sign β_j on the free columns; then clip d to its box."""
     n, miss = len(t.free), t.scratch[0]
-    for _ in range(3):
-        worst = 0.0
+    for _ in range(2):
+        accurate = True
         for slot in range(n):
             miss[slot] = 0.0
             if t.free[slot] >= n:
                 miss[slot] = dot(t.columns[t.free[slot] - n], t.dual) + t.slope[slot]
-                worst = max(worst, abs(miss[slot]))
-        if worst <= DRIFT * t.state.dual_scale:
+                accurate &= abs(miss[slot]) <= 0.01 * SHARE_OF_PENALTY * abs(t.slope[slot])
+        if accurate:
             break
         for edge in range(t.state.edges):
             if t.pinned[edge] < n:
                 t.dual[t.pinned[edge]] -= dot(t.edges[edge], miss)
-    for row in range(n):
-        t.dual[row] = min(max(t.dual[row], t.lo[row]), t.hi[row])
+    largest = t.state.dual_scale
+    for edge in range(t.state.edges):
+        row = t.pinned[edge]
+        if row < n:
+            dual = t.dual[row] if abs(t.dual[row]) > NEGLIGIBLE * t.state.dual_scale else 0.0
+            t.dual[row] = min(max(dual, t.lo[row]), t.hi[row])
+            largest = max(largest, abs(t.dual[row]))
+    t.state.largest_dual = largest
 
 
 @step
@@ -52,56 +64,58 @@ def price_columns(t: Tableau) -> None:
     """How far each column's dual condition is from holding: positive where it fails."""
     p, n = t.columns.shape
     for column in range(p):
-        t.excess[column] = abs(dot(t.columns[column], t.dual)) - t.hi[n + column]
+        pull = dot(t.columns[column], t.dual)
+        t.excess[column] = max(pull + t.lo[n + column], -pull - t.hi[n + column])
     t.state.work += p * n // 2 + 8 * p
 
 
 @step
-def dual_bound(t: Tableau) -> float:
-    """−d·kink, less what the last digits of excess are worth at this vertex."""
-    n = len(t.free)
-    bound = -dot(t.dual, t.kink)
+def certify(t: Tableau) -> bool:
+    """Set `state.bound`, less what rounding may hide in it. False if a condition is in doubt."""
+    p, n = t.columns.shape
+    most_rounding = EPSILON * np.sqrt(n) * t.state.largest_dual  # as Σ|x_ij| ≤ √n
+    for column in range(p):
+        allowed = SHARE_OF_PENALTY * min(t.hi[n + column], -t.lo[n + column])
+        if not t.excess[column] + most_rounding <= allowed:
+            size = absolute_dot(t.columns[column], t.dual)
+            if not t.state.outlying:  # or else a few huge cells could drown all the others
+                allowed += SHARE_OF_SUM * size
+            t.excess[column] += EPSILON * size
+            if not t.excess[column] <= allowed:
+                return False
+    bound = -dot(t.dual, t.kink) - 2 * EPSILON * absolute_dot(t.dual, t.kink)
     for slot in range(n):
         if t.free[slot] >= n:
             bound -= max(t.excess[t.free[slot] - n], 0.0) * abs(t.value[slot])
-    return bound
-
-
-@step
-def _multiply_out(t: Tableau) -> None:
-    n = len(t.free)
-    for row in range(n):
-        t.fitted[row] = 0.0
-    for term in t.free:
-        if term >= n:
-            add_multiple(t.fitted, t.coef[term - n], t.columns[term - n])
+    t.state.bound = bound
+    return abs(bound) < np.inf
 
 
 @step
 def read_solution(t: Tableau) -> None:
     """Set `coef` and `fitted` to the vertex without its jitter, by iterative refinement."""
     n, correction = len(t.free), t.scratch[0]
-    for column in range(len(t.coef)):
-        t.coef[column] = 0.0
+    fill(t.coef, 0.0)
     for slot in range(n):
         if t.free[slot] >= n:
             t.coef[t.free[slot] - n] = t.value[slot]
-    largest = 1.0
-    for _ in range(2):
-        _multiply_out(t)
-        for slot in range(n):
-            correction[slot] = 0.0
+    for remaining in range(2, -1, -1):
+        fill(t.fitted, 0.0)
+        largest = 1.0
+        for term in t.free:
+            if term >= n:
+                add_multiple(t.fitted, t.coef[term - n], t.columns[term - n])
+                largest = max(largest, min(abs(t.coef[term - n]), 1e3))
+        if remaining == 0:
+            break
+        fill(correction, 0.0)
         for edge in range(t.state.edges):
             row = t.pinned[edge]
             if row < n:
                 add_multiple(correction, t.kink[row] - t.fitted[row], t.edges[edge])
         for slot in range(n):
             if t.free[slot] >= n:
-                t.coef[t.free[slot] - n] += correction[slot]
-                largest = max(largest, abs(t.coef[t.free[slot] - n]))
-    # Where ties meet, a free coefficient can be zero. Let it be exactly zero.
-    for term in t.free:
-        if term >= n and abs(t.coef[term - n]) < NEGLIGIBLE * largest:
-            t.coef[term - n] = 0.0
-    _multiply_out(t)
+                coef = t.coef[t.free[slot] - n] + correction[slot]
+                # Where ties meet, a free coefficient can be zero. Let it be exactly zero.
+                t.coef[t.free[slot] - n] = coef if abs(coef) > NEGLIGIBLE * largest else 0.0
     t.state.work += 3 * t.state.edges * n

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from cens_sim.model.arrays import Floats
-from cens_sim.solvers.compiled.jit import kernel
-from cens_sim.solvers.compiled.lanes import add_multiple, dot
+from cens_sim.solvers.compiled.jit import step
+from cens_sim.solvers.compiled.vectors import add_multiple, dot
 from cens_sim.solvers.simplex.pivoting import hold_best
 from cens_sim.solvers.simplex.tableau import Tableau
 
@@ -14,8 +13,8 @@ CAUTION = 1.3  # a column too many costs more than a column too few
 RUNNERS_UP = 8
 
 
-@kernel
-def hold_likely_columns(t: Tableau, square_norm: Floats) -> None:
+@step
+def hold_likely_columns(t: Tableau) -> None:
     """Fill an empty working set from a few sweeps of coordinate descent on the square-root lasso.
 
     Its dual, residual / σ, resembles ours, so the same λ selects much the same columns.
@@ -26,9 +25,9 @@ def hold_likely_columns(t: Tableau, square_norm: Floats) -> None:
     rows = 0
     for row in range(n):
         shortfall[row], forgiven[row] = t.kink[row], 0.0
-        rows += t.hi[row] > 0
+        rows += t.hi[row] > t.lo[row]
     for column in range(p):
-        t.coef[column], square_norm[column] = 0.0, dot(t.columns[column], t.columns[column])
+        t.coef[column], t.square_norm[column] = 0.0, dot(t.columns[column], t.columns[column])
     sigma = 0.0  # starts where nothing is selected, and falls slowly enough for descent to follow
     for column in range(p):
         if t.hi[n + column] > 0:
@@ -42,10 +41,10 @@ def hold_likely_columns(t: Tableau, square_norm: Floats) -> None:
         sigma = max(COOLING * sigma, CAUTION * np.sqrt(dot(shortfall, shortfall) / rows))
         for column in range(p):
             x, old = t.columns[column], t.coef[column]
-            pull = dot(x, shortfall) + square_norm[column] * old
+            pull = dot(x, shortfall) + t.square_norm[column] * old
             t.excess[column] = abs(pull) - sigma * t.hi[n + column]
             if t.excess[column] > 0 or old != 0:
-                t.coef[column] = np.sign(pull) * max(t.excess[column], 0.0) / square_norm[column]
+                t.coef[column] = np.sign(pull) * max(t.excess[column], 0.0) / t.square_norm[column]
                 add_multiple(shortfall, old - t.coef[column], x)
     selected = 0
     for column in range(p):

@@ -18,20 +18,27 @@ from cens_sim.model.arrays import Flags, Floats, Ints
 from cens_sim.solvers.compiled.jit import scalars, step
 from cens_sim.solvers.compiled.lanes import (
     LANES,
-    add_combination,
-    add_multiple,
-    aligned_empty,
-    copy,
     fma,
+    greatest,
     load,
+    magnitude,
+    maximum,
     splat,
     store,
     totals,
+    where,
+)
+from cens_sim.solvers.compiled.vectors import (
+    add_combination,
+    add_multiple,
+    aligned_empty,
+    assign,
 )
 
+FLAT = 1e-11  # of the largest slope in play: an edge that descends more slowly is level
 SPARE_EDGES = 32  # for pinned columns
 PIVOT_OVERHEAD = 1500  # the work of a pivot's bookkeeping, in tableau cells
-ROW_OVERHEAD = 40  # and that of its line search, for each row
+ROW_OVERHEAD = 8  # and that of its line search, for each row
 
 _new_state = scalars(
     edges=np.int64,  # how many edges are held
@@ -39,7 +46,12 @@ _new_state = scalars(
     pivots=np.int64,  # since the last certified optimum
     optima=np.int64,  # certified so far
     dual_scale=np.float64,  # the largest slope of a free term
+    largest_dual=np.float64,
     bound=np.float64,  # the certified lower bound at the last optimum
+    outlying=np.bool_,  # whether some cells of X are far larger than the rest of their column
+    settled=np.bool_,  # whether the careful simplex has done the next optimisation already
+    unbounded=np.bool_,  # whether it found the objective to fall without end
+    kinks_moved=np.bool_,
 )
 
 
@@ -58,13 +70,15 @@ class Tableau(NamedTuple):
     free: Ints  # (n,) the term in each slot
     value: Floats  # (n,) its argument
     # What follows from those two
+    slot_lo: Floats  # (n,) lo, by slot
+    slot_hi: Floats  # (n,) hi, by slot
     slope: Floats  # (n,) by slot: lo or hi, after the sign of the value
-    jump: Floats  # (n,) by slot: hi − lo
     rate: Floats  # (capacity,) the slope of the free terms' sum along each edge
     length: Floats  # (capacity,) each edge's squared length
     # Results and workspace
     dual: Floats  # (n,) by row
     excess: Floats  # (p,) |x_j·dual| − λ_j
+    square_norm: Floats  # (p,)
     held: Flags  # (p,) whether a column is free or has an edge
     coef: Floats  # (p,)
     fitted: Floats  # (n,) by row
@@ -74,22 +88,12 @@ class Tableau(NamedTuple):
     state: Any
 
 
-class Snapshots(NamedTuple):
-    """Vertices put aside, to return to without pivoting."""
-
-    edges: Floats
-    pinned: Ints
-    free: Ints
-    value: Floats
-    edge_count: Ints
-
-
 def new_tableau(columns: Floats, kink: Floats, jitter: Floats) -> Tableau:
     """The vertex β = 0. The caller sets the slopes."""
     p, n = columns.shape
     capacity = min(p, n + SPARE_EDGES)
-    vectors = aligned_empty(capacity + 7, n)
-    value, slope, jump, dual, fitted = vectors[capacity : capacity + 5]
+    vectors = aligned_empty(capacity + 8, n)
+    value, slot_lo, slot_hi, slope, dual, fitted = vectors[capacity : capacity + 6]
     value[:] = -(kink + jitter)
     return Tableau(
         columns=columns,
@@ -101,45 +105,35 @@ def new_tableau(columns: Floats, kink: Floats, jitter: Floats) -> Tableau:
         pinned=np.empty(capacity, np.int64),
         free=np.arange(n, dtype=np.int64),
         value=value,
+        slot_lo=slot_lo,
+        slot_hi=slot_hi,
         slope=slope,
-        jump=jump,
         rate=np.empty(capacity),
         length=np.empty(capacity),
         dual=dual,
         excess=np.empty(p),
+        square_norm=np.empty(p),
         held=np.zeros(p, np.bool_),
         coef=np.empty(p),
         fitted=fitted,
-        scratch=vectors[capacity + 5 :],
+        scratch=vectors[capacity + 6 :],
         indices=np.empty(n, np.int64),
         candidates=np.empty(p, np.int64),
         state=_new_state(),
     )
 
 
-def new_snapshots(t: Tableau, count: int) -> Snapshots:
-    capacity, n = t.edges.shape
-    return Snapshots(
-        edges=aligned_empty(count, capacity, n),
-        pinned=np.empty((count, capacity), np.int64),
-        free=np.empty((count, n), np.int64),
-        value=np.empty((count, n)),
-        edge_count=np.empty(count, np.int64),
-    )
-
-
-def refactorise(t: Tableau) -> None:
+def refactorise(t: Tableau, largest_entry: float = 1e14) -> None:
     """Recompute the vertex from the data, wiping out the rounding that pivots have gathered."""
     n = len(t.kink)
-    pinned = t.pinned[: t.state.edges]
-    rows = pinned[pinned < n]
+    rows = np.flatnonzero(np.bincount(t.free, minlength=n)[:n] == 0)
     coef_slots = np.flatnonzero(t.free >= n)
     active = t.columns[t.free[coef_slots] - n]  # (k, n)
     try:
         inverse = np.linalg.inv(active[:, rows])  # row z is the change of β_A along z's edge
     except np.linalg.LinAlgError:
         inverse = np.full((len(rows), len(rows)), np.inf)
-    if not np.all(np.abs(inverse) < 1e14):  # rounding let a dependent column in
+    if not np.all(np.abs(inverse) < largest_entry):  # rounding let a dependent column in
         return_to_origin(t)
         return
     row_slots = np.flatnonzero(t.free < n)
@@ -161,24 +155,31 @@ def return_to_origin(t: Tableau) -> None:
 
 
 @step
-def read_slopes(t: Tableau) -> None:
+def _choose_slopes(t: Tableau) -> None:
     """Give each slot the slope on its side of the kink."""
-    largest = 0.0
+    largest = splat(0.0)
+    for i in range(0, len(t.value), LANES):
+        slope = where(load(t.value, i) < 0.0, load(t.slot_lo, i), load(t.slot_hi, i))
+        store(t.slope, i, slope)
+        largest = maximum(largest, magnitude(slope))
+    t.state.dual_scale = greatest(largest)
+
+
+@step
+def read_slopes(t: Tableau) -> None:
     for slot in range(len(t.free)):
-        lo, hi = t.lo[t.free[slot]], t.hi[t.free[slot]]
-        t.slope[slot] = hi if t.value[slot] >= 0 else lo
-        t.jump[slot] = hi - lo
-        largest = max(largest, abs(t.slope[slot]))
-    t.state.dual_scale = largest
+        t.slot_lo[slot], t.slot_hi[slot] = t.lo[t.free[slot]], t.hi[t.free[slot]]
+    _choose_slopes(t)
+    t.state.work += 3 * len(t.free)
 
 
 @step
 def shear_and_measure(t: Tableau, edge: int, factor: float, along: Floats) -> None:
     """Add factor·along to an edge, and take its rate and length in the same pass over memory."""
-    entries, factors = t.edges[edge], splat(factor)
+    entries = t.edges[edge]
     rate = length = splat(0.0)
     for i in range(0, len(entries), LANES):
-        entry = fma(factors, load(along, i), load(entries, i))
+        entry = fma(factor, load(along, i), load(entries, i))
         store(entries, i, entry)
         rate = fma(entry, load(t.slope, i), rate)
         length = fma(entry, entry, length)
@@ -199,13 +200,14 @@ def pivot(t: Tableau, edge: int, slot: int, distance: float) -> None:
     add_multiple(t.value, distance, along)
     t.value[slot] = distance
     t.free[slot], t.pinned[edge] = t.pinned[edge], t.free[slot]
-    read_slopes(t)
+    t.slot_lo[slot], t.slot_hi[slot] = t.lo[t.free[slot]], t.hi[t.free[slot]]
+    _choose_slopes(t)
 
     # Gauss-Jordan exchange: rescale this edge, then clear the slot from every other.
     reciprocal = 1 / along[slot]
     along[slot] = 1.0
-    for i in range(n):
-        along[i] *= reciprocal
+    for i in range(0, n, LANES):
+        store(along, i, reciprocal * load(along, i))
     for other in range(t.state.edges):
         t.rate[other] = 0.0  # borrowed to hold the factor
         if other != edge:
@@ -238,7 +240,7 @@ def hold_column(t: Tableau, column: int) -> None:
 def drop_edge(t: Tableau, edge: int) -> None:
     """Send a pinned column back to wait."""
     last = t.state.edges - 1
-    copy(t.edges[edge], t.edges[last])
+    assign(t.edges[edge], t.edges[last])
     t.pinned[edge], t.rate[edge], t.length[edge] = t.pinned[last], t.rate[last], t.length[last]
     t.state.edges = last
 
@@ -249,32 +251,10 @@ def move_kink(t: Tableau, row: int, kink: float) -> None:
     shift, t.kink[row] = kink - t.kink[row], kink
     if shift == 0:
         return
+    t.state.kinks_moved = True
     for slot in range(len(t.free)):
         if t.free[slot] == row:
             t.value[slot] -= shift
     for edge in range(t.state.edges):
         if t.pinned[edge] == row:
             add_multiple(t.value, shift, t.edges[edge])
-
-
-@step
-def save(t: Tableau, snapshots: Snapshots, place: int) -> None:
-    snapshots.edge_count[place] = t.state.edges
-    for edge in range(t.state.edges):
-        copy(snapshots.edges[place, edge], t.edges[edge])
-    copy(snapshots.pinned[place], t.pinned)
-    copy(snapshots.free[place], t.free)
-    copy(snapshots.value[place], t.value)
-    t.state.work += t.state.edges * len(t.free)
-
-
-@step
-def restore(t: Tableau, snapshots: Snapshots, place: int) -> None:
-    """Return to a saved vertex. The kinks must be where they were then."""
-    t.state.edges = snapshots.edge_count[place]
-    for edge in range(t.state.edges):
-        copy(t.edges[edge], snapshots.edges[place, edge])
-    copy(t.pinned, snapshots.pinned[place])
-    copy(t.free, snapshots.free[place])
-    copy(t.value, snapshots.value[place])
-    t.state.work += t.state.edges * len(t.free)

@@ -1,0 +1,59 @@
+"""Passing a named tuple of arrays by reference.
+
+Numba spells a tuple out at every call, which for a tableau is 150 arguments. Most of the time to
+compile would go into optimising those away again.
+"""
+
+from typing import Any
+
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    infer_getattr,
+    intrinsic,
+    lower_getattr_generic,
+    models,
+    register_model,
+)
+
+
+class _Reference(types.Type):
+    def __init__(self, target: Any) -> None:
+        self.target = target
+        super().__init__(name=f"&{target}")
+
+    @property
+    def mangling_args(self) -> tuple[str, tuple[int]]:
+        return self.target.instance_class.__name__, (hash(self.target.name),)
+
+
+@register_model(_Reference)
+class _ReferenceModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, reference: _Reference) -> None:
+        pointer = manager.lookup(reference.target).get_value_type().as_pointer()
+        super().__init__(manager, reference, pointer)
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = _Reference
+
+    def generic_resolve(self, reference: _Reference, name: str) -> Any:
+        return dict(zip(reference.target.fields, reference.target, strict=True)).get(name)
+
+
+@lower_getattr_generic(_Reference)
+def _read_field(_: Any, builder: Any, reference: _Reference, pointer: Any, name: str) -> Any:
+    field = reference.target.fields.index(name)
+    return builder.load(cgutils.gep_inbounds(builder, pointer, 0, field))
+
+
+@intrinsic
+def by_reference(_: Any, arrays: Any) -> Any:
+    """The same fields behind one pointer, which lasts until the caller returns."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return cgutils.alloca_once_value(builder, args[0])
+
+    return _Reference(arrays)(arrays), emit

@@ -1,0 +1,86 @@
+"""Operations on contiguous vectors whose length is a multiple of `LANES`."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from cens_sim.model.arrays import Floats, Ints
+from cens_sim.solvers.compiled.jit import step
+from cens_sim.solvers.compiled.lanes import LANES, fma, load, magnitude, splat, store, total
+
+
+@step
+def dot(a: Floats, b: Floats) -> float:
+    sums = splat(0.0)
+    for i in range(0, len(a), LANES):
+        sums = fma(load(a, i), load(b, i), sums)
+    return total(sums)
+
+
+@step
+def absolute_dot(a: Floats, b: Floats) -> float:
+    """Σ |a_i·b_i|, to which the rounding in `dot` is proportional."""
+    sums = splat(0.0)
+    for i in range(0, len(a), LANES):
+        sums = sums + magnitude(load(a, i) * load(b, i))
+    return total(sums)
+
+
+@step
+def add_multiple(target: Floats, factor: float, source: Floats) -> None:
+    """target += factor·source"""
+    for i in range(0, len(target), LANES):
+        store(target, i, fma(factor, load(source, i), load(target, i)))
+
+
+@step
+def add_combination(target: Floats, factors: Floats, matrix: Floats, rows: Ints) -> None:
+    """target += Σ_k factors[k]·matrix[rows[k]], four rows to each pass over the target."""
+    whole = len(rows) - len(rows) % 4
+    for k in range(0, whole, 4):
+        a, b, c, d = matrix[rows[k]], matrix[rows[k + 1]], matrix[rows[k + 2]], matrix[rows[k + 3]]
+        fa, fb, fc, fd = factors[k], factors[k + 1], factors[k + 2], factors[k + 3]
+        for i in range(0, len(target), LANES):
+            sums = fma(fb, load(b, i), fma(fa, load(a, i), load(target, i)))
+            store(target, i, fma(fd, load(d, i), fma(fc, load(c, i), sums)))
+    for k in range(whole, len(rows)):
+        add_multiple(target, factors[k], matrix[rows[k]])
+
+
+@step
+def assign(target: Floats, source: Floats) -> None:
+    for i in range(0, len(target), LANES):
+        store(target, i, load(source, i))
+
+
+@step
+def fill(target: Any, value: Any) -> None:
+    """target[:] = value, for any length and type. Numba's own version compiles slowly."""
+    for i in range(len(target)):
+        target[i] = value
+
+
+@step
+def copy(target: Any, source: Any) -> None:
+    """target[:] = source, for any length and type. Numba's own version may allocate."""
+    for i in range(len(target)):
+        target[i] = source[i]
+
+
+def padded(length: int) -> int:
+    return -(-length // LANES) * LANES
+
+
+def pad(values: Floats) -> Floats:
+    longer = np.zeros(padded(len(values)))
+    longer[: len(values)] = values
+    return longer
+
+
+def aligned_empty(*shape: int) -> Floats:
+    """An array that starts on a cache line, so that no vector straddles two."""
+    size = math.prod(shape)
+    buffer = np.empty(size + LANES)
+    start = -buffer.ctypes.data // 8 % LANES
+    return buffer[start : start + size].reshape(shape)

@@ -1,0 +1,144 @@
+"""The simplex method again, slowly, with an error bound on every number.
+
+It finishes what the kernel cannot certify: data whose cells span many orders of magnitude, or
+whose columns are nearly dependent. No tolerance here is absolute. Each step starts afresh from
+the data, and a rate or a speed counts as soon as it exceeds its own error bound.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cens_sim.model.arrays import Flags, Floats, Ints
+from cens_sim.solvers.simplex.certificate import EPSILON
+from cens_sim.solvers.simplex.tableau import Tableau, refactorise
+
+ROUNDING = 2 * EPSILON  # of a sum, relative to the sizes of its terms
+SURE = 8  # error bounds: a number this large is not rounding
+SINGULAR = 1e14  # a condition number that no scaling of rows or columns can lower
+STEP_OVERHEAD = 1_000_000  # the Python side of a step, in units of work
+
+
+@dataclass(frozen=True, eq=False)
+class _Basis:
+    """The pinned rows, and the free columns that they determine."""
+
+    rows: Ints
+    columns: Ints
+    matrix: Floats
+    inverse: Floats
+
+    @classmethod
+    def of(cls, X: Floats, pinned: Flags) -> "_Basis | None":
+        rows, columns = np.flatnonzero(pinned[: len(X)]), np.flatnonzero(~pinned[len(X) :])
+        matrix = X[np.ix_(rows, columns)]
+        balance = 1 / np.abs(matrix).max(axis=1, initial=1e-300)
+        try:
+            inverse = np.linalg.inv(matrix * balance[:, None]) * balance
+        except np.linalg.LinAlgError:
+            return None
+        sound = np.abs(inverse * matrix.T).sum() < SINGULAR
+        return cls(rows, columns, matrix, inverse) if sound else None
+
+
+def _solve(matrix: Floats, inverse: Floats, right: Floats, size: Floats) -> tuple[Floats, Floats]:
+    """A solution and its error bound, where `right` is a sum of terms of total `size`."""
+    x = inverse @ right
+    for _ in range(2):
+        x += inverse @ (right - matrix @ x)
+    residual = np.abs(right - matrix @ x) + ROUNDING * (np.abs(matrix) @ np.abs(x) + size)
+    return x, np.abs(inverse) @ residual
+
+
+def _arguments(X: Floats, basis: _Basis, rows: Floats, coef: Floats) -> tuple[Floats, Floats]:
+    """(Xβ, β) and its error bound, where pinned rows equal `rows` and pinned columns `coef`."""
+    coef, error, pinned = coef.copy(), np.zeros(len(coef)), X[basis.rows]
+    right, size = rows[basis.rows] - pinned @ coef, np.abs(pinned) @ np.abs(coef)
+    coef[basis.columns], error[basis.columns] = _solve(basis.matrix, basis.inverse, right, size)
+    row_error = np.abs(X) @ (error + ROUNDING * np.abs(coef))
+    return np.append(X @ coef, coef), np.append(row_error, error)
+
+
+def _duals(X: Floats, basis: _Basis, slope: Floats) -> tuple[Floats, Floats]:
+    """The slope that each term must have for the vertex to be optimal, and its error bound."""
+    n, active = len(X), X[:, basis.columns]
+    dual, error, own = slope[:n].copy(), np.zeros(n), slope[n + basis.columns]
+    right, size = -dual @ active - own, np.abs(dual) @ np.abs(active) + np.abs(own)
+    dual[basis.rows], error[basis.rows] = _solve(basis.matrix.T, basis.inverse.T, right, size)
+    column_error = (error + ROUNDING * np.abs(dual)) @ np.abs(X)
+    return np.append(dual, -dual @ X), np.append(error, column_error)
+
+
+def _spans(X: Floats) -> Floats:
+    """How far each term moves when every β_j is large enough for x_j's small cells to matter."""
+    sizes = np.sort(np.abs(X), axis=0)
+    zeros = (sizes == 0).sum(axis=0)
+    small = sizes[np.minimum(zeros + (len(X) - zeros) // 8, len(X) - 1), np.arange(X.shape[1])]
+    reach = np.divide(1, small, out=np.zeros_like(small), where=small > 0)
+    return np.append(np.abs(X) @ reach, reach)
+
+
+@np.errstate(all="ignore")
+def solve_carefully(t: Tableau) -> bool:
+    """Move to the optimum and set `dual` and `state.bound`, which is −∞ if nothing is proved.
+
+    Returns False if the objective falls without end.
+    """
+    X, (p, n) = t.columns.T, t.columns.shape
+    origin = np.arange(n + p) >= n
+    pinned, above = np.ones(n + p, bool), np.zeros(n + p, bool)
+    pinned[t.free], above[t.free] = False, t.value >= 0
+    if _Basis.of(X, pinned) is None:
+        pinned = origin
+    kink, spans, bounded = np.append(t.kink + t.jitter, np.zeros(p)), _spans(X), True
+    t.state.bound, visited = -np.inf, set()
+    while (basis := _Basis.of(X, pinned)) is not None:
+        t.free[:] = np.flatnonzero(~pinned)
+        t.state.work += STEP_OVERHEAD + 30 * n * p
+        argument, noise = _arguments(X, basis, kink, np.zeros(p))
+        value = argument - kink
+        above = np.where(np.abs(value) > noise, value > 0, above)
+        if (vertex := np.packbits([pinned, above & ~pinned]).tobytes()) in visited:
+            break
+        visited.add(vertex)
+
+        dual, error = _duals(X, basis, np.where(pinned, 0.0, np.where(above, t.hi, t.lo)))
+        descent = np.where(pinned, np.maximum(dual - t.hi, t.lo - dual), -np.inf)
+        gain = np.where(descent > SURE * error, descent * spans, 0.0)
+        if not gain.any():
+            # A descent that is likely, though not sure, may run as far as any term can.
+            spans = np.where(descent > error, spans.max(), spans)
+            _set_bound(t, dual, error, np.maximum(descent + error, 0.0), spans, argument[n:])
+            break
+
+        released = int(gain.argmax())
+        push = np.sign(dual[released] - t.hi[released]) * (np.arange(n + p) == released)
+        speed, noise = _arguments(X, basis, push[:n], push[n:])
+        closing = ~pinned & (np.abs(speed) > SURE * noise) & (above == (speed < 0))
+        ahead = np.flatnonzero(closing & (t.hi > t.lo))
+        ahead = ahead[np.argsort(np.abs(value[ahead] / speed[ahead]), kind="stable")]
+        bends = np.cumsum((t.hi - t.lo)[ahead] * np.abs(speed[ahead]))
+        crossed = np.searchsorted(bends, (descent - 2 * error)[released] * (1 - 1e-12))
+        if crossed == len(ahead):
+            bounded = False
+            break
+        above[ahead[:crossed]] ^= True
+        pinned[ahead[crossed]], pinned[released] = True, False
+        above[released] = push[released] > 0
+    refactorise(t, SINGULAR**3)
+    return bounded
+
+
+def _set_bound(
+    t: Tableau, dual: Floats, error: Floats, doubt: Floats, spans: Floats, coef: Floats
+) -> None:
+    """−d·kink, less its error, and less each doubtful descent over the distance it might run."""
+    n = len(t.kink)
+    value = -dual[:n] @ t.kink
+    penalty = np.minimum(t.hi[n:], -t.lo[n:])
+    spans = np.append(spans[:n], np.fmin(spans[n:], abs(value) / penalty))  # λ_j·|β_j| ≤ value
+    # The duals' errors reach the bound only through the free columns' equations.
+    sizes = np.abs(dual[:n]) @ (np.abs(coef) @ np.abs(t.columns) + np.abs(t.kink))
+    bound = value - 2 * ROUNDING * sizes - doubt @ spans
+    t.state.bound = bound if np.isfinite(bound) else -np.inf
+    t.dual[:] = np.clip((dual - error)[:n], t.lo[:n], t.hi[:n])  # a search needs them no higher

@@ -1,0 +1,79 @@
+"""The two passes over a caller's X: into the kernels' units, and back out to residuals."""
+
+import math
+
+from cens_sim.model.arrays import Floats, Ints
+from cens_sim.solvers.compiled.jit import kernel, step
+from cens_sim.solvers.compiled.lanes import (
+    LANES,
+    load,
+    magnitude,
+    product_error,
+    splat,
+    store,
+    total,
+    where,
+)
+
+SMALL = (
+    1e-4  # of a column's mean size: if an eighth of its cells are smaller, the rest are outlying
+)
+BLOCK = 64  # rows transposed at once, so that they stay in the cache
+
+
+@step
+def normalise(x: Floats) -> tuple[float, bool]:
+    """Scale by a power of two to Σ|x_i| ≈ √n. Returns the factor, and if any cells are outlying."""
+    sizes, nonzero, small = splat(0.0), splat(0.0), splat(0.0)
+    for i in range(0, len(x), LANES):
+        size = magnitude(load(x, i))
+        sizes, nonzero = sizes + size, nonzero + where(size > 0.0, 1.0, 0.0)
+    factor = math.ldexp(1.0, -max(math.frexp(total(sizes) / math.sqrt(len(x)))[1], -1000))
+    threshold = SMALL * total(sizes) / total(nonzero)
+    for i in range(0, len(x), LANES):
+        size = magnitude(load(x, i))
+        small = small + where((size > 0.0) & (size < threshold), 1.0, 0.0)
+        store(x, i, factor * load(x, i))
+    return factor, 8 * total(small) > total(nonzero)
+
+
+@kernel
+def load_columns(
+    X: Floats, rows: Ints, sign: Floats, centre: Floats, columns: Floats, scale: Floats
+) -> bool:
+    """Set `columns` to (sign·(X[rows] − centre))ᵀ, then the intercept if there is room, normalised.
+
+    Returns whether any column has outlying cells.
+    """
+    n, p = len(rows), X.shape[1]
+    for first in range(0, n, BLOCK):
+        for column in range(p):
+            for i in range(first, min(first + BLOCK, n)):
+                columns[column, i] = sign[i] * (X[rows[i], column] - centre[column])
+    outlying = False
+    for column in range(len(columns)):
+        for i in range(n if column < p else 0, columns.shape[1]):
+            columns[column, i] = sign[i] if i < n else 0.0
+        scale[column], found = normalise(columns[column])
+        outlying |= found
+    return outlying
+
+
+@step
+def _subtract(a: float, b: float) -> tuple[float, float]:
+    """a − b, and what rounding took from it (Knuth's two-sum)."""
+    difference = a - b
+    part = difference - a
+    return difference, (a - (difference - part)) - (b + part)
+
+
+@kernel
+def exact_residuals(X: Floats, coef: Floats, support: Ints, intercept: float, y: Floats) -> None:
+    """y −= intercept + Xβ, in twice the working precision, so that no cancellation shows."""
+    for row in range(len(y)):
+        residual, lost = _subtract(y[row], intercept)
+        for column in support:
+            x, beta = X[row, column], coef[column]
+            residual, error = _subtract(residual, x * beta)
+            lost += error - product_error(x, beta)
+        y[row] = residual + lost

@@ -1,0 +1,46 @@
+"""Vertices put aside, to return to without pivoting."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cens_sim.model.arrays import Floats, Ints
+from cens_sim.solvers.compiled.jit import step
+from cens_sim.solvers.compiled.vectors import aligned_empty, assign, copy
+from cens_sim.solvers.simplex.tableau import Tableau
+
+
+class Snapshots(NamedTuple):
+    vectors: Floats  # (places, 1 + capacity, n) the values, then the edges
+    terms: Ints  # (places, 1 + n + capacity) how many edges, the free terms, then the pinned ones
+
+
+def new_snapshots(t: Tableau, places: int) -> Snapshots:
+    capacity, n = t.edges.shape
+    terms = np.empty((places, 1 + n + capacity), np.int64)
+    return Snapshots(aligned_empty(places, 1 + capacity, n), terms)
+
+
+@step
+def save(t: Tableau, snapshots: Snapshots, place: int) -> None:
+    n, terms = len(t.free), snapshots.terms[place]
+    terms[0] = t.state.edges
+    copy(terms[1 : 1 + n], t.free)
+    copy(terms[1 + n :], t.pinned)
+    assign(snapshots.vectors[place, 0], t.value)
+    for edge in range(t.state.edges):
+        assign(snapshots.vectors[place, 1 + edge], t.edges[edge])
+    t.state.work += t.state.edges * n
+
+
+@step
+def restore(t: Tableau, snapshots: Snapshots, place: int) -> None:
+    """Return to a saved vertex. The kinks must be where they were then."""
+    n, terms = len(t.free), snapshots.terms[place]
+    t.state.edges = terms[0]
+    copy(t.free, terms[1:])
+    copy(t.pinned, terms[1 + n :])
+    assign(t.value, snapshots.vectors[place, 0])
+    for edge in range(t.state.edges):
+        assign(t.edges[edge], snapshots.vectors[place, 1 + edge])
+    t.state.work += t.state.edges * n

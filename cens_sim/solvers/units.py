@@ -1,0 +1,132 @@
+"""A caller's problem in the kernels' units, and the way back to a judged fit."""
+
+import math
+
+import numpy as np
+
+from cens_sim.model.arrays import Floats
+from cens_sim.model.loss import left_censored_terms, loss_at_residuals
+from cens_sim.model.response import Response
+from cens_sim.solvers.compiled.jit import read_only
+from cens_sim.solvers.compiled.vectors import aligned_empty, pad, padded
+from cens_sim.solvers.result import Fit, SolverError, Status
+from cens_sim.solvers.simplex.passes import exact_residuals, load_columns
+
+GAP = 1e-7  # the relative gap that `optimal` stands for
+HUGE = 1e100  # stands in for overflow
+SAMPLED_ROWS = 1000  # are enough to choose a centre and a scale
+
+
+def _centre(values: Floats) -> Floats:
+    """Down each column, a median that is one of the values, so that ties and zeros stay exact.
+
+    It is 0 where subtracting the median would wipe out the digits of much smaller values.
+    """
+    places = [(len(values) - 1) // 2, len(values) // 2]
+    low, high = np.partition(values, places, axis=0)[places]
+    middle = np.where(low == -high, 0.0, np.where(abs(low) < abs(high), low, high))  # odd in y
+    kept = (values - middle + middle == values) | (np.abs(values) >= np.abs(middle) / 16)
+    return np.where(kept.all(axis=0), middle, 0.0)
+
+
+def _typical_size(*candidates: Floats) -> float:
+    """The lower quartile of the non-zero sizes, in the first array that has any; or else 1."""
+    for values in candidates:
+        if len(sizes := np.abs(values[values != 0])):
+            sizes.partition(quartile := (len(sizes) - 1) // 4)
+            return float(sizes[quartile])
+    return 1.0
+
+
+class Scaled:
+    """A sum of left-censored terms, one or two for each row, padded with empty ones.
+
+    With u = x_i·β, term i costs under_i·(y_i − max(limit_i, u))₊ + over_i·(u − y_i)₊. Scales are
+    powers of two, so the kernels certify the caller's own numbers. An intercept is an unpenalised
+    last column, and with one the data are centred.
+    """
+
+    def __init__(self, X: Floats, response: Response, quantile: float, fit_intercept: bool) -> None:
+        if not response.weights.all():
+            X, response = X[response.weights > 0], response.rows(response.weights > 0)
+        self.X, self.response = read_only(np.ascontiguousarray(X, np.float64)), response
+        self.quantile, self.fit_intercept = quantile, fit_intercept
+        self.weights = response.weights / response.weights.max()
+        self.total_weight = float(self.weights.sum())
+        self._choose_units()
+
+        terms = left_censored_terms(response, quantile)
+        self.count, self.sign = len(terms.row), terms.sign
+        shift, weights = terms.sign * self.y_centre, self.weights[terms.row]
+        self.y = pad(np.clip((terms.y - shift) * self.y_scale, -HUGE, HUGE))
+        self.limit = pad((terms.limit - shift) * self.y_scale)
+        self.under, self.over = pad(weights * terms.under), pad(weights * terms.over)
+
+        p = X.shape[1] + fit_intercept
+        self.columns, self.x_scale = aligned_empty(p, padded(self.count)), np.empty(p)
+        self.outlying = load_columns(
+            self.X, terms.row, terms.sign, self.x_centre, self.columns, self.x_scale
+        )
+
+    def _choose_units(self) -> None:
+        """From the measured values, and from a quartile: far limits and outliers say nothing."""
+        stride = 1 + len(self.X) // SAMPLED_ROWS
+        y = self.response.values[::stride]
+        measured = y[self.response.measured[::stride]]
+        self._sampled = measured, y
+        self.x_centre, self.y_centre = np.zeros(self.X.shape[1]), 0.0
+        if self.fit_intercept:
+            self.x_centre = _centre(self.X[::stride])
+            self.y_centre = float(_centre(measured if len(measured) else y))
+        typical = _typical_size(measured - self.y_centre, y - self.y_centre)
+        self.y_scale = math.ldexp(1.0, -max(math.frexp(typical)[1], -1000))
+
+    def penalty(self, lams: Floats) -> Floats:
+        """From a λ for each of the caller's columns, on the mean loss."""
+        scaled = np.zeros(len(self.x_scale))
+        scaled[: len(lams)] = np.minimum(self.total_weight * lams * self.x_scale[: len(lams)], HUGE)
+        return scaled
+
+    def residuals(self, scaled: Floats) -> tuple[Floats, float, Floats]:
+        """β and the intercept in the caller's units, and the residuals that they leave."""
+        unscaled = scaled * self.x_scale / self.y_scale + 0.0  # adding zero turns −0.0 into 0.0
+        coef, intercept = unscaled[: self.X.shape[1]], 0.0
+        if self.fit_intercept:
+            centre = read_only(self.x_centre[None]), np.array([self.y_centre])
+            intercept = float(_residuals(*centre, coef, -unscaled[-1])[0])
+        return coef, intercept, _residuals(self.X, self.response.values, coef, intercept)
+
+    def report(self, scaled: Floats, lams: Floats, bound: float, work: int, status: Status) -> Fit:
+        """Judge a solution and a lower bound on the caller's own data. `status` is if unproved."""
+        coef, intercept, residuals = self.residuals(scaled)
+        losses = self.weights * loss_at_residuals(self.response, residuals, self.quantile)
+        objective = float(losses.sum() / self.total_weight + (lams * np.abs(coef)).sum())
+        if not math.isfinite(objective):
+            raise SolverError("the objective overflows; rescale X and y")
+        lower_bound = min(max(bound / self.y_scale / self.total_weight, 0.0), objective)
+        gap = (objective - lower_bound) / objective if objective else 0.0
+        if gap > GAP and self.is_rounding(objective - lower_bound, objective, intercept):
+            gap = 0.0
+        if gap <= GAP and status != "local":
+            status = "optimal"
+        return Fit(coef, intercept, objective, float(lower_bound), float(gap), status, int(work))
+
+    def is_rounding(self, gap: float, objective: float, intercept: float) -> bool:
+        """Whether a gap is no more than rounding leaves of a perfect fit.
+
+        That is judged from the smaller responses, and must be a negligible share of their spread,
+        so that neither an outlier nor a shift can pass a real gap off as rounding.
+        """
+        measured, y = self._sampled
+        size, steps = min(_typical_size(measured, y), _typical_size(y)), np.diff(np.unique(y))
+        spread = _typical_size(steps) * len(steps) if len(steps) else np.inf
+        rounding = min(4e-13 * size + 1e-15 * abs(intercept), 1e-10 * spread)
+        if len(steps) < 2:  # too few values to tell their spread from an outlier
+            gap, rounding = objective, min(rounding, 1e-15 * size)
+        return gap <= rounding * min(_typical_size(self.weights) / float(self.weights.mean()), 1)
+
+
+def _residuals(X: Floats, y: Floats, coef: Floats, intercept: float) -> Floats:
+    residuals = np.array(y, np.float64)
+    exact_residuals(X, coef, coef.nonzero()[0], float(intercept), residuals)
+    return residuals

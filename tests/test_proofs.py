@@ -1,0 +1,74 @@
+"""`optimal` means proved, also where the data span many orders of magnitude."""
+
+import numpy as np
+import pytest
+
+from cens_sim import censored_lasso, lad_lasso
+from cens_sim.model.response import Response
+from cens_sim.solvers.lad import LadProblem
+from cens_sim.solvers.search import descent
+from cens_sim.solvers.simplex.pivoting import UNSTABLE
+from tests import reference
+from tests.problems import EXTREME_KINDS, extreme_problem, paper_problem
+from tests.soundness import check_exactly
+
+
+@pytest.mark.parametrize("cell", [1e3, 1e10, 1e12, 1e16, 1e30])
+def test_an_outlying_cell_in_a_row_that_costs_nothing_hides_no_descent(cell):
+    fit = censored_lasso([[1], [1], [1], [-cell]], [1, 1, 1, 0], 0, 0.01)
+    assert (fit.coef[0], fit.objective, fit.status) == (1, pytest.approx(0.01), "optimal")
+
+
+@pytest.mark.parametrize("shift", [1e9, 1e13, 1e15])
+@pytest.mark.parametrize("own_intercept", [False, True])
+def test_a_shift_turns_no_gap_into_a_proof(shift, own_intercept):
+    X, y, c, _ = paper_problem(120, 12, 3, 1, 0)
+    X = np.column_stack([X, np.ones(120)]) if own_intercept else X
+    for moved in (0, shift):
+        fit = censored_lasso(
+            X, y + moved, c + moved, 0, fit_intercept=not own_intercept, budget=1e6
+        )
+        assert (fit.status, fit.gap > 0.1) == ("budget", True)
+
+
+def test_a_far_limit_turns_no_gap_into_a_proof():
+    X, y, c, _ = paper_problem(120, 12, 3, 1, 0)
+    y[:3] = c[:3] = 1e16
+    assert censored_lasso(X, y, c, 0, budget=1e6).gap > 0.1
+
+
+@pytest.mark.parametrize("kind", EXTREME_KINDS)
+def test_extreme_problems_against_rational_arithmetic(kind):
+    first = 100 * EXTREME_KINDS.index(kind)
+    fits = [check_exactly(extreme_problem(seed, kind)) for seed in range(first, first + 20)]
+    assert sum(fit.status == "optimal" for fit in fits) >= 8  # never to prove would pass the rest
+
+
+@pytest.mark.parametrize("noise", [0, 1e-13, 1e-10, 1e-7])
+@pytest.mark.parametrize("year", [0, 2010])
+def test_a_nearly_perfect_fit_is_proved(noise, year):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((30, 3))
+    y = np.maximum(0, X @ [1, -2, 0.3] + 0.7 + noise * rng.standard_normal(30))
+    assert censored_lasso(X + year, y, 0, 0, fit_intercept=True).status == "optimal"
+
+
+def test_an_intercept_that_cannot_hold_the_digits_gives_a_fit_but_no_proof():
+    X, y, _, _ = paper_problem(40, 3, 3, 1, 0)
+    y = y + 1e13 - 1e13
+    near, far = (lad_lasso(X, y + shift, 0.01, fit_intercept=True) for shift in (0, 1e13))
+    assert (near.status, far.status) == ("optimal", "budget")
+    assert far.coef == pytest.approx(near.coef)
+    assert far.lower_bound <= near.objective < far.objective
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_careful_simplex_alone_matches_highs(monkeypatch, seed):
+    X, y, _, lam = paper_problem(25, 30, 3, 2, seed)
+    kernel = descent.descend
+    monkeypatch.setattr(
+        descent, "descend", lambda t, *rest: kernel(t, *rest) if t.state.settled else UNSTABLE
+    )
+    fit = LadProblem(X, Response.at_limits(y)).fit(np.full(30, lam))
+    assert fit.status == "optimal"
+    assert fit.coef == pytest.approx(reference.highs_lad(X, y, lam), abs=1e-8)
