@@ -92,5 +92,5 @@ def folder_for(study: Study, out: str | os.PathLike[str] | None) -> Path:
 
 def run_in(folder: Path, study: Study, how: Execution) -> Summary:
     with occupy(folder) as store:
-        complete(study, store, how)
-        return write_folder(study, read_results(study, store), folder)
+        manifest = complete(study, store, how)
+        return write_folder(study, read_results(study, store), folder, manifest)

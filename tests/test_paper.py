@@ -1,8 +1,7 @@
-"""The match with Table 1, and that every rule can go either way."""
+"""The match with Table 1, and the reproduction from end to end."""
 
 import json
-import math
-from dataclasses import replace
+import re
 from pathlib import Path
 
 import numpy as np
@@ -10,35 +9,33 @@ import pytest
 
 from cens_sim import run_study
 from cens_sim.config.load import load_study
-from cens_sim.paper import theorem
-from cens_sim.paper.published import AS_INFERRED, AS_PRINTED, published_cells
-from cens_sim.paper.reproduction import CLAIMS, STUDIES
-from cens_sim.study.results import DesignResults
-from tests.helpers import execute, rows
+from cens_sim.paper.findings import censoring, ranking, rates, table
+from cens_sim.paper.published import table1
+from cens_sim.paper.reproduction import STUDIES
+from tests.helpers import invoke, rows
+from tests.invented import Invented
 
-PUBLISHED = {cell[:3]: cell for cell in published_cells()}
+RESULTS = Path(__file__).parents[1] / "results"
 
 
 @pytest.mark.parametrize("seed", [2014, 1, 2, 3])
 def test_table_1_matches_the_paper(seed):
-    result = run_study("table1", seed=seed)
+    result = run_study("table1", seed=seed, jobs=1)
     assert "2,160 proved optimal" in result.table
     ours = {(row["design"], row["metric"], row["estimator"]): row["mean"] for row in result.summary}
     columns = {}
-    for design, heading, estimator, mean, _ in published_cells():
-        columns.setdefault((heading, estimator), []).append(
-            ours[design, AS_INFERRED[heading], estimator] / mean
-        )
+    for cell in table1().rows:
+        ratio = ours[cell.settings["design"], cell.metric, cell.estimator] / cell.value
+        columns.setdefault((cell.metric, cell.estimator), []).append(ratio)
     assert len(columns) == 6
     for ratios in columns.values():
         assert 0.90 <= np.exp(np.log(ratios).mean()) <= 1.12
     assert np.median(np.abs(np.subtract(list(columns.values()), 1))) <= 0.12
 
-
-def test_the_committed_table_is_what_the_code_gives():
-    committed = rows(Path(__file__).parents[1] / "results/table1/summary.csv")
-    fresh = [row["mean"] for row in run_study("table1").summary]
-    assert fresh == pytest.approx([float(row["mean"]) for row in committed], rel=1e-6)
+    if seed == load_study("table1").seed:
+        committed = [float(row["mean"]) for row in rows(RESULTS / "table1/summary.csv")]
+        assert list(ours.values()) == pytest.approx(committed, rel=1e-6)
+        assert result.table + "\n" == Path(__file__).with_name("table1.txt").read_text("utf-8")
 
 
 def test_the_studies_on_the_tables_grid_keep_its_designs():
@@ -49,112 +46,44 @@ def test_the_studies_on_the_tables_grid_keep_its_designs():
         assert grid(name) == grid("table1")
     swept = [d for d in load_study("penalty_sweep").designs if d.penalty.constant == 8]
     assert tuple(swept) == load_study("table1_redrawn").designs
-    assert load_study("table1_repeated").designs == load_study("table1").designs
+    repeated, single = load_study("table1_repeated"), load_study("table1")
+    assert (repeated.designs, repeated.seed) == (single.designs, single.seed)
 
 
-def test_a_quick_reproduction_writes_every_verdict():
-    printed = execute("reproduce", "--quick", "--out", "out").stdout
-    claims = json.loads(Path("out/claims.json").read_text())
+def test_a_quick_reproduction_writes_every_verdict_and_contradicts_none():
+    printed = invoke("reproduce", "--quick", "--out", "out", "--jobs", 1).stdout
+    claims = json.loads(Path("out/claims.json").read_text("utf-8"))
+    full = json.loads((RESULTS / "claims.json").read_text("utf-8"))
+    report = Path("out/REPRODUCTION.md").read_text("utf-8").replace("\\", "")
     assert [claim["id"] for claim in claims] == list(range(1, 13))
     assert [claims[i]["verdict"] for i in (0, 1, 11)] == ["inconclusive", "fails", "holds"]
-    for claim in claims:
+    for claim, settled in zip(claims, full, strict=True):
+        assert claim["verdict"] in ("inconclusive", settled["verdict"])
         assert claim["claim"] in printed
-        assert claim["evidence"] in Path("out/REPRODUCTION.md").read_text().replace("\\", "")
-        assert "nan" not in claim["evidence"]
-    assert Path("out/report.html").read_text().count("data:image/png") == 5
+        assert report.count(claim["evidence"]) == 1
+    assert not re.search(r"\bnan\b", report)
+    for caveat in ("after pilot runs", "best of five guesses", "not ruled out", "long-run mean"):
+        assert report.count(caveat) == 1
+    assert Path("out/report.html").read_text("utf-8").count("data:image/png") == 5
     assert all(Path("out", name, "summary.csv").exists() for name in STUDIES)
 
 
-class Invented(dict):
-    """Studies whose errors are what `law` says, give or take `noise` of it."""
+def test_the_words_follow_the_results():
+    def law(one, estimator, _):
+        design = one.design
+        if one.study.name == "rates":
+            in_log_p = 0.5 if design.penalty.constant == 1 else 2
+            return design.n**-0.5 * design.s * np.log(design.p) ** in_log_p
+        if design.censoring.share:  # only at the table's λ is there a dip
+            return 1 + abs(design.censoring.share - (0.3 if design.penalty.constant == 8 else 0))
+        return 0.9 if estimator == "CL-local" else 1.0
 
-    def __init__(self, law, noise=0.05):
-        self.law, self.noise, self.rng = law, noise, np.random.default_rng(0)
-
-    def __missing__(self, name):
-        study = replace(load_study(name), replicates=300)
-        self[name] = [DesignResults(study, number + 1) for number in range(len(study.designs))]
-        for one in self[name]:
-            one.status[:], one.columns["gap"][:] = "optimal", 0
-            for estimator in one.names:
-                for metric in study.metrics:
-                    mean = self.law(one, estimator, metric)
-                    mean, sd = mean if isinstance(mean, tuple) else (mean, self.noise * mean)
-                    one.of(estimator, metric)[:] = self.rng.normal(mean, sd, study.replicates)
-        return self[name]
-
-
-def published(reading, factor=1.0, sd_factor=1.0):
-    headings = {metric: heading for heading, metric in reading.items()}
-
-    def law(one, estimator, metric):
-        cell = PUBLISHED.get(((one.number - 1) % 24 + 1, headings.get(metric), estimator))
-        return (factor * cell.mean, sd_factor * cell.sd) if cell else 1.0
-
-    return law
-
-
-def ranked(**errors):
-    return lambda one, estimator, metric: errors.get(estimator, 1.0)
-
-
-def by_levels(factor, among=("CL", "NL", "RL")):
-    return lambda one, e, m: factor if one.design.censoring.NAME != "normal" and e in among else 1.0
-
-
-def by_share(**slopes):
-    return lambda one, estimator, metric: 2 + slopes[estimator] * one.design.censoring.share
-
-
-def rate(in_n, in_s, in_log_p):
-    return lambda one, e, m: (
-        one.design.n**in_n * one.design.s**in_s * math.log(one.design.p) ** in_log_p
-    )
-
-
-@pytest.mark.parametrize(
-    ("claim", "law", "verdict"),
-    [
-        (1, published(AS_INFERRED), "holds"),
-        (1, published(AS_INFERRED, sd_factor=1.5), "partly"),
-        (1, published(AS_INFERRED, factor=1.5), "fails"),
-        (2, published(AS_PRINTED), "holds"),
-        (2, published(AS_INFERRED), "fails"),
-        (3, ranked(NL=2), "holds"),
-        (3, lambda one, e, m: 2 if e == "NL" and one.number > 1 else 1, "partly"),
-        (3, ranked(NL=0.5), "fails"),
-        (4, ranked(CL=0.9), "holds"),
-        (4, ranked(), "fails"),
-        (5, by_levels(1), "holds"),
-        (5, by_levels(0.7, among=["NL"]), "partly"),
-        (5, by_levels(0.7), "fails"),
-        (6, by_levels(1), "holds"),
-        (6, by_levels(1.4), "fails"),
-        (7, by_share(CL=1, NL=1, RL=1), "holds"),
-        (7, by_share(CL=1, NL=-1, RL=1), "partly"),
-        (7, lambda one, e, m: 1 + abs(one.design.censoring.share - 0.3), "fails"),
-        (8, by_share(CL=1, NL=2, RL=2), "holds"),
-        (8, by_share(CL=2, NL=3, RL=1), "partly"),
-        (8, by_share(CL=3, NL=2, RL=2), "fails"),
-        (9, rate(-0.5, 1, 0.5), "holds"),
-        (9, rate(-2, 0, 0), "holds"),
-        (9, rate(-0.1, 1, 0.5), "partly"),
-        (9, rate(0, 2, 2), "fails"),
-        (10, rate(-1, 1, 1), "holds"),
-        (10, rate(-0.5, 2, 2), "fails"),
-        (11, rate(-0.5, 0, 0), "holds"),
-        (11, rate(0, 0, 0), "fails"),
-    ],
-)
-def test_each_rule_follows_the_results(claim, law, verdict):
-    assert CLAIMS[claim - 1](Invented(law)).verdict == verdict
-
-
-@pytest.mark.parametrize("claim", [4, 8])
-def test_noisy_results_are_inconclusive(claim):
-    studies = Invented(lambda one, estimator, metric: (1.0, 1.5))
-    assert CLAIMS[claim - 1](studies).verdict == "inconclusive"
-
-
-def test_the_censoring_condition_fails_without_symmetry():
-    assert theorem.censoring_condition({}, symmetric=theorem.ASYMMETRIC).verdict == "fails"
+    studies = Invented(law, noise=1e-4, replicates=60)
+    evidence = rates.estimation_rate(studies).evidence
+    assert "at a = 1 only" in evidence
+    assert "At a = 0.5 the claim fails: the slope in log p is too high, at 2.00." in evidence
+    evidence = censoring.more_censoring_hurts(studies).evidence
+    assert "CL's ℓ1 error is least at 30%" in evidence
+    assert "falls at a = 8, and none does at a = 16 or 32." in evidence
+    assert "error is 10.0% lower than the proved" in ranking.local_optima(studies).blocks[1]
+    assert "in 72 of 72 pairs" in table.written_recipe(Invented(law, replicates=2)).evidence

@@ -4,11 +4,9 @@ import shutil
 import subprocess
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 from cens_sim.report import markup
-from cens_sim.report.statistics import CONDITIONAL, mean_of
 from tests.helpers import SMALL, invoke, rows
 
 NAMES = ["a_b & <c>", "=1+1", r"_$\x{%#~^|*", "λ-é 模型"]
@@ -63,6 +61,7 @@ def test_a_report_is_self_contained_and_has_a_figure_for_each_varying_setting(wr
         "by_noise_distribution",
         "distribution_estimation_l1",
         "distribution_prediction_rmse",
+        "nested_loop",
     ]
     found = sorted(path.name for path in Path("out/figures").iterdir())
     assert found == [f"{stem}.{kind}" for stem in stems for kind in ("pdf", "png")]
@@ -88,14 +87,3 @@ def test_the_best_of_a_block_is_marked_but_never_the_oracle(write):
     invoke("run", write(text), "--jobs", 1, "--out", "out")
     cells = Path("out/table.md").read_text().splitlines()[2].split("|")[6:-1]
     assert ["**" in cell for cell in cells] == [False, True, False] * 2
-
-
-def test_monte_carlo_errors_are_over_blocks_or_else_conditional():
-    values = np.array([1.0, 3, 5, 7, 2, 4])
-    over_blocks = mean_of(values, block=2)
-    assert (over_blocks.error, over_blocks.df) == (
-        pytest.approx(np.std([2, 6, 3], ddof=1) / 3**0.5),
-        2,
-    )
-    assert mean_of(values, block=6).basis == CONDITIONAL
-    assert mean_of(np.array([1, np.nan, 3]), block=1).error == pytest.approx(1)

@@ -59,6 +59,7 @@ def cli() -> None:
 for command in (
     studies.run,
     reports.report,
+    reports.compare,
     reports.reproduce,
     studies.init,
     replay.replay,

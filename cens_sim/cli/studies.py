@@ -65,7 +65,7 @@ def run(
     """
     from cens_sim.api import folder_for, run_in
     from cens_sim.config.load import load_study
-    from cens_sim.report.table import as_text
+    from cens_sim.report.table import as_text, terminal_width
     from cens_sim.study.runner import Execution
     from cens_sim.study.store import FILE
 
@@ -78,7 +78,7 @@ def run(
     with Progress() as progress:
         how = Execution(jobs, scheduler, retry_failed, say, progress, refit)
         summary = run_in(folder, study, how)
-    click.echo(as_text(summary))
+    click.echo(as_text(summary, terminal_width()))
     for warning in summary.warnings():
         warn(warning)
     report, store = folder / "report.html", folder / FILE
@@ -91,7 +91,8 @@ def run(
 def _describe_work(study: "Study", folder: Path, how: "Execution") -> str:
     from tabulate import tabulate
 
-    from cens_sim.report.settings import counted, setting_rows
+    from cens_sim.report.settings import setting_rows
+    from cens_sim.report.wording import counted
     from cens_sim.study.runner import checked_plan
     from cens_sim.study.store import Store
 

@@ -1,7 +1,7 @@
 """A report as plain blocks of text, tables and figures, written out as HTML or Markdown."""
 
 import base64
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -11,39 +11,42 @@ from matplotlib.figure import Figure
 from cens_sim.files import write_text
 from cens_sim.report import markup
 from cens_sim.report.figures import save
-from cens_sim.report.table import Cell
+from cens_sim.report.layout import Cell, Column, Panel
+from cens_sim.report.panels import fit_panels
 
 FIGURES = "figures"
+SCREEN_CHARACTERS = 150  # as many as fit the page's width, on a screen of 1,280 pixels
+MOST_UNFOLDED = 10  # rows of a table of details
 
 
 @dataclass(frozen=True)
 class Table:
     caption: str
-    headers: Sequence[str]
-    rows: Sequence[Sequence[str | Cell]]
+    panels: Sequence[Panel]
     folded: bool = False  # long, and shown only on request
-    spans: Sequence[tuple[str, int]] = ()  # headings over several columns each
 
-    @property
-    def cells(self) -> list[list[Cell]]:
-        return [[c if isinstance(c, Cell) else Cell(c) for c in row] for row in self.rows]
-
-    @property
-    def is_prose(self) -> list[bool]:
-        """For each column, whether it holds words and not numbers."""
-        return [
-            any(cell.text[:1].isalpha() for cell in column)
-            for column in zip(*self.cells, strict=True)
+    @classmethod
+    def of_rows(
+        cls,
+        caption: str,
+        headers: Sequence[str | tuple[str, str]],
+        rows: Iterable[Sequence[str | Cell]],
+        folded: bool = False,
+    ) -> "Table":
+        """A header may be a pair: a heading that its neighbours share, and its own name."""
+        cells = [[c if isinstance(c, Cell) else Cell(c) for c in row] for row in rows]
+        pairs = [("", header) if isinstance(header, str) else header for header in headers]
+        columns = [
+            Column(name, [row[place] for row in cells], heading)
+            for place, (heading, name) in enumerate(pairs)
         ]
+        return cls(caption, [Panel([], columns)], folded)
 
-    def as_markdown(self) -> str:
-        above = [f"{text}: " * bool(text) for text, width in self.spans for _ in range(width)]
-        headers = map(str.__add__, above or [""] * len(self.headers), self.headers)
-        rows = [
-            [("**{}**" if cell.best else "{}").format(markup.markdown(cell.text)) for cell in row]
-            for row in self.cells
-        ]
-        return markup.markdown_table(list(map(markup.markdown, headers)), rows)
+    @classmethod
+    def of_designs(cls, caption: str, panel: Panel, *, is_detail: bool = False) -> "Table":
+        """Cut up to fit a screen."""
+        panels = fit_panels([panel], lambda part: part.characters(gap=3) <= SCREEN_CHARACTERS)
+        return cls(caption, panels, is_detail and len(panel.rows) > MOST_UNFOLDED)
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,15 @@ class Plot:
     figure: Figure
 
 
-Block = str | Table | Plot
+@dataclass(frozen=True)
+class Listing:
+    """Text that keeps its lines, such as a traceback, folded under its caption."""
+
+    caption: str
+    text: str
+
+
+Block = str | Table | Plot | Listing
 
 
 @dataclass(frozen=True)
@@ -69,10 +80,14 @@ class Document:
     lead: Sequence[Block]
     sections: Sequence[Section] = field(default_factory=list)
 
-    def write(self, folder: Path, markdown_name: str | None = None) -> Path:
-        """Write the figures and report.html, which holds them. Returns its path."""
+    @property
+    def plots(self) -> list[Plot]:
         blocks = [*self.lead, *(block for section in self.sections for block in section.blocks)]
-        images = {b.name: _embed(b, folder / FIGURES) for b in blocks if isinstance(b, Plot)}
+        return [block for block in blocks if isinstance(block, Plot)]
+
+    def write(self, page: Path, markdown: Path | None = None) -> None:
+        """Write the figures in a folder beside the HTML page, which also holds them."""
+        images = {plot.name: _embed(plot, page.with_name(FIGURES)) for plot in self.plots}
         templates = Environment(
             loader=PackageLoader("cens_sim.report"),
             autoescape=lambda name: name == "page.html",
@@ -81,18 +96,23 @@ class Document:
             lstrip_blocks=True,
         )
         templates.tests["table"] = lambda block: isinstance(block, Table)
-        templates.filters["md"] = markup.markdown
-        page = folder / "report.html"
+        templates.tests["listing"] = lambda block: isinstance(block, Listing)
+        templates.tests["prose"] = _is_prose
+        templates.filters |= {"md": markup.markdown, "md_table": markup.markdown_table}
         write_text(page, templates.get_template("page.html").render(document=self, images=images))
-        if markdown_name:
+        if markdown:
             text = templates.get_template("page.md").render(document=self, figures=FIGURES)
-            write_text(folder / markdown_name, text.rstrip() + "\n")
-        return page
+            write_text(markdown, text.rstrip() + "\n")
+
+
+def _is_prose(column: Column) -> bool:
+    return any(cell.text[:1].isalpha() for cell in column.cells)
 
 
 def _embed(plot: Plot, folder: Path) -> str:
     """Save as PDF and PNG, and return the PNG in base64."""
     folder.mkdir(exist_ok=True)
-    save(plot.figure, folder / f"{plot.name}.pdf")
     save(plot.figure, png := folder / f"{plot.name}.png")
+    plot.figure.set_layout_engine("none")  # laying it out again would take as long as drawing it
+    save(plot.figure, folder / f"{plot.name}.pdf")
     return base64.b64encode(png.read_bytes()).decode()

@@ -14,7 +14,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from cens_sim.files import replacing
-from cens_sim.report.statistics import Estimated
+from cens_sim.report.measures import Performance
+from cens_sim.report.statistics import Statistic
+from cens_sim.report.wording import shortfall
 
 STYLE: Any = {
     "font.size": 9,
@@ -43,8 +45,11 @@ _BUILT_IN = {
     "Tobit-lasso": ("#E69F00", "X"),
     "Tobit-select": ("#882255", "*"),
     "oracle": ("#000000", "d"),
+    "t-select": ("#117733", "h"),
+    "Tobit": ("#DDAA33", "s"),
+    "Peng-Huang": ("#AA4499", "^"),
 }
-_OTHERS = [("#999933", "p"), ("#AA4499", "h"), ("#44AA99", "<"), ("#777777", ">"), ("#CC6677", "8")]
+_SPARE = [("#999933", "p"), ("#44AA99", "<"), ("#777777", ">"), ("#CC6677", "8")]
 PALETTE = [colour for colour, _ in _BUILT_IN.values()]
 
 Look = dict[str, Any]
@@ -52,7 +57,8 @@ Look = dict[str, Any]
 
 def looks(estimators: Sequence[str]) -> dict[str, Look]:
     """A colour and a marker for each estimator. Built-in ones keep theirs in every study."""
-    spare = itertools.cycle(_OTHERS)
+    unused = [pair for name, pair in _BUILT_IN.items() if name not in estimators]
+    spare = itertools.cycle(unused[:3] + _SPARE + unused[3:])
     pairs = {name: _BUILT_IN.get(name) or next(spare) for name in estimators}
     return {name: {"color": colour, "marker": marker} for name, (colour, marker) in pairs.items()}
 
@@ -63,14 +69,14 @@ def drawing(
     columns: int,
     legend: dict[str, Look],
     size: tuple[float, float] = (3.6, 2.9),
-    **sharing: Any,
+    **grid: Any,
 ) -> Iterator[tuple[Figure, list[Axes]]]:
     """A figure with a grid of panels, each of `size` inches, under one legend."""
     columns = min(columns, panels)
     rows, width = -(-panels // columns), max(size[0] * columns, 4.8)
     with rc_context(STYLE):
         figure = Figure((width, size[1] * rows + 0.3), layout="constrained")
-        axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
+        axes = list(figure.subplots(rows, columns, squeeze=False, **grid).flat)
         for unused in axes[panels:]:
             unused.remove()
         yield figure, axes[:panels]
@@ -88,10 +94,39 @@ def save(figure: Figure, path: Path) -> None:
         figure.savefig(draft, format=kind, metadata={"CreationDate": None} if kind == "pdf" else {})
 
 
-def plot_means(axes: Axes, x: Any, means: Sequence[Estimated], look: Look, **line: Any) -> None:
+def plot_intervals(axes: Axes, x: Any, means: Sequence[Statistic], look: Look) -> None:
     """Means with their 95% intervals."""
-    margins = np.nan_to_num([mean.margin() for mean in means])
-    axes.errorbar(x, [mean.value for mean in means], margins, elinewidth=0.9, **look, **line)
+    values, margins = np.array([(mean.value, mean.margin()) for mean in means]).T
+    drawn = np.isfinite(values)
+    margins = np.where(np.isfinite(margins), margins, 0)
+    axes.errorbar(x, np.where(drawn, values, np.nan), margins, elinewidth=0.9, **look)
+
+
+def plot_performance(axes: Axes, x: Any, means: Sequence[Performance], look: Look) -> None:
+    """As `plot_intervals`, with a note on each mean that lacks some of its replicates."""
+    plot_intervals(axes, x, means, look)
+    for place, mean in zip(x, means, strict=True):
+        if note := shortfall(mean) if mean.count or mean.failed else "":
+            flag(axes, place, mean.value, note, look)
+
+
+def flag(axes: Axes, x: float, y: float, note: str, look: Look) -> None:
+    """Ring a point and write beside it. With no `y`, put a cross at the foot of the panel."""
+    has_point = bool(np.isfinite(y))
+    frame = axes.transData if has_point else axes.get_xaxis_transform()
+    y = y if has_point else 0.04
+    ring: Look = {"marker": "o", "markersize": 9, "markerfacecolor": "none"}
+    mark = ring if has_point else {"marker": "x", "markersize": 6}
+    axes.plot([x], [y], color=look["color"], transform=frame, **mark)
+    text: Look = {"fontsize": 6.5, "rotation": 90, "ha": "center", "va": "bottom"}
+    axes.annotate(
+        note, (x, y), (0, 7), frame, "offset points", color=look["color"], **text
+    ).set_in_layout(False)
+
+
+def dodge(place: int, count: int) -> float:
+    """How far to one side the mark of one of several estimators stands, in steps of 1."""
+    return 0.8 * ((place + 0.5) / count - 0.5)
 
 
 def log_axis(axes: Axes, which: str, ticks: Sequence[float] | None = None) -> None:

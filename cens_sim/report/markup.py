@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+
+from cens_sim.report.layout import Panel
 
 _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -48,7 +49,14 @@ def markdown(text: str) -> str:
     return re.sub(r"[\\`*_\[\]<>|&~$]", r"\\\g<0>", text)
 
 
-def markdown_table(headers: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    """From cells that are Markdown already."""
-    lines = [headers, ["---"] * len(headers), *rows]
+def markdown_table(panel: Panel) -> str:
+    headers = [
+        markdown(f"{column.heading}: {column.name}" if column.heading else column.name)
+        for column in panel.columns
+    ]
+    rows = [
+        [f"**{markdown(text)}**" if marked else markdown(text) for text, marked in row]
+        for row in panel.rows
+    ]
+    lines = [headers, ["---" for _ in headers], *rows]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)

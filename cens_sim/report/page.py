@@ -1,7 +1,6 @@
 """One study's report."""
 
 import itertools
-import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -9,149 +8,138 @@ from typing import Any
 
 import numpy as np
 
-from cens_sim.report import plots, table
-from cens_sim.report.document import FIGURES, Block, Document, Section, Table
-from cens_sim.report.folder import read_folder
-from cens_sim.report.settings import as_text, counted, in_words, setting_rows
-from cens_sim.report.statistics import Estimated, paired_difference
+from cens_sim.report import panels, plots
+from cens_sim.report.description import describe
+from cens_sim.report.document import (
+    FIGURES,
+    Block,
+    Document,
+    Section,
+    Table,
+)
+from cens_sim.report.layout import Cell, Column, Panel
+from cens_sim.report.measures import Performance, paired_difference
+from cens_sim.report.reading import read_folder
+from cens_sim.report.statuses import describe_fits
 from cens_sim.report.summary import Summary
-from cens_sim.report.table import Cell, interval, number
-from cens_sim.simulation.metrics import METRICS
+from cens_sim.report.wording import counted, flagged, listed, number, with_margin
 from cens_sim.study.results import DesignResults
 
-MOST_FAILURES = 200
 
-
-def write_report(folder: Path) -> Path:
+def write_report(folder: Path, by: Sequence[str] = ()) -> Path:
+    """`by` names the settings to plot against."""
     manifest, results = read_folder(folder)
-    study, summary = results[0].study, Summary.of(results)
+    study, summary = results[0].study, Summary.of(results, folder)
+    axes = plots.choose_axes(study.designs, by)
     lead = [
-        f"{counted(len(study.designs), 'design')} × {counted(study.replicates, 'replicate')} × "
+        f"{counted(len(study.designs), 'design')} × {summary.replicates_done()} × "
         f"{counted(len(study.estimators), 'estimator')}. {summary.footer()}"
     ]
     if summary.total()[""]:
         lead.append("This study is partial: every figure below rests on the fits done so far.")
-    figures = [*plots.trend_plots(results)]
-    figures += [plots.distribution_plot(results, metric) for metric in study.metrics]
     sections = [
-        Section("Design", list(_design(summary))),
-        Section("Results", [*_results(summary), " ".join(table.notes(summary, "bold")[:-1])]),
-        Section("Figures", figures),
-        Section("Monte Carlo errors", list(_errors(summary))),
-        Section("Paired comparisons", list(_comparisons(results))),
-        Section("Failures and gaps", list(_statuses(summary, results))),
-        Section("Provenance", [f"Seed {study.seed}.", provenance(manifest)]),
+        Section("Design", list(describe(study))),
+        Section("Results", list(_results(summary))),
+        Section("Figures", plots.metric_plots(summary, results, axes)),
+        *(_coefficient(summary, term, axes if by else axes[:1]) for term in study.track),
+        Section("Paired comparisons", list(_comparisons(summary, results))),
+        Section("Failures, warnings and gaps", list(describe_fits(summary, results))),
+        Section("Provenance", [f"Seed {study.seed}.", provenance([manifest])]),
     ]
-    page = Document(f"Simulation study: {study.name}", lead, sections).write(folder)
+    document = Document(f"Simulation study: {study.name}", lead, sections)
+    document.write(page := folder / "report.html")
+    current = {plot.name for plot in document.plots}
     for path in (folder / FIGURES).iterdir():  # those of an earlier config would mislead
-        ours = re.fullmatch(r"(by|distribution)_\w+\.(png|pdf)", path.name)
-        if ours and path.stem not in {figure.name for figure in figures}:
+        if plots.FILE_NAMES.fullmatch(path.name) and path.stem not in current:
             path.unlink()
     return page
 
 
-def provenance(manifest: dict[str, Any]) -> Table:
-    rows = [("platform", manifest["platform"]), *manifest["versions"].items()]
-    return Table("", ["Computed with", "Version"], rows)
-
-
-def _design(summary: Summary) -> Iterator[Block]:
-    study = summary.study
-    yield (
-        "Each replicate has n rows y = max(c, x·β⁰ + ε), with p predictors of which the first s "
-        "matter. Every estimator sees the same data."
-    )
-    yield Table("", ["Part", "Setting"], list(in_words(study.designs).items()))
-    rows = [
-        (
-            e.name,
-            e.summary,
-            ", ".join(f"{key} = {as_text(value)}" for key, value in e.options.items()),
-        )
-        for e in study.estimators
+def provenance(manifests: Sequence[dict[str, Any]]) -> Table:
+    """All that any of the fits were made with."""
+    used = [
+        {"platform": environment["platform"]} | environment["versions"]
+        for manifest in manifests
+        for environment in (manifest, *manifest.get("also_fitted_with", ()))
     ]
-    yield Table("", ["Estimator", "What it is", "Options"], rows)
+    names = dict.fromkeys(name for versions in used for name in versions)
+    rows = [(name, listed(v[name] for v in used if name in v)) for name in names]
+    return Table.of_rows("", ["Computed with", "Version"], rows)
 
 
-def _results(summary: Summary) -> Iterator[Table]:
-    for panel in table.panels(summary):
-        spans = [("", len(panel.settings)), *((h, len(panel.estimators)) for h in panel.headings)]
-        yield Table("", panel.columns, panel.rows, spans=spans)
+def _results(summary: Summary) -> Iterator[Block]:
+    yield Table.of_designs(
+        " ".join(panels.metric_notes(summary, "bold")), panels.metric_panel(summary)
+    )
+    yield Table.of_designs(
+        "Mean / median, with the best mean in bold. One wild fit can move a mean far from its "
+        "median.",
+        panels.metric_panel(summary, _mean_and_median),
+    )
+    caption = "Mean (Monte Carlo standard error)."
+    if any(found.dependence.block > 1 for found in summary.found.values()):
+        caption += " Where blocks of replicates share draws, errors are over the blocks."
+    errors = panels.metric_panel(summary, _mean_and_error)
+    yield Table.of_designs(f"{caption} {summary.caveat()}", errors, is_detail=True)
 
 
-def _errors(summary: Summary) -> Iterator[Block]:
-    study = summary.study
-    if summary.conditional:
-        yield (
-            "Where all replicates share one draw of the censoring levels, errors and intervals are "
-            "conditional on the drawn levels: they leave out how results would move with new ones."
-        )
-    if any(mean.basis == "blocks" for mean in summary.means.values()):
-        yield "Where blocks of replicates share their censoring levels, errors are over blocks."
-    headers, rows = setting_rows(study.designs)
-    names = [estimator.name for estimator in study.estimators]
-    for metric in study.metrics:
-        body = []
-        for design, row in enumerate(rows, 1):
-            means = [summary.means[design, name, metric] for name in names]
-            body.append(row + [f"{number(m.value)} ({number(m.error)})" for m in means])
-        caption = f"{METRICS[metric].heading}: mean (Monte Carlo standard error)"
-        yield Table(caption, headers + names, body, folded=len(rows) > 10)
+def _mean_and_median(found: Performance) -> str:
+    return f"{number(found.value)} / {number(found.median)}"
 
 
-def _comparisons(results: Sequence[DesignResults]) -> Iterator[Block]:
-    study, names = results[0].study, results[0].names
-    if len(names) == 1:
+def _mean_and_error(found: Performance) -> str:
+    return f"{number(found.value)} ({number(found.error)})"
+
+
+def _coefficient(summary: Summary, term: str, axes: Sequence[plots.Axis]) -> Section:
+    caption = " ".join([f"Over {summary.replicates_done()}.", *panels.term_notes(summary)])
+    table = Table.of_designs(caption, panels.term_panel(summary, term))
+    return Section(f"Coefficient: {term}", [*plots.term_plots(summary, term, axes), table])
+
+
+def _comparisons(summary: Summary, results: Sequence[DesignResults]) -> Iterator[Block]:
+    study, pairs = summary.study, list(itertools.combinations(summary.names, 2))
+    if not pairs:
         yield "There is only one estimator."
         return
-    pairs = list(itertools.combinations(names, 2))
-    differences = {
-        (metric, pair): [paired_difference(one, *pair, metric) for one in results]
-        for metric in study.metrics
-        for pair in pairs
-    }
-    yield Table(
+    rows = [[*pair, *(_tally(results, pair, metric) for metric in study.metrics)] for pair in pairs]
+    caption = (
         "In how many designs the first is lower / not told apart / higher, by the 95% interval of "
-        "the paired difference.",
-        ["First", "Second", *(METRICS[metric].heading for metric in study.metrics)],
-        [
-            [*pair, *(_tally(differences[metric, pair]) for metric in study.metrics)]
-            for pair in pairs
-        ],
+        f"the paired difference. {summary.caveat()}"
     )
-    headers, rows = setting_rows(study.designs)
-    leading = pairs[: len(names) - 1]
-    for metric in study.metrics:
-        columns = [differences[metric, pair] for pair in leading]
-        body = [
-            [*row, *(Cell(interval(d), d.sign != 0) for d in found)]
-            for row, *found in zip(rows, *columns, strict=True)
-        ]
-        caption = f"{METRICS[metric].heading}: differences with 95% intervals, bold if clear of 0"
-        yield Table(caption, headers + [" − ".join(pair) for pair in leading], body, len(rows) > 10)
+    if summary.total()["failed"]:
+        caption += " A replicate in which either failed is left out."
+    headings = [study.metric(metric).heading for metric in study.metrics]
+    yield Table.of_rows(caption, ["First", "Second", *headings], rows)
+    panel = difference_panel(results, pairs[: len(summary.names) - 1], study.metrics)
+    caption = f"Paired differences with 95% intervals, bold if they exclude 0. {summary.caveat()}"
+    yield Table.of_designs(caption, panel, is_detail=True)
 
 
-def _tally(differences: Sequence[Estimated]) -> str:
-    signs = Counter(d.sign for d in differences)
+def _tally(results: Sequence[DesignResults], pair: tuple[str, str], metric: str) -> str:
+    signs = Counter(paired_difference(one, *pair, metric).sign() for one in results)
     return f"{signs[-1]} / {signs[0]} / {signs[1]}"
 
 
-def _statuses(summary: Summary, results: Sequence[DesignResults]) -> Iterator[Block]:
-    rows = []
-    for name in results[0].names:
-        total = summary.total(name)
-        gaps = np.concatenate(
-            [one.of(name, "gap")[one.statuses(name) == "budget"] for one in results]
+def difference_panel(
+    results: Sequence[DesignResults], pairs: Sequence[tuple[str, str]], metrics: Sequence[str]
+) -> Panel:
+    def cell(one: DesignResults, first: str, second: str, metric: str) -> Cell:
+        found = paired_difference(one, first, second, metric)
+        planned = one.study.replicates
+        both = np.count_nonzero(
+            ~np.isnan(one.of(first, metric)) & ~np.isnan(one.of(second, metric))
         )
-        spread = [f"{np.median(gaps):.1%}", f"{gaps.max():.1%}"] if len(gaps) else ["–", "–"]
-        counts = [f"{total[status]:,}" for status in ("optimal", "local", "budget", "failed", "")]
-        rows.append([name, *counts, *spread])
-    headers = ["Estimator", "Proved", "Local", "Cut short", "Failed", "Not run"]
-    caption = "The gap of a fit that was cut short is how far below it the optimum might lie."
-    yield Table(caption, [*headers, "Median gap", "Largest gap"], rows)
-    if failures := [failure for one in results for failure in one.failures]:
-        listed = [list(map(str, failure)) for failure in failures[:MOST_FAILURES]]
-        caption = f"Failed fits ({len(listed)} of {len(failures):,})"
-        yield Table(
-            caption, ["Design", "Replicate", "Estimator", "Message"], listed, len(listed) > 10
+        flag = f"{both} of {planned}" if both < planned else ""
+        return Cell(flagged(with_margin(found) if both else "–", flag), found.sign() != 0)
+
+    columns = [
+        Column(
+            " − ".join(pair),
+            [cell(one, *pair, metric) for one in results],
+            results[0].study.metric(metric).heading,
         )
+        for metric in metrics
+        for pair in pairs
+    ]
+    return Panel(panels.design_labels([one.design for one in results]), columns)

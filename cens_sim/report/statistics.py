@@ -1,87 +1,157 @@
-"""Means over replicates, with Monte Carlo errors that respect shared censoring levels."""
+"""Statistics of one value for each replicate, with their Monte Carlo standard errors.
+
+A replicate that has no value holds NaN. Each `block` successive replicates may depend on one
+another, through draws that they share; different blocks are independent.
+"""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from cens_sim.model.arrays import Floats
-from cens_sim.study.results import DesignResults
+from cens_sim.model.arrays import Floats, Ints
 
-CONDITIONAL = "conditional on the drawn levels"
+LEVEL = 0.95
+NORMAL_QUANTILE = 1.96  # of that level
 
 
 @dataclass(frozen=True)
-class Estimated:
+class Statistic:
     """A number with a Monte Carlo standard error, itself known to `df` degrees of freedom."""
 
     value: float
-    error: float
-    df: float
+    error: float = math.nan
+    df: float = math.nan
 
-    def margin(self, level: float = 0.95) -> float:
+    def margin(self, level: float = LEVEL) -> float:
         """Half the width of Student's interval; NaN where there is no error to go by."""
         from scipy.special import stdtrit
 
         return float(stdtrit(self.df, (1 + level) / 2)) * self.error
 
-    @property
-    def low(self) -> float:
-        return self.value - self.margin()
+    def interval(self, level: float = LEVEL) -> tuple[float, float]:
+        margin = self.margin(level)
+        return self.value - margin, self.value + margin
 
-    @property
-    def high(self) -> float:
-        return self.value + self.margin()
-
-    @property
     def sign(self) -> int:
         """±1 if the whole interval is on that side of zero, and otherwise 0."""
-        return (self.low > 0) - (self.high < 0)
+        low, high = self.interval()
+        return (low > 0) - (high < 0)
 
 
-@dataclass(frozen=True)
-class Mean(Estimated):
-    sd: float
-    count: int
-    basis: str  # what the error is computed over
+UNKNOWN = Statistic(math.nan)
 
 
-def mean_of(values: Floats, block: int) -> Mean:
-    """Of one value for each replicate, NaN where there is none. Blocks are independent."""
-    present = np.flatnonzero(~np.isnan(values))
-    count = len(present)
-    if count < 2:
-        return Mean(
-            float(values[present[0]]) if count else math.nan, math.nan, 1, math.nan, count, ""
-        )
-    mean = float(values[present].mean())
-    deviations = values[present] - mean
-    sd = math.sqrt(np.square(deviations).sum() / (count - 1))
-    blocks = np.unique(present // block, return_inverse=True)[1]
-    groups = int(blocks[-1]) + 1
-    if block == 1 or groups == 1:
-        basis = "replicates" if block == 1 else CONDITIONAL
-        return Mean(mean, sd / math.sqrt(count), count - 1, sd, count, basis)
+def present(values: Floats) -> Floats:
+    return values[~np.isnan(values)]
+
+
+def count_blocks(values: Floats, block: int) -> int:
+    """Those that have a value."""
+    return int(np.count_nonzero(np.bincount(_blocks_of(values, block))))
+
+
+def _blocks_of(values: Floats, block: int) -> Ints:
+    return np.flatnonzero(~np.isnan(values)) // block
+
+
+def mean_of(values: Floats, block: int) -> Statistic:
+    """Within a single block, the error is conditional on what the block shares."""
+    known = present(values)
+    if len(known) < 2:
+        return Statistic(float(known[0])) if len(known) else UNKNOWN
+    mean = float(known.mean())
+    if block == 1 or (blocks := count_blocks(values, block)) == 1:
+        return Statistic(mean, sample_sd(known) / math.sqrt(len(known)), len(known) - 1)
     # The cluster-robust error: with equal blocks, the standard error of the blocks' means.
-    spread = np.square(np.bincount(blocks, deviations)).sum() * groups / (groups - 1)
-    return Mean(mean, math.sqrt(spread) / count, groups - 1, sd, count, "blocks")
+    totals = np.bincount(_blocks_of(values, block), known - mean)
+    spread = math.sqrt(np.square(totals).sum() * blocks / (blocks - 1))
+    return Statistic(mean, spread / len(known), blocks - 1)
 
 
-def mean_score(results: DesignResults, estimator: str, metric: str) -> Mean:
-    return mean_of(results.of(estimator, metric), results.design.censoring.block)
+def sample_sd(values: Floats) -> float:
+    known = present(values)
+    if len(known) < 2:
+        return math.nan
+    return math.sqrt(np.square(known - known.mean()).sum() / (len(known) - 1))
 
 
-def paired_difference(results: DesignResults, first: str, second: str, metric: str) -> Mean:
-    """first − second, over the replicates where both have a fit."""
-    difference = results.of(first, metric) - results.of(second, metric)
-    return mean_of(difference, results.design.censoring.block)
+def sample_median(values: Floats) -> float:
+    known = present(values)
+    return float(np.median(known)) if len(known) else math.nan
 
 
-def combine(terms: list[Estimated], weights: list[float] | None = None) -> Estimated:
-    """A weighted sum of independent estimates, by default their mean, with Welch's df."""
+def rms_of(values: Floats, block: int) -> Statistic:
+    return _root(mean_of(np.square(values), block))
+
+
+def sd_of(values: Floats, block: int) -> Statistic:
+    """Its error comes from the spread of the squared deviations, and so assumes no normality."""
+    known = present(values)
+    if len(known) < 3:  # two values deviate equally, whatever the distribution
+        return Statistic(sample_sd(known))
+    unbiased = len(known) / (len(known) - 1)
+    return _root(mean_of(unbiased * np.square(values - known.mean()), block))
+
+
+def _root(square: Statistic) -> Statistic:
+    """By the delta method."""
+    root = math.sqrt(square.value)
+    return Statistic(root, square.error / (2 * root) if root else square.error, square.df)
+
+
+def median_of(values: Floats, block: int) -> Statistic:
+    """By Woodruff's method: the error of the share above the median, over the density there."""
+    median = sample_median(values)
+    share = mean_of(np.sign(values - median) / 2, block)
+    if not share.error > 0:
+        return Statistic(median, share.error, share.df)
+    reach = min(NORMAL_QUANTILE * share.error, 0.5)
+    low, high = np.quantile(present(values), [0.5 - reach, 0.5 + reach])
+    return Statistic(median, share.error * float(high - low) / (2 * reach), share.df)
+
+
+def combine(terms: Sequence[Statistic], weights: Sequence[float] | None = None) -> Statistic:
+    """A weighted sum of independent statistics, by default their mean, with Welch's df."""
     weights = weights or [1 / len(terms)] * len(terms)
-    pairs = list(zip(weights, terms, strict=True))
-    variance = sum((weight * term.error) ** 2 for weight, term in pairs)
-    wobble = sum((weight * term.error) ** 4 / term.df for weight, term in pairs)
-    df = variance**2 / wobble if wobble > 0 else 1.0
-    return Estimated(sum(weight * term.value for weight, term in pairs), math.sqrt(variance), df)
+    values, errors, df = np.array([(term.value, term.error, term.df) for term in terms]).T
+    variances = np.square(weights * errors)
+    variance, doubt = float(variances.sum()), float((variances**2 / df).sum())
+    welch = variance**2 / doubt if doubt else math.inf
+    return Statistic(float((weights * values).sum()), math.sqrt(variance), welch)
+
+
+def difference(first: Statistic, second: Statistic) -> Statistic:
+    """Of independent statistics."""
+    return combine([first, second], [1, -1])
+
+
+def slope(x: Sequence[float], y: Sequence[Statistic]) -> Statistic:
+    """Of least squares through independent statistics. Its error is Monte Carlo error alone."""
+    centred = np.array(x) - np.mean(x)
+    return combine(y, (centred / np.square(centred).sum()).tolist())
+
+
+def log_of(statistic: Statistic) -> Statistic:
+    """By the delta method."""
+    if not statistic.value > 0:
+        return UNKNOWN
+    return Statistic(math.log(statistic.value), statistic.error / statistic.value, statistic.df)
+
+
+def paired_log_ratio(above: Floats, below: Floats, block: int) -> Statistic:
+    """log(mean of `above` / mean of `below`) over the replicates that have both: delta method."""
+    both = ~np.isnan(above) & ~np.isnan(below)
+    if not (above[both].sum() > 0 and below[both].sum() > 0):
+        return UNKNOWN
+    top, bottom = above[both].mean(), below[both].mean()
+    influence = mean_of(above / top - below / bottom, block)
+    return Statistic(math.log(top / bottom), influence.error, influence.df)
+
+
+def geometric_mean(values: Sequence[float]) -> float:
+    """NaN if any is negative."""
+    if not (values and all(value >= 0 for value in values)):
+        return math.nan
+    return math.prod(value ** (1 / len(values)) for value in values)

@@ -1,92 +1,92 @@
-"""What is kept of a study's fits once each design has been read: means and counts."""
+"""What is kept of a study's fits once each design has been read: measures and counts."""
 
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Self
 
 from cens_sim.config.study import Study
-from cens_sim.estimators.method import METHODS
-from cens_sim.report.statistics import CONDITIONAL, Mean, mean_score
-from cens_sim.study.results import DesignResults, Failure
+from cens_sim.report import troubles
+from cens_sim.report.measures import Measure, Performance, all_measures, performance
+from cens_sim.report.troubles import Troubles
+from cens_sim.study.results import DesignResults
 
 
 @dataclass
 class Summary:
     study: Study
-    # By design, estimator and metric.
-    means: dict[tuple[int, str, str], Mean] = field(default_factory=dict)
+    folder: Path = Path()
+    # By design, estimator and measure.
+    found: dict[tuple[int, str, Measure], Performance] = field(default_factory=dict)
     counts: dict[tuple[int, str], Counter[str]] = field(default_factory=dict)  # of each status
-    first_failures: dict[str, Failure] = field(default_factory=dict)  # by estimator
-    all_zero: dict[str, list[int]] = field(default_factory=dict)  # designs, by estimator
+    troubles: Troubles = field(default_factory=Troubles)
 
     @classmethod
-    def of(cls, results: Sequence[DesignResults]) -> "Summary":
-        summary = cls(results[0].study)
+    def of(cls, results: Sequence[DesignResults], folder: Path = Path()) -> Self:
+        summary = cls(results[0].study, folder)
         for one in results:
             summary.add(one)
         return summary
 
+    @property
+    def names(self) -> list[str]:
+        return [estimator.name for estimator in self.study.estimators]
+
+    @property
+    def numbers(self) -> range:
+        """Of the designs."""
+        return range(1, len(self.study.designs) + 1)
+
     def add(self, results: DesignResults) -> None:
-        for row, name in enumerate(results.names):
-            counts = self.counts[results.number, name] = Counter(results.status[row].tolist())
-            for metric in self.study.metrics:
-                self.means[results.number, name, metric] = mean_score(results, name, metric)
-            if counts.keys() - {"", "failed"} and not results.any_nonzero[row]:
-                self.all_zero.setdefault(name, []).append(results.number)
-        for failure in results.failures:
-            self.first_failures.setdefault(failure.estimator, failure)
+        measures = all_measures(self.study)
+        for name in results.names:
+            self.counts[results.number, name] = Counter(results.statuses(name).tolist())
+            for measure in measures:
+                self.found[results.number, name, measure] = performance(results, name, measure)
+        self.troubles.add(results)
 
     def total(self, estimator: str | None = None) -> Counter[str]:
+        """How many fits have each status. Those not yet run have an empty one."""
         total: Counter[str] = Counter()
         for (_, name), counts in self.counts.items():
-            total.update(counts if estimator in (None, name) else {})
+            if estimator in (None, name):
+                total.update(counts)
         return total
+
+    def replicates_done(self) -> str:
+        """“30 replicates”, or for a partial study “0 to 12 of the 30 planned replicates”."""
+        planned = self.study.replicates
+        done = sorted({planned - counts[""] for counts in self.counts.values()})
+        if done == [planned]:
+            return "1 replicate" if planned == 1 else f"{planned:,} replicates"
+        span = f"{done[0]:,} to {done[-1]:,}" if len(done) > 1 else f"{done[0]:,}"
+        return f"{span} of the {planned:,} planned replicates"
 
     def footer(self) -> str:
         total = self.total()
         parts = [f"{total['optimal']:,} proved optimal"]
-        parts += [f"{total['local']:,} local (no proof sought)"] * bool(total["local"])
+        if total["local"]:
+            parts.append(f"{total['local']:,} local (no proof sought)")
         parts += [f"{total['budget']:,} cut short", f"{total['failed']:,} failed"]
-        parts += [f"{total['']:,} not yet run"] * bool(total[""])
+        if total[""]:
+            parts.append(f"{total['']:,} not yet run")
         return f"{self.study.fits:,} fits: {', '.join(parts)}."
 
-    @property
-    def conditional(self) -> bool:
-        return any(mean.basis == CONDITIONAL for mean in self.means.values())
+    def fixed_draws(self) -> list[str]:
+        """What all the replicates of some design share, so that its errors are conditional."""
+        shared = (found.dependence.fixed for found in self.found.values() if found.count > 1)
+        return sorted({name for names in shared for name in names})
+
+    def caveat(self) -> str:
+        """For the caption of anything that shows a Monte Carlo error. Mostly it is empty."""
+        if not (fixed := " and ".join(self.fixed_draws())):
+            return ""
+        return (
+            f"Errors and intervals are conditional on the drawn {fixed}, which a design's "
+            "replicates share, so they often miss the long-run mean over new draws."
+        )
 
     def warnings(self) -> list[str]:
-        found = [
-            f"{self.total(name)['failed']:,} fits of {name} failed, the first in design "
-            f"{failure.design}, replicate {failure.replicate}: {failure.message}"
-            for name, failure in self.first_failures.items()
-        ]
-        if found:
-            found[-1] += "\nfailures.csv lists them all, and --retry-failed runs them again."
-        return found + self._zero_warnings()
-
-    def _zero_warnings(self) -> list[str]:
-        """A user's function may be zero for reasons of its own, so built-in ones speak first."""
-        estimators = self.study.estimators
-        penalised = [e.name for e in estimators if e.method and not METHODS[e.method].self_tuning]
-        names_by_designs: dict[tuple[int, ...], list[str]] = {}
-        for name in penalised or [e.name for e in estimators if e.function]:
-            if name in self.all_zero:
-                names_by_designs.setdefault(tuple(self.all_zero[name]), []).append(name)
-        return [
-            f"every fit of {', '.join(names)} is zero in {self._name_designs(numbers)}: the "
-            f"penalty is too large for these data. {self._remedy(numbers)}"
-            for numbers, names in names_by_designs.items()
-        ]
-
-    def _remedy(self, numbers: tuple[int, ...]) -> str:
-        if any(self.study.designs[number - 1].penalty.loss == "mean" for number in numbers):
-            return (
-                "Under `penalty`, give a smaller `constant` (try 0.5) or `value`, or `loss: sum`."
-            )
-        return "Under `penalty`, give a smaller `constant` or `value`; or censor fewer rows."
-
-    def _name_designs(self, numbers: tuple[int, ...]) -> str:
-        if len(numbers) == len(self.study.designs):
-            return "every design"
-        more = f" and {len(numbers) - 10} more" * (len(numbers) > 10)
-        return f"design{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:10]))}{more}"
+        """What a user should hear at the end of a run."""
+        return troubles.in_words(self.troubles, self.study, self.folder)
