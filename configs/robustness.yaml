@@ -1,7 +1,7 @@
 # Our additions, not the paper's: the same estimators where the paper's assumptions give way.
 seed: 2014
 replicates: 50
-estimators: [CL, CL-cv, adaptive-CL, Tobit-lasso, Tobit-select, oracle]
+estimators: [CL, CL-cv, adaptive-CL, Tobit-lasso, Tobit-select, t-select, oracle]
 n: 70
 p: 100
 s: 5

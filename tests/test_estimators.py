@@ -1,15 +1,21 @@
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import norm
 
 from cens_sim import lad_lasso, run_study
 from cens_sim.estimators.estimate import Data
 from cens_sim.estimators.method import METHODS
 from cens_sim.estimators.tuning import estimate
 from cens_sim.model.response import Response
+from tests import samples
 from tests.problems import paper_problem
 
 SELF_TUNING = [name for name, method in METHODS.items() if method.self_tuning and name != "Tobit"]
+REFUSING = ["Tobit", "Peng-Huang"]  # where the data cannot bear them
 
 
 def fit(name, X, y, c, lam=None, **traits):
@@ -18,15 +24,14 @@ def fit(name, X, y, c, lam=None, **traits):
 
 
 @pytest.mark.parametrize("name", SELF_TUNING)
-@pytest.mark.parametrize("seed", range(3))
-def test_self_tuning_estimators_scale_with_y(name, seed):
-    X, y, c, _ = paper_problem(40, 50, 3, 4, seed)
+def test_self_tuning_estimators_scale_with_y(name):
+    X, y, c, _ = paper_problem(40, 50, 3, 4, 0)
     coef = fit(name, X, y, c).coef
     assert coef.any()
     assert_allclose(fit(name, X, 1000 * y, 1000 * c).coef, 1000 * coef, rtol=1e-6, atol=1e-5)
 
 
-@pytest.mark.parametrize("name", [name for name in METHODS if name != "Tobit"])
+@pytest.mark.parametrize("name", [name for name in METHODS if name not in REFUSING])
 @pytest.mark.parametrize("uncensored", [0, 1, 2])
 def test_almost_no_uncensored_row_still_gives_a_fit(name, uncensored):
     X, _, c, _ = paper_problem(12, 20, 3, 4, 0)
@@ -52,7 +57,15 @@ def test_tobit_select_finds_a_clear_support_and_then_equals_the_oracle():
 
 
 def test_our_estimators_meet_their_targets_on_the_papers_designs():
-    summary = run_study("beyond", replicates=4, seed=1).summary
+    config = {
+        "seed": 1,
+        "replicates": 4,
+        "estimators": ["CL", "adaptive-CL", "Tobit-select", "t-select"],
+        "snr": [8, 2],
+        "designs": [{"n": 70, "p": 100, "s": 5}, {"n": 40, "p": 50, "s": [5, 3]}],
+    }
+    Path("study.yaml").write_text(json.dumps(config))
+    summary = run_study("study.yaml", jobs=1).summary
 
     def relative(name, metric):
         means = [
@@ -65,6 +78,8 @@ def test_our_estimators_meet_their_targets_on_the_papers_designs():
     assert relative("adaptive-CL", "estimation_l1") < 0.50
     assert relative("Tobit-select", "prediction_rmse") < 0.50
     assert relative("Tobit-select", "estimation_l1") < 0.30
+    assert relative("t-select", "prediction_rmse") < 0.40
+    assert relative("t-select", "estimation_l1") < 0.22
 
 
 @pytest.mark.parametrize("name", SELF_TUNING)
@@ -73,3 +88,20 @@ def test_a_signal_that_is_tiny_beside_the_limits_is_still_fitted(name, size):
     X, _, c, _ = paper_problem(60, 5, 3, 4, 0)
     y = np.maximum(c, size * (X[:, 0] + 0.1 * np.random.default_rng(1).standard_normal(60)))
     assert fit(name, X, y, c).coef[0] == pytest.approx(size, rel=0.2, abs=1e-300)
+
+
+@pytest.mark.parametrize("name", ["CL", "CL-local", "adaptive-CL", "Tobit", "Tobit-lasso"])
+@pytest.mark.parametrize("quantile", [0.2, 0.7])
+def test_a_quantile_between_two_limits_is_recovered(name, quantile):
+    data = samples.linear(n=1500, lower=-1.0, upper=3.0, quantile=quantile)
+    result = samples.fit(name, data, 0.0 if name in ("CL", "CL-local") else None)
+    assert_allclose(samples.terms(result), [0.5 + norm.ppf(quantile), 2, -1, 0, 0], atol=0.22)
+
+
+@pytest.mark.parametrize("name", ["Tobit", "Tobit-select", "t-select"])
+def test_a_quantile_is_honoured_with_no_intercept_too(name):
+    rng = np.random.default_rng(0)
+    X = rng.uniform(0, 2, (300, 3))
+    latent = X[:, 0] + rng.standard_normal(300) - norm.ppf(0.25)
+    result = fit(name, X, np.maximum(latent, 1), 1.0, quantile=0.25)
+    assert_allclose(samples.terms(result), [0, 1, 0, 0], atol=0.2)

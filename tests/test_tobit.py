@@ -6,9 +6,12 @@ from scipy.special import log_ndtr
 from scipy.stats import norm
 
 from cens_sim import SolverError
+from cens_sim.model import gaussian
 from cens_sim.model.response import Response
 from cens_sim.solvers.likelihood.tobit import TobitProblem, censored_derivatives
+from tests import samples
 from tests.problems import paper_problem
+from tests.samples import linear
 
 
 def loglik(X, y, censored, coef, intercept, sigma):
@@ -66,3 +69,64 @@ def test_a_likelihood_with_no_maximum_is_refused():
     X, y, c, _ = paper_problem(10, 30, 2, 8, 0)
     with pytest.raises(SolverError, match="no maximum"):
         TobitProblem(X, Response.at_limits(y, c), 0.5, fit_intercept=False).fit(np.zeros(30))
+
+
+@pytest.mark.parametrize("quantile", [0.5, 0.2])
+@pytest.mark.parametrize("intercept", [True, False])
+def test_two_limits_weights_and_a_quantile_match_a_general_optimiser(quantile, intercept):
+    data = linear(p=2, upper=2.5, quantile=quantile, fit_intercept=intercept)
+    data = data.weighted(np.linspace(0.5, 2, 80))
+    y, X = data.response.values, data.design_matrix()
+
+    def loss(theta):
+        noise = norm(X @ theta[:-1] - np.exp(theta[-1]) * norm.ppf(quantile), np.exp(theta[-1]))
+        rows = np.select([y == 0, y == 2.5], [noise.logcdf(y), noise.logsf(y)], noise.logpdf(y))
+        return -data.response.weights @ rows
+
+    best, result = minimize(loss, np.zeros(X.shape[1] + 1)), samples.fit("Tobit", data)
+    found = [*result.coef, *[result.intercept][:intercept], np.log(result.sigma)]
+    assert_allclose(found, best.x, atol=1e-4)
+    assert result.loglik == pytest.approx(-best.fun)
+    rows = gaussian.log_likelihood(data.response, result.latent(data.X), result.sigma, quantile)
+    assert data.response.weights @ rows == pytest.approx(-best.fun)
+
+
+@pytest.mark.parametrize("limits", [(0, np.inf), (-np.inf, 1), (-1, 2), (-1e99, np.inf)])
+def test_expectations_match_integration(limits):
+    latent, grid = np.array([-3.0, 0.5, 4]), norm.ppf((np.arange(200_000) + 0.5) / 200_000)
+    draws = latent[:, None] + 1.5 * (grid - norm.ppf(0.3))
+    recorded = np.clip(draws, *limits)
+    expected = gaussian.expected_response(*limits, latent, 1.5, 0.3)
+    assert_allclose(expected, recorded.mean(axis=1), atol=1e-4)
+    chance = gaussian.censoring_chance(*limits, latent, 1.5, 0.3)
+    assert_allclose(chance, (recorded != draws).mean(axis=1), atol=1e-4)
+    response = Response.at_limits(latent, *limits, weights=np.array([1.0, 2, 5]))
+    slopes = (gaussian.expected_response(*limits, latent + 1e-6, 1.5, 0.3) - expected) / 1e-6
+    factor = gaussian.marginal_factor(response, latent, 1.5, 0.3)
+    assert factor == pytest.approx(slopes @ [1, 2, 5] / 8, abs=1e-5)
+
+
+def test_tobit_names_collinear_columns():
+    data = linear(names=("a", "metres", "b", "feet"))
+    data.X[:, 3] = 3.28 * data.X[:, 1] + 7
+    with pytest.raises(SolverError, match="metres, feet are collinear"):
+        samples.fit("Tobit", data)
+    data.X[:, 3] = 4.0
+    with pytest.raises(SolverError, match="feet is constant"):
+        samples.fit("Tobit", data)
+    with pytest.raises(SolverError, match="31 coefficients to 20 distinct rows"):
+        samples.fit("Tobit", linear(n=20, p=30))
+
+
+def test_a_column_that_marks_only_censored_rows_leaves_no_maximum_unless_on_both_sides():
+    data = linear(upper=3.0)
+    below, above = (
+        rows & (np.arange(80) < 40) for rows in (data.response.below, data.response.above)
+    )
+    for marked in (below, above):
+        data.X[:, 2] = marked
+        with pytest.raises(SolverError, match="by x3, so the likelihood has no maximum"):
+            samples.fit("Tobit", data)
+        assert "no maximum" in samples.fit("Tobit-lasso", data, 0.0).warnings[0]
+    data.X[:, 2] = below | above
+    assert samples.fit("Tobit", data).status == "optimal"

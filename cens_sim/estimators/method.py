@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import Field
 
 from cens_sim.estimators.estimate import Data, Estimate
-from cens_sim.model.arrays import Floats
+from cens_sim.model.arrays import Flags, Floats
 from cens_sim.settings import Setting
 
 Solver = Callable[[Floats], Estimate]  # fits at a λ for each column, starting from its last fit
@@ -22,6 +22,18 @@ class Family:
     solver: Callable[[Data], Solver]
     scorer: Callable[[Data], Score]  # given all the rows
     label: str  # of the score
+
+
+@dataclass(frozen=True)
+class Refit:
+    """The unpenalised fit that a method's intervals are centred on."""
+
+    name: str
+    solver: Callable[[Data], Solver]
+    assumption: str
+    # The rows that pin the fit down, and what they are called.
+    informative: Callable[[Data, Estimate], Flags] = lambda data, _: data.response.measured
+    informative_rows: str = "uncensored"
 
 
 class NoOptions(Setting):
@@ -45,6 +57,7 @@ class Method:
     name: str
     summary: str
     fit: Callable[..., Estimate]
+    refit: Refit
     family: Family | None = None
     self_tuning: bool = False
     selects: bool = False  # it chooses columns without being given a λ

@@ -16,7 +16,7 @@ def distinct_rows(data: Data) -> tuple[Data, Ints]:
     The order is the same in any units, and for the mirrored response. Measured rows come first.
     Also returns where each row went, which is −1 if it has no weight.
     """
-    response = data.response.mirrored() if faces_right(data.response) else data.response
+    response = facing_left(data).response
     keys = [response.above, response.below, response.values, *data.X.T]
     keys += [response.lower, response.upper]
     order = np.lexsort([response.weights, *reversed(keys)])
@@ -33,10 +33,18 @@ def distinct_rows(data: Data) -> tuple[Data, Ints]:
     return data.rows(order[is_new]).weighted(weights), place
 
 
+def facing_left(data: Data) -> Data:
+    """The data themselves, or their mirror image: the same of the two, whichever is given."""
+    if faces_right(data.response):
+        return replace(data, response=data.response.mirrored(), quantile=1 - data.quantile)
+    return data
+
+
 def faces_right(response: Response) -> bool:
     """Tells a response from its mirror image: by its side or, failing that, by its skewness."""
-    if response.side != "both" and np.isfinite([response.lower, response.upper]).any():
-        return response.side == "right"
+    has_lower, has_upper = np.isfinite(response.lower).any(), np.isfinite(response.upper).any()
+    if has_lower != has_upper:
+        return bool(has_upper)
     values, weights = response.values, response.weights
     deviation = values - np.average(values, weights=weights)
     return bool(np.average(deviation**3, weights=weights) < -1e-9 * np.abs(deviation).max() ** 3)

@@ -12,7 +12,7 @@ import numpy as np
 
 from cens_sim.estimators.estimate import Data, Estimate
 from cens_sim.estimators.method import Resampling, Solver, method
-from cens_sim.estimators.quantile import powell_solver
+from cens_sim.estimators.quantile import POWELL_REFIT, powell_solver
 
 # Penalties, in units of the largest gradient that pure noise gives a coefficient.
 START = 0.1
@@ -25,6 +25,7 @@ SECOND_RISES = 2
     "adaptive-CL",
     "CL, reweighted to spare large coefficients",
     self_tuning=True,
+    refit=POWELL_REFIT,
     selects=True,
     needs_limits=True,
     options=Resampling,

@@ -5,12 +5,13 @@ Their x·β is the quantile that was asked for. With an intercept, only that dep
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cens_sim.estimators.estimate import Data, Estimate
-from cens_sim.estimators.method import Family, Score, Solver, method
+from cens_sim.estimators.method import Family, Refit, Score, Solver, method
 from cens_sim.estimators.preparation import copies
 from cens_sim.model.arrays import Flags, Floats
 from cens_sim.model.gaussian import log_likelihood
@@ -35,6 +36,19 @@ def _estimate(fit: "TobitFit", lam: float, status: str = "optimal") -> Estimate:
     return Estimate(
         fit.coef, status, fit.intercept, lam, fit.objective, sigma=fit.sigma, loglik=fit.loglik
     )
+
+
+def _solver(data: Data, **accuracy: float) -> Solver:
+    problem = tobit_problem(data)
+    return lambda penalty: _estimate(problem.fit(penalty, **accuracy), float(penalty.max()))
+
+
+TOBIT_REFIT = Refit(
+    "Tobit fit",
+    _solver,
+    "Assumes normal noise of one variance. Under other noise Tobit is biased, and more rows make "
+    "its intervals miss more often.",
+)
 
 
 def _why_unbounded(data: Data, fit: "TobitFit") -> str | None:
@@ -71,7 +85,11 @@ def zero_fit(data: Data) -> Estimate:
 
 
 @method(
-    "Tobit", "the Gaussian censored likelihood, with no penalty", self_tuning=True, gaussian=True
+    "Tobit",
+    "the Gaussian censored likelihood, with no penalty",
+    self_tuning=True,
+    gaussian=True,
+    refit=TOBIT_REFIT,
 )
 def tobit(data: Data, _: None) -> Estimate:
     from cens_sim.solvers.likelihood.information import dependent_columns
@@ -106,11 +124,6 @@ def _grid(data: Data) -> Floats:
     return top * np.geomspace(1, 0.2 / math.sqrt(copies(data.response.weights).sum()), STEPS)
 
 
-def _fold_solver(data: Data) -> Solver:
-    problem = tobit_problem(data)
-    return lambda penalty: _estimate(problem.fit(penalty, FOLD_TOLERANCE), float(penalty.max()))
-
-
 def _scorer(data: Data) -> Score:
     def score(rows: Data, fit: Estimate) -> Floats:
         assert fit.sigma is not None
@@ -122,9 +135,15 @@ def _scorer(data: Data) -> Score:
 @method(
     "Tobit-lasso",
     "the ℓ1-penalised Gaussian censored likelihood, with λ by cross-validation",
-    family=Family(_grid, _fold_solver, _scorer, "Held-out negative log-likelihood"),
+    family=Family(
+        _grid,
+        partial(_solver, tolerance=FOLD_TOLERANCE),
+        _scorer,
+        "Held-out negative log-likelihood",
+    ),
     self_tuning=True,
     gaussian=True,
+    refit=TOBIT_REFIT,
     revision=1,
 )
 def tobit_lasso(data: Data, lam: float) -> Estimate:
@@ -134,7 +153,7 @@ def tobit_lasso(data: Data, lam: float) -> Estimate:
     return _estimate(fit, lam) if lam else _unpenalised(data, fit)
 
 
-def refit(data: Data, support: Flags) -> Estimate:
+def fit_support(data: Data, support: Flags) -> Estimate:
     """The ordinary Tobit on some columns, or its nearest stand-in where that has no maximum."""
     if is_blank(data):
         return zero_fit(data)
@@ -151,8 +170,9 @@ def refit(data: Data, support: Flags) -> Estimate:
     self_tuning=True,
     selects=True,
     gaussian=True,
+    refit=TOBIT_REFIT,
     needs_truth=True,
 )
 def oracle(data: Data, _: None) -> Estimate:
     assert data.true_support is not None
-    return refit(data, data.true_support)
+    return fit_support(data, data.true_support)

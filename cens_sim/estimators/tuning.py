@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -38,13 +37,15 @@ def estimate(
     """
     start = time.perf_counter()
     options = method.options(**options).as_dict()
-    options.pop("resamples", None)
+    resamples = options.pop("resamples", None)
     family = method.family if lam is None else None
     prepared = distinct_rows(data)[0] if standardise or family else data
     if standardise:
         units = Units.standard(prepared)
         prepared = units.apply(prepared)
     workers = Workers(-1 if standardise and prepared.X.size >= LARGE else 1, progress)
+    if method.samples:
+        options["workers"] = workers
     if family:
         curve = cross_validate(family, prepared, workers)
         fit = method.fit(prepared, best_lam(curve), **options)
@@ -53,7 +54,29 @@ def estimate(
         fit = method.fit(prepared, lam, **options)
     if standardise:
         fit = units.restore(fit)
+    fit = fit.warning(*_cautions(method, data))
+    if intervals:
+        from cens_sim.estimators.intervals.inference import confidence_intervals
+
+        request = replace(intervals, resamples=intervals.resamples or resamples)
+        fit = replace(fit, intervals=confidence_intervals(method, data, fit, request, workers))
     return replace(fit, seconds=time.perf_counter() - start)
+
+
+def _cautions(method: Method, data: Data) -> Iterator[str]:
+    if (method.gaussian or method.samples) and data.quantile != 0.5:
+        yield (
+            f"{method.name} assumes noise of the same shape in every row, so its {data.quantile:g} "
+            "quantile is its median line shifted. For slopes that vary with the quantile, use CL."
+        )
+    weights = data.response.weights[data.response.weights > 0]
+    counts_rows = method.gaussian or method.selects
+    if counts_rows and (weights != weights.round()).any() and not 0.5 < weights.mean() < 2:
+        yield (
+            f"{method.name} counts these {len(weights):,} rows as {weights.sum():,.6g}, the sum of "
+            "their weights, in judging the evidence. If they are not counts, rescale them to a "
+            "mean of 1."
+        )
 
 
 def coefficient_path(method: Method, data: Data, fit: Estimate) -> tuple[Curve, Floats]:
@@ -64,10 +87,10 @@ def coefficient_path(method: Method, data: Data, fit: Estimate) -> tuple[Curve, 
     assert method.family is not None
     data = distinct_rows(data)[0]
     data = Units.standard(data).apply(data)
-    curve = fit.curve or cross_validate(method.family, data)
+    curve = fit.curve or cross_validate(method.family, data, Workers())
     missing = np.full(data.X.shape[1], np.nan)
     path = _path(method.family, data, curve.lams)
-    return curve, np.array([step.coef if step else missing for step in path])
+    return curve, np.array([step.coef if isinstance(step, Estimate) else missing for step in path])
 
 
 def best_lam(curve: Curve) -> float:
@@ -76,7 +99,7 @@ def best_lam(curve: Curve) -> float:
     return float(curve.lams[np.argmax(curve.loss <= curve.loss.min() + rounding)])
 
 
-def cross_validate(family: Family, data: Data, workers: Workers | None = None) -> Curve:
+def cross_validate(family: Family, data: Data, workers: Workers) -> Curve:
     """The held-out loss along a warm-started path in each fold. The rows are `distinct_rows`.
 
     A fold with no fit at all is left out, and then so is any λ at which another fold has none.
@@ -84,41 +107,46 @@ def cross_validate(family: Family, data: Data, workers: Workers | None = None) -
     lams, score, weights = family.grid(data), family.scorer(data), data.response.weights
     folds = deal_folds(weights, FOLDS if data.X.size < LARGE else FOLDS_IF_LARGE)
 
-    def held_out_moments(share: Floats, advance: Advance) -> Floats:
-        """The weighted sums of the loss and of its square, at each λ."""
-        held_out, moments = data.weighted(weights * share), np.full((len(lams), 2), np.nan)
+    def run_fold(share: Floats, advance: Advance) -> tuple[Floats, list[str]]:
+        """At each λ, the weighted sums of the loss and of its square, or why there is no fit."""
+        held_out = data.weighted(weights * share)
+        sums, reasons = np.full((len(lams), 2), np.nan), [""] * len(lams)
         for step, fit in enumerate(_path(family, data.weighted(weights * (1 - share)), lams)):
-            if fit:
+            if isinstance(fit, Estimate):
                 loss = score(held_out, fit)
-                moments[step] = (held_out.response.weights * [loss, loss**2]).sum(axis=1)
+                sums[step] = (held_out.response.weights * [loss, loss**2]).sum(axis=1)
+            else:
+                reasons[step] = str(fit)
             advance(1)
-        return moments
+        return sums, reasons
 
-    steps = len(folds) * len(lams)
-    moments = np.array(
-        (workers or Workers()).map("Cross-validation", steps, held_out_moments, folds)
-    )
-    fitted = np.isfinite(moments[:, :, 0])
-    used = fitted.any(axis=1)
-    scored = fitted[used].all(axis=0)
-    if not (used.any() and scored.any()):
+    results = workers.map("Cross-validation", len(folds) * len(lams), run_fold, folds)
+    sums, reasons = (np.array(part) for part in zip(*results, strict=True))
+    failed = reasons != ""
+    used = ~failed.all(axis=1)
+    tried = ~failed[used].any(axis=0)
+    if not (used.any() and tried.any()):
         warning = (
-            "cross-validation found no λ at which the folds have a fit, so it took the largest"
+            "cross-validation took the largest λ, as it found none at which the folds have a fit: "
+            + reasons[failed][0]
         )
         return Curve(lams[:1], np.zeros(1), np.zeros(1), family.label, (warning,))
 
-    share = folds[used].sum(axis=0)
-    mean, square = moments[used][:, scored].sum(axis=0).T / (weights * share).sum()
-    error = np.sqrt(np.maximum(square - mean**2, 0) / (copies(weights) * share).sum())
     warnings = []
     if not used.all():
-        warnings.append(f"cross-validation left out {(~used).sum()} of its folds, which had no fit")
-    if not scored.all():
         warnings.append(
-            f"cross-validation left out {(~scored).sum()} of its {len(lams)} values of λ, "
-            "at which a fold had no fit"
+            f"cross-validation left out {(~used).sum()} of its {len(folds)} folds, "
+            f"which had no fit: {reasons[~used][0, 0]}"
         )
-    return Curve(lams[scored], mean, error, family.label, tuple(warnings))
+    if not tried.all():
+        warnings.append(
+            f"cross-validation could not try {(~tried).sum()} of its {len(lams)} values of λ, "
+            f"at which a fold had no fit: {reasons[used][failed[used]][0]}"
+        )
+    share = folds[used].sum(axis=0)
+    mean, square = sums[used][:, tried].sum(axis=0).T / (weights * share).sum()
+    error = np.sqrt(np.maximum(square - mean**2, 0) / (copies(weights) * share).sum())
+    return Curve(lams[tried], mean, error, family.label, tuple(warnings))
 
 
 def deal_folds(weights: Floats, count: int) -> Floats:
@@ -133,13 +161,14 @@ def deal_folds(weights: Floats, count: int) -> Floats:
     return np.diff(dealt) / cards
 
 
-def _path(family: Family, data: Data, lams: Floats) -> Iterator[Estimate | None]:
-    """The fit at each λ, or None where there is none."""
+def _path(family: Family, data: Data, lams: Floats) -> Iterator[Estimate | SolverError]:
+    """The fit at each λ, or the reason that there is none."""
     solve = None
     for lam in lams:
-        fit = None
-        if len(data.X):
-            with suppress(SolverError):
-                solve = solve or family.solver(data)
-                fit = solve(np.full(data.X.shape[1], lam))
-        yield fit
+        try:
+            if not len(data.X):
+                raise SolverError("there is only one distinct row")
+            solve = solve or family.solver(data)
+            yield solve(np.full(data.X.shape[1], lam))
+        except SolverError as error:
+            yield error

@@ -1,0 +1,1 @@
+"""Confidence intervals: which unpenalised refit each is centred on, and its standard error."""

@@ -1,0 +1,49 @@
+"""Random numbers inside kernels, from a record whose field `random` is the generator's state."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from cens_sim.solvers.compiled.jit import step
+
+
+@step
+def uniform(state: Any) -> float:
+    """SplitMix64, on (0, 1). Numba's own generator is shared with the caller's code."""
+    state.random += np.uint64(0x9E3779B97F4A7C15)
+    z = state.random
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return (np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@step
+def normal(state: Any) -> float:
+    return math.sqrt(-2 * math.log(uniform(state))) * math.cos(2 * math.pi * uniform(state))
+
+
+@step
+def normal_above(state: Any, floor: float) -> float:
+    """By plain rejection, or in the tail by Robert's exponential proposal."""
+    rate = (floor + math.sqrt(floor**2 + 4)) / 2
+    while True:
+        if floor < 0:
+            z = normal(state)
+            if z > floor:
+                return z
+        else:
+            z = floor - math.log(uniform(state)) / rate
+            if not math.log(uniform(state)) > -((z - rate) ** 2) / 2:
+                return z
+
+
+@step
+def gamma(state: Any, shape: float) -> float:
+    """Marsaglia and Tsang's method, for a shape of 1 or more."""
+    d = shape - 1 / 3
+    while True:
+        z = normal(state)
+        v = (1 + z / math.sqrt(9 * d)) ** 3
+        if v > 0 and math.log(uniform(state)) < z * z / 2 + d * (1 - v + math.log(v)):
+            return d * v

@@ -1,0 +1,167 @@
+"""A Gibbs sampler for a censored linear model with a spike-and-slab prior.
+
+    latent_i = x_i·β + N(0, σ²/ω_i),   β_j = 0 with probability 1 − π, and otherwise N(0, τ²)
+
+Errors are normal if every ω_i is 1, and Student's t with ν degrees of freedom if ω_i is
+Gamma(ν/2, ν/2). π, τ, σ and ν are sampled too, and so is the latent response of each censored row.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cens_sim.model.arrays import Floats
+from cens_sim.solvers.compiled.jit import kernel, scalars, step
+from cens_sim.solvers.compiled.lanes import LANES, fma, load, splat, total
+from cens_sim.solvers.compiled.vectors import add_multiple, dot
+from cens_sim.solvers.likelihood.draws import gamma, normal, normal_above, uniform
+
+# The priors, for y and columns of unit size. That of ν is uniform on the values it is given.
+NOISE_PRIOR = 0.01  # σ² ~ InverseGamma(1, NOISE_PRIOR / 2)
+T_NOISE_PRIOR = 0.1  # firmer, or t errors would fit most rows exactly and call the rest outliers
+SLAB_PRIOR = 0.2  # τ² ~ InverseGamma(1, SLAB_PRIOR / 2)
+SPARSITY_PRIOR = 0.1  # π ~ Beta(1, 1 + SPARSITY_PRIOR·p)
+
+new_state = scalars(
+    random=np.uint64,
+    variance=np.float64,  # σ²
+    slab=np.float64,  # τ²
+    log_odds=np.float64,  # of π
+)
+
+
+class Observed(NamedTuple):
+    """What all chains share. n is the number of rows, padded."""
+
+    columns: Floats  # (p, n) of unit mean square; the last is the intercept, if there is one
+    y: Floats  # (rows,) of unit size
+    side: Floats  # (rows,) −1 if left-censored, 1 if right-censored, and otherwise 0
+    weights: Floats  # (rows,) at most 1
+    total_weight: float
+    degrees: Floats  # the values of ν; none for normal errors
+    log_constants: Floats  # of the t density, at each
+
+
+class Chain(NamedTuple):
+    latent: Floats  # (rows,)
+    residual: Floats  # (n,) latent − Xβ
+    precision: Floats  # (n,) each row's weight times its ω
+    weighted: Floats  # (n,) precision·residual
+    coef: Floats  # (p,)
+    chances: Floats  # of each ν
+    state: Any
+
+
+class Sums(NamedTuple):
+    """Over the sweeps, of expectations given the rest of the chain's state."""
+
+    inclusion: Floats  # (penalised,) β_j ≠ 0
+    coef: Floats  # (p,)
+    degrees: Floats  # ν is each of its values
+    scale: Floats  # σ where it is, and otherwise 0
+
+
+@step
+def _weighted_square(column: Floats, weights: Floats) -> float:
+    sums = splat(0.0)
+    for i in range(0, len(column), LANES):
+        sums = fma(fma(load(column, i), load(column, i), splat(0.0)), load(weights, i), sums)
+    return total(sums)
+
+
+@step
+def _weigh_residuals(chain: Chain) -> None:
+    for row in range(len(chain.residual)):
+        chain.weighted[row] = chain.precision[row] * chain.residual[row]
+
+
+@step
+def _draw_coefficients(data: Observed, chain: Chain, sums: Sums) -> None:
+    """Each β_j given the rest: first whether it is zero, then its value."""
+    state, square = chain.state, data.total_weight
+    noise_precision, slab_precision = 1 / state.variance, 1 / state.slab
+    _weigh_residuals(chain)
+    for j in range(len(chain.coef)):
+        column, old, new = data.columns[j], chain.coef[j], 0.0
+        if len(data.degrees):
+            square = _weighted_square(column, chain.precision)
+        product = dot(column, chain.weighted) + square * old
+        if j < len(sums.inclusion):
+            precision = square * noise_precision + slab_precision
+            mean = product * noise_precision / precision
+            against = math.exp(-state.log_odds - precision * mean**2 / 2)
+            chance = 1 / (1 + math.sqrt(state.slab * precision) * against)
+            sums.inclusion[j] += chance
+            sums.coef[j] += chance * mean
+            if uniform(state) < chance:
+                new = mean + normal(state) / math.sqrt(precision)
+        else:
+            sums.coef[j] += product / square
+            new = product / square + normal(state) * math.sqrt(state.variance / square)
+        if new != old:
+            chain.coef[j] = new
+            add_multiple(chain.residual, old - new, column)
+            _weigh_residuals(chain)
+
+
+@step
+def _draw_latent(data: Observed, chain: Chain) -> None:
+    for row in range(len(data.y)):
+        side = data.side[row]
+        if side != 0:
+            spread = math.sqrt(chain.state.variance * data.weights[row] / chain.precision[row])
+            fitted = chain.latent[row] - chain.residual[row]
+            beyond = normal_above(chain.state, side * (data.y[row] - fitted) / spread)
+            chain.residual[row] = side * spread * beyond
+            chain.latent[row] = fitted + chain.residual[row]
+
+
+@step
+def _draw_tails(data: Observed, chain: Chain, sums: Sums) -> None:
+    """ν with the ω integrated out, and then each ω."""
+    state, chances, largest, everything = chain.state, chain.chances, -math.inf, 0.0
+    for k in range(len(chances)):
+        misfit, inverse = 0.0, 1 / (data.degrees[k] * state.variance)
+        for row in range(len(data.y)):
+            misfit += data.weights[row] * math.log(1 + chain.residual[row] ** 2 * inverse)
+        chances[k] = data.total_weight * data.log_constants[k] - (data.degrees[k] + 1) / 2 * misfit
+        largest = max(largest, chances[k])
+    for k in range(len(chances)):
+        chances[k] = math.exp(chances[k] - largest)
+        everything += chances[k]
+    left, df = uniform(state) * everything, data.degrees[0]
+    for k in range(len(chances)):
+        if left > 0:
+            df = data.degrees[k]
+        left -= chances[k]
+        sums.degrees[k] += chances[k] / everything
+        sums.scale[k] += chances[k] / everything * math.sqrt(state.variance)
+    for row in range(len(data.y)):
+        rate = (df + chain.residual[row] ** 2 / state.variance) / 2
+        chain.precision[row] = data.weights[row] * gamma(state, (df + 1) / 2) / rate
+
+
+@step
+def _draw_scales(data: Observed, chain: Chain, p: int) -> None:
+    """σ², τ² and π from their conjugate conditionals."""
+    state, size, squares = chain.state, 0, 0.0
+    for j in range(p):
+        size += chain.coef[j] != 0
+        squares += chain.coef[j] ** 2
+    misfit = _weighted_square(chain.residual, chain.precision)
+    misfit += T_NOISE_PRIOR if len(data.degrees) else NOISE_PRIOR
+    state.variance = misfit / 2 / gamma(state, data.total_weight / 2 + 1)
+    state.slab = (squares + SLAB_PRIOR) / 2 / gamma(state, size / 2 + 1)
+    excluded = p - size + SPARSITY_PRIOR * p
+    state.log_odds = math.log(gamma(state, size + 1.0) / gamma(state, excluded + 1))
+
+
+@kernel
+def sweep(data: Observed, chain: Chain, sums: Sums, times: int) -> None:
+    for _ in range(times):
+        if len(data.degrees):  # first, so that an outlier never has its full weight
+            _draw_tails(data, chain, sums)
+        _draw_coefficients(data, chain, sums)
+        _draw_latent(data, chain)
+        _draw_scales(data, chain, len(sums.inclusion))

@@ -1,0 +1,229 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from cens_sim import SolverError, censored_lasso
+from cens_sim.estimators.estimate import INTERCEPT, Data, IntervalRequest
+from cens_sim.estimators.intervals.errors import bootstrap_errors
+from cens_sim.estimators.method import METHODS
+from cens_sim.model.gaussian import log_likelihood, marginal_factor
+from cens_sim.model.response import Response
+from tests.samples import fit, follow_up, linear, terms, tied
+
+MROZ = ["nwifeinc", "education", "experience", "expersq", "age", "youngkids", "oldkids"]
+
+
+def intervals(name, data, lam=0.0, **request):
+    lam = lam if METHODS[name].family else None
+    request = IntervalRequest(**{"resamples": 40} | request)
+    return fit(name, data, lam, intervals=request).intervals
+
+
+def from_table(table, names, response):
+    return Data(table[names].to_numpy(float), response, fit_intercept=True)
+
+
+def test_tobits_errors_and_effects_on_mroz_are_rs(public_data):
+    table = pd.read_csv(public_data("mroz.csv"))
+    data = from_table(table, MROZ, Response.at_limits(table["hours"].to_numpy(float), 0.0))
+    result = fit("Tobit", data, intervals=IntervalRequest())
+    expected = [446.4361, 4.459100, 21.58324, 17.27939, 0.537662, 7.418502, 111.8780, 38.64139]
+    assert_allclose(result.intervals.se, expected, rtol=1e-6)
+    assert_allclose(result.intervals.estimate, terms(result))
+    factor = marginal_factor(data.response, result.latent(data.X), result.sigma)
+    assert factor == pytest.approx(0.588663, abs=1e-6)
+
+
+def test_tobits_errors_with_two_limits_are_rs(public_data):
+    table = pd.read_csv(public_data("pension.csv"))
+    names = ["choice", "age", "educ", "female", "married", "prftshr"]
+    data = from_table(table, names, Response.at_limits(table["pctstck"].to_numpy(float), 0, 100))
+    result = fit("Tobit", data, intervals=IntervalRequest())
+    assert_allclose([result.loglik, result.sigma], [-534.7601, 93.68644], rtol=1e-6)
+    assert_allclose(result.intervals.se[:2], [131.4165, 15.93934], rtol=1e-6)
+
+
+def test_tobits_clustered_errors_are_rs(public_data):
+    table = pd.read_csv(public_data("viral.tab"), sep=r"\s+")
+    y, censored = table["Log_VL"].to_numpy(), table["cens"].to_numpy() == 1
+    data = from_table(table, ["Time"], Response.at_limits(y, np.where(censored, y, -np.inf)))
+    assert_allclose(intervals("Tobit", data).se, [0.099853, 0.0015194], rtol=4e-5)
+    clustered = intervals("Tobit", data, clusters=table["ID"].to_numpy())
+    assert_allclose(clustered.se, [0.111295, 0.0017347], rtol=4e-5)
+
+
+@pytest.mark.parametrize("intercept", [True, False])
+def test_tobits_errors_match_numerical_derivatives(intercept):
+    data = linear(p=2, upper=3.0, quantile=0.3, fit_intercept=intercept)
+    data = replace(data, X=data.X * [1, 3] + 1).weighted(np.linspace(0.5, 2, 80))
+    result, X = fit("Tobit", data), data.design_matrix()
+    theta = np.array([*result.coef, *[result.intercept][:intercept], result.sigma])
+    steps, labels = 1e-4 * np.eye(len(theta)), np.arange(80) % 7
+
+    def scores(at):
+        def rows(t):
+            return data.response.weights * log_likelihood(data.response, X @ t[:-1], t[-1], 0.3)
+
+        return np.array([rows(at + step) - rows(at - step) for step in steps]) / 2e-4
+
+    hessian = [(scores(theta + step) - scores(theta - step)).sum(axis=1) / 2e-4 for step in steps]
+    inverse = -np.linalg.inv(hessian)
+    totals = scores(theta) @ (labels[:, None] == np.arange(7))
+    wanted = (0, 1, INTERCEPT)
+    for clusters, covariance in ((None, inverse), (labels, inverse @ totals @ totals.T @ inverse)):
+        found = intervals("Tobit", data, terms=wanted, clusters=clusters)
+        assert_allclose(found.se, np.sqrt(covariance.diagonal()[:-1]), rtol=1e-5)
+    assert "only 7 clusters" in found.notes[1]
+
+
+@pytest.mark.parametrize(("level", "z"), [(0.95, 1.959964), (0.8, 1.281552)])
+def test_the_level_sets_the_width(level, z):
+    found = intervals("Tobit", linear(), level=level)
+    assert_allclose(
+        [found.high - found.estimate, found.estimate - found.low], [z * found.se] * 2, rtol=1e-6
+    )
+
+
+def test_the_bootstrap_agrees_with_one_written_out_and_is_centred_on_the_local_fit():
+    data, rng = linear(n=120, p=2), np.random.default_rng(5)
+    data = replace(data, X=data.X * [1, 100] + [3, 0])
+
+    def local(rows):
+        y = data.response.values[rows]
+        return terms(censored_lasso(data.X[rows], y, 0, 0, fit_intercept=True, local=True))
+
+    found = intervals("CL", data, resamples=400)
+    assert found.terms == (INTERCEPT, 0, 1)
+    assert_allclose(found.estimate, local(np.arange(120)))
+    plain = np.std([local(rng.integers(120, size=120)) for _ in range(400)], axis=0)
+    assert_allclose(found.se, plain, rtol=0.17)  # 3 Monte Carlo errors
+
+
+@pytest.mark.parametrize("name", ["CL", "NL", "RL", "Peng-Huang"])
+@pytest.mark.parametrize("clustered", [False, True])
+def test_the_bootstrap_depends_on_its_seed_alone(name, clustered):
+    data, rng = replace(tied(), quantile=0.7), np.random.default_rng(2)
+    counts, labels = rng.integers(1, 3, 70), np.arange(70) // 2
+    rows = rng.permutation(np.arange(70).repeat(counts))
+
+    def errors(data, labels, **request):
+        return intervals(
+            name, data, clusters=labels if clustered else None, resamples=20, **request
+        ).se
+
+    weighted = data.weighted(counts.astype(float))
+    expected = errors(weighted, labels)
+    assert (expected > 0).all()
+    assert_array_equal(errors(data.rows(rows), 99 - labels[rows], jobs=2), expected)
+    assert (errors(weighted, labels, seed=1) != expected).any()
+
+
+def test_copies_narrow_an_interval_unless_they_share_a_cluster():
+    data = linear(n=150, p=2)
+    rows = np.arange(150).repeat(9)
+    once = intervals("NL", data, resamples=150).se
+    assert_allclose(intervals("NL", data.rows(rows), resamples=150).se, once / 3, rtol=0.6)
+    assert_allclose(
+        intervals("NL", data.rows(rows), clusters=rows, resamples=150).se, once, rtol=0.3
+    )
+    sampled = intervals("NL", data.weighted(np.full(150, 9.5)), resamples=150)
+    assert_allclose(sampled.se, once, rtol=0.3)
+    assert "not counts" in sampled.notes[1]
+
+
+def test_lost_resamples_are_counted_and_too_many_withhold_the_interval():
+    draws = np.tile(np.arange(20.0)[:, None], 3)
+    draws[0], draws[:5, 1], draws[:6, 2] = np.nan, np.nan, np.nan
+    errors, notes = bootstrap_errors(draws, 1, [INTERCEPT, 0, 1], linear())
+    assert_allclose(errors, [(19 * 20 / 12) ** 0.5, (15 * 16 / 12) ** 0.5, np.nan])
+    assert notes[0].startswith("Of 20 resamples, 1 failed and 5 did not identify")
+    assert notes[1].endswith("too narrow for x1.")
+    assert notes[2].startswith("No interval for x2: 6 resamples")
+
+
+def test_a_resample_whose_fit_fails_is_counted(monkeypatch):
+    method, calls = METHODS["NL"], []
+
+    def solver(data):
+        calls.append(data)
+        if len(calls) in (3, 7):
+            raise SolverError("rounding")
+        return method.refit.solver(data)
+
+    monkeypatch.setitem(METHODS, "NL", replace(method, refit=replace(method.refit, solver=solver)))
+    found = intervals("NL", linear())
+    assert "Of 40 resamples, 2 failed and 0" in found.notes[-1]
+    assert np.isfinite(found.se).all()
+
+
+def test_a_column_that_few_uncensored_rows_bear_on_loses_only_its_own_interval():
+    data = linear(n=100)
+    data.X[:, 2] = data.X[:, 0] < -1.2  # all of these are censored
+    data.X[:, 3] = np.arange(100) == data.X[:, 0].argmax()
+    found = intervals("CL", data)
+    assert np.isfinite(found.se).tolist() == [True, True, True, False, False]
+    assert any(note.startswith("No interval for x3: constant") for note in found.notes)
+    assert any(note.startswith("No interval for x4:") for note in found.notes)
+
+
+@pytest.mark.parametrize("name", ["CL", "Tobit", "adaptive-CL", "Tobit-lasso"])
+def test_too_few_rows_above_the_limit_get_a_note_and_no_interval(name):
+    data = linear(p=2, lower=3.0)
+    assert 3 < data.response.measured.sum() < 10
+    found = intervals(name, data)
+    assert np.isnan([found.se, found.low, found.high]).all()
+    assert "too few rows are uncensored" in found.notes[-1]
+
+
+def test_too_few_fitted_rows_get_a_note_too():
+    found = intervals("CL", linear(p=2, lower=2.5, quantile=0.05))
+    assert np.isnan(found.se).all()
+    assert "too few rows are fitted within the limits" in found.notes[-1]
+
+
+def test_one_cluster_gives_no_interval():
+    found = intervals("Tobit", linear(), clusters=np.zeros(80, int))
+    assert np.isnan(found.se).all()
+    assert "one cluster" in found.notes[-1]
+
+
+@pytest.mark.parametrize(("name", "plain"), [("CL", "CL"), ("Tobit-lasso", "Tobit")])
+def test_with_rows_enough_a_penalised_fits_intervals_use_every_column(name, plain):
+    data = linear(n=150)
+    found, full = intervals(name, data, lam=0.2), intervals(plain, data)
+    assert found.terms == (INTERCEPT, 0, 1)
+    assert found.method.startswith("all columns")
+    assert_allclose(found.estimate, full.estimate[:3])
+    allowance = (1 - 5 / data.response.measured.sum()) ** -0.5 if plain == "Tobit" else 1
+    assert_allclose(found.se, allowance * full.se[:3])
+
+
+@pytest.mark.parametrize("name", ["CL-local", "adaptive-CL", "Tobit-lasso", "t-select"])
+def test_double_selection_keeps_a_rival_column_that_a_naive_refit_would_drop(name):
+    rng = np.random.default_rng(3)
+    X = rng.standard_normal((100, 120))
+    X[:, 1] = 0.97 * X[:, 0] + 0.25 * X[:, 1]
+    latent = 1 + 1.5 * X[:, 0] + 2 * X[:, 2] + 0.7 * rng.standard_normal(100)
+    data = Data(X, Response.at_limits(latent, 0.0), fit_intercept=True)
+    lam = 0.3 if METHODS[name].family else None
+    result = fit(name, data, lam, intervals=IntervalRequest(terms=(0,), resamples=40))
+    found = result.intervals
+    assert found.method.startswith("double selection")
+    assert any("looking at the fit" in note for note in found.notes)
+
+    plain = "Tobit" if name == "Tobit-lasso" else "CL-local"
+    double, naive = (
+        intervals(plain, replace(data, X=X[:, kept]), terms=(0,)) for kept in ([0, 1, 2], [0, 2])
+    )
+    assert found.se > 2 * naive.se
+    assert_allclose(found.se, double.se, rtol=0.4)
+    assert found.low < 1.5 < found.high
+
+
+def test_t_selects_intervals_need_no_limit_that_is_unknown():
+    found = intervals("t-select", follow_up(n=80), terms=(0,), resamples=20)
+    assert "Peng–Huang" in found.method
+    assert found.low < 1 < found.high

@@ -1,0 +1,107 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.special import logsumexp
+
+from cens_sim import SolverError
+from cens_sim.estimators import bayesian
+from cens_sim.estimators.estimate import Data
+from cens_sim.model.response import Response
+from cens_sim.solvers.likelihood.spike_slab import SpikeSlab
+from tests.problems import paper_problem
+from tests.samples import fit, linear, terms
+
+
+@pytest.mark.parametrize("degrees", [(), (1.5, 8.0)])
+def test_the_posterior_of_one_column_matches_quadrature(degrees):
+    rng = np.random.default_rng(4)
+    x, weights = rng.standard_normal(14), np.array([1.0, 2] * 7)
+    response = Response.at_limits(0.45 * x + rng.standard_t(3, 14), -0.7, 1.2, weights)
+    sampler = SpikeSlab(x[:, None], response, False, degrees)
+    sampler.sweeps = 60_000
+    posterior = sampler.run(seed=0)
+
+    x, y = x / sampler.x_size, response.values / sampler.y_size
+    beta, variance = np.linspace(-3, 3, 121), np.geomspace(0.02, 40, 80)
+    sigma = np.sqrt(variance)[:, None, None]
+    z = (y - beta[:, None] * x) / sigma
+    rows = [
+        np.select(
+            [response.below, response.above],
+            [noise.logcdf(z), noise.logsf(z)],
+            noise.logpdf(z) - np.log(sigma),
+        )
+        for noise in [stats.t(df) for df in degrees] or [stats.norm]
+    ]
+    prior = stats.invgamma(1, scale=0.05 if degrees else 0.005).logpdf(variance) + np.log(variance)
+    joint = np.array(rows) @ weights + prior[:, None]  # by ν, σ and β
+    joint = np.exp(joint - logsumexp(joint))
+    # With τ² integrated out the slab is t with 2 degrees of freedom; π has a mean of 1 / 2.1.
+    slab = joint * stats.t(2, scale=0.1**0.5).pdf(beta) * 0.05
+    spike = joint[:, :, 60] * 1.1
+    total = slab.sum() + spike.sum()
+    assert posterior.inclusion[0] == pytest.approx(slab.sum() / total, abs=0.01)
+    mean = (slab @ beta).sum() / total * sampler.y_size / sampler.x_size[0]
+    assert posterior.coef[0] == pytest.approx(mean, abs=0.01)
+    if degrees:
+        by_noise = (slab.sum(axis=2) + spike) / total
+        assert_allclose(posterior.degrees, by_noise.sum(axis=1), atol=0.02)
+        assert_allclose(posterior.scale, by_noise @ sigma.ravel() * sampler.y_size, atol=0.03)
+
+
+def test_tobit_selects_fit_is_that_of_the_first_release():
+    X, y, c, _ = paper_problem(30, 40, 5, 2, 1)  # so noisy that other draws select other columns
+    coef = fit("Tobit-select", Data(X, Response.at_limits(y, c)), standardise=False).coef
+    assert dict(zip(coef.nonzero()[0], coef[coef != 0], strict=True)) == pytest.approx(
+        {
+            0: -1.51607970248,
+            1: 1.03128466252,
+            3: 0.990418956607,
+            4: -0.373327250605,
+            21: -0.397128553548,
+            28: 0.427718330299,
+        },
+        rel=1e-9,
+    )
+
+
+def test_t_select_shrugs_off_cauchy_noise_and_a_missing_value_code():
+    data = linear(n=100, p=30, df=1, lower=-1.0)
+    data.response.values[data.response.values.argmax()] = 1e12
+    result = fit("t-select", data)
+    assert_allclose(terms(result), [0.5, 2, -1] + [0] * 28, atol=0.45)
+    assert result.inclusion[:2].min() > 0.95
+    assert result.inclusion[2:].mean() < 0.1
+    assert result.t_noise[1] <= 1.5
+
+
+@pytest.mark.parametrize("name", ["t-select", "Tobit-select"])
+def test_the_samplers_take_two_limits_fractional_weights_and_a_quantile(name):
+    data = linear(n=400, p=3, upper=2.5, quantile=0.25)
+    rng, kept = np.random.default_rng(0), np.arange(400) < 300
+    values = np.where(kept, data.response.values, rng.uniform(0, 2.5, 400))
+    response = Response.at_limits(values, 0, 2.5, np.where(kept, 0.9, 1e-3))
+    result = fit(name, replace(data, response=response))
+    assert_allclose(terms(result), [0.5 - 0.674, 2, -1, 0], atol=0.25)
+
+
+def test_t_select_hands_a_dropped_columns_share_to_the_kept_ones():
+    X = np.array([[1.0, 2], [1, 2], [0, 1], [1, 0]])
+    data = Data(X, Response.at_limits(np.zeros(4), weights=np.array([1.0, 1, 1, 6])))
+    coef = bayesian._project(data, np.zeros(2), np.array([1.0, 0.1]), np.array([True, False]))
+    assert_allclose(coef, [1 + 0.1 * 4 / 8, 0])
+
+
+def test_chains_that_disagree_are_reported():
+    assert not fit("t-select", linear()).warnings
+    X, y, c, _ = paper_problem(30, 100, 6, 50, 1)  # some chains find the six, and some never do
+    (warning,) = fit("t-select", Data(X, Response.at_limits(y, c))).warnings
+    assert warning.startswith("the chains disagree on whether to include x1, x2")
+
+
+def test_weights_too_large_to_sample_are_refused_at_once():
+    with pytest.raises(SolverError, match="80,000,000,000 rows"):
+        fit("t-select", linear().weighted(np.full(80, 1e9)))

@@ -1,0 +1,419 @@
+import threading
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import linprog
+from scipy.stats import norm
+
+from cens_sim import SolverError
+from cens_sim.estimators import tuning
+from cens_sim.estimators.estimate import Curve, Data, Estimate, IntervalRequest
+from cens_sim.estimators.method import METHODS, Family, Method
+from cens_sim.estimators.preparation import Units, copies, distinct_rows, faces_right
+from cens_sim.estimators.tuning import best_lam, coefficient_path, deal_folds
+from cens_sim.estimators.workers import Workers
+from cens_sim.model.response import Response
+from tests.samples import fit, linear, mirrored, terms, tied
+
+TUNED = ["CL", "CL-cv", "NL", "RL", "Peng-Huang", "adaptive-CL", "Tobit-lasso"]
+SAMPLED = ["Tobit-select", "t-select"]
+
+
+def column(*values, weights=None, lower=-np.inf, upper=np.inf):
+    weights = None if weights is None else np.array(weights, float)
+    response = Response.at_limits(np.array(values, float), lower, upper, weights)
+    return Data(np.ones((len(values), 1)), response)
+
+
+def shrunken_mean(lams=(2.0, 1.0, 0.0), fails=lambda data, lam: False):
+    """A family that can be cross-validated by hand: the mean less λ, scored by absolute error."""
+
+    def solver(data):
+        def solve(penalty):
+            if fails(data, penalty[0]):
+                raise SolverError(f"no fit at {penalty[0]:g}")
+            mean = np.average(data.response.values, weights=data.response.weights)
+            return Estimate(np.zeros(len(penalty)), "optimal", mean - penalty[0], penalty[0])
+
+        return solve
+
+    def scorer(data):
+        return lambda rows, step: np.abs(rows.response.values - step.latent(rows.X))
+
+    return Family(lambda data: np.array(lams), solver, scorer, "error")
+
+
+def cross_validate(family, data, jobs=1):
+    return tuning.cross_validate(family, data, Workers(jobs))
+
+
+def as_method(family):
+    def at(data, lam):
+        return family.solver(data)(np.full(data.X.shape[1], lam))
+
+    return Method("mean", "", at, METHODS["NL"].refit, family)
+
+
+def test_a_curve_worked_out_by_hand():
+    # Leaving out 0, 3 and 9 gives means of 6, 4.5 and 1.5.
+    losses = np.array([[4, 0.5, 9.5], [5, 0.5, 8.5], [6, 1.5, 7.5]])
+    curve = cross_validate(shrunken_mean(), column(0, 3, 9))
+    assert_allclose(curve.loss, losses.mean(axis=1))
+    assert_allclose(curve.error, losses.std(axis=1) / 3**0.5)
+    assert (curve.lams.tolist(), curve.label, curve.warnings) == ([2, 1, 0], "error", ())
+
+
+def test_a_weighted_curve_worked_out_by_hand():
+    # Four cards: leaving out either 0 gives a mean of 4; 3 gives 3; 9 gives 1.
+    for weights in ([2, 1, 1], [0.5, 0.25, 0.25], [14, 7, 7]):
+        curve = cross_validate(shrunken_mean([0.0]), column(0, 3, 9, weights=weights))
+        assert_allclose([*curve.loss, *curve.error], [4, np.std([4, 4, 0, 8]) / 2])
+
+
+def test_equal_losses_have_no_error():
+    curve = cross_validate(shrunken_mean([0.1, 0.3, 0.7]), column(*[0.0] * 7))
+    assert_allclose(curve.error, 0, atol=1e-7)
+
+
+def held_out(data, loss):
+    """Ten folds, dealt from the measured rows in rising order and then the censored ones."""
+    y, censored = data.response.values, data.response.censored
+    order = sorted(range(len(y)), key=lambda i: (censored[i], y[i], *data.X[i]))
+    losses = []
+    for fold in range(10):
+        test = np.isin(np.arange(len(y)), order[fold::10])
+        losses += list(loss(data.rows(~test), data.rows(test)))
+    return np.mean(losses), np.std(losses) / len(y) ** 0.5
+
+
+def test_nls_curve_is_that_of_highs():
+    data, tau = linear(n=41, p=3, fit_intercept=False, quantile=0.3), 0.3
+    result = fit("NL", data, standardise=False)
+    curve, spread = result.curve, np.abs(data.X).mean(axis=0).max()
+    assert_allclose(curve.lams, spread * np.geomspace(1.4, 0.05 * (0.84 / 41) ** 0.5, 25))
+    assert result.lam == curve.lams[curve.loss.argmin()]
+
+    for step in (0, 6, 12, 24):
+
+        def loss(train, test, lam=curve.lams[step]):
+            n, X = len(train.X), train.X
+            costs = np.repeat([lam, 2 * tau / n, 2 * (1 - tau) / n], [6, n, n])
+            rows = np.hstack([X, -X, np.eye(n), -np.eye(n)])
+            x = linprog(costs, A_eq=rows, b_eq=train.response.values).x
+            residual = test.response.values - np.maximum(test.X @ (x[:3] - x[3:6]), 0)
+            return 2 * residual * (tau - (residual < 0))
+
+        assert_allclose([curve.loss[step], curve.error[step]], held_out(data, loss), rtol=1e-7)
+
+
+def test_tobit_lasso_is_scored_by_held_out_likelihood():
+    data = linear(n=43)
+    curve = fit("Tobit-lasso", data, standardise=False).curve
+    assert_allclose(curve.lams, curve.lams[0] * np.geomspace(1, 0.2 / 43**0.5, 20))
+    at_top, below_top = (
+        fit("Tobit-lasso", data, share * curve.lams[0], standardise=False) for share in (1, 0.999)
+    )
+    assert (at_top.coef.any(), below_top.coef.any()) == (False, True)
+
+    for step in (0, 9, 19):
+
+        def loss(train, test, lam=curve.lams[step]):
+            model = fit("Tobit-lasso", train, lam, standardise=False)
+            noise, y = (
+                norm(model.intercept + test.X @ model.coef, model.sigma),
+                test.response.values,
+            )
+            return -np.where(y == 0, noise.logcdf(y), noise.logpdf(y))
+
+        assert_allclose([curve.loss[step], curve.error[step]], held_out(data, loss), rtol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_tobit_lasso_stays_tame_on_wide_and_heavily_censored_data(seed):
+    data = linear(n=1060, p=200, seed=seed, lower=2.0, df=3)
+    train, test = data.rows(np.arange(60)), data.rows(np.arange(60, 1060))
+
+    def held_out_loss(result):
+        noise, y = norm(result.latent(test.X), result.sigma), test.response.values
+        return -np.where(test.response.below, noise.logcdf(y), noise.logpdf(y)).mean()
+
+    result = fit("Tobit-lasso", train)
+    assert held_out_loss(result) < held_out_loss(fit("Tobit-lasso", train, 1e9)) + 0.05
+
+
+@pytest.mark.parametrize("name", TUNED + SAMPLED)
+def test_a_tuned_fit_ignores_order_units_side_and_how_repeats_are_written(name):
+    rng, data = np.random.default_rng(1), replace(tied(n=50), quantile=0.75)
+    counts = rng.integers(0, 3, 50)
+    repeated = data.rows(rng.permutation(np.arange(50).repeat(counts)))
+    expected = fit(name, repeated)
+    assert expected.coef.any()
+
+    weighted = replace(data, response=replace(data.response, weights=counts.astype(float)))
+    assert_array_equal(terms(fit(name, weighted)), terms(expected))
+    assert_allclose(terms(fit(name, mirrored(repeated))), -terms(expected), atol=1e-7)
+
+    units = np.array([1000, 0.01, 3, 7])
+    response = Response.at_limits(5 * repeated.response.values - 32, -32)
+    rescaled = fit(name, replace(repeated, X=repeated.X * units + 11, response=response))
+    assert_allclose(rescaled.coef * units / 5, expected.coef, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["CL-cv", "Tobit-lasso"])
+def test_cross_validation_ignores_the_order_without_standardising_too(name):
+    data = tied()
+    forward, backward = (
+        fit(name, rows, standardise=False) for rows in (data, data.rows(np.arange(70)[::-1]))
+    )
+    assert_array_equal(terms(forward), terms(backward))
+
+
+def test_sorting_affairs_changes_nothing(public_data):
+    table = np.genfromtxt(public_data("affairs.csv"), delimiter=",", names=True)
+    names = ["age", "yearsmarried", "religiousness", "education", "occupation", "rating"]
+    X = np.column_stack([table[name] for name in names])
+    data = Data(X, Response.at_limits(table["affairs"], 0.0), fit_intercept=True)
+    shuffled = data.rows(X[:, 0].argsort())
+    assert_array_equal(terms(fit("Tobit-lasso", data)), terms(fit("Tobit-lasso", shuffled)))
+
+
+def test_rows_are_sorted_and_merged():
+    X = np.array([[1.0], [2], [1], [0], [1], [9], [1], [1]])
+    values, lower = np.array([0.0, 5, 5, 7, 5, 1, 5, 0]), np.array([0.0, 0, 0, 0, 0, 0, 1, 0])
+    response = Response.at_limits(values, lower, weights=np.array([1, 1, 2, 1, 0.5, 0, 1, 1]))
+    response.below[7] = False  # measured, though at its limit
+    rows, places = distinct_rows(Data(X, response))
+    assert places.tolist() == [5, 3, 1, 4, 1, -1, 2, 0]
+    assert rows.response.weights.tolist() == [1, 2.5, 1, 1, 1, 1]
+    assert rows.response.values.tolist() == [0, 5, 5, 5, 7, 0]
+    assert rows.X.ravel().tolist() == [1, 1, 1, 2, 0, 1]
+
+
+def test_rows_that_differ_only_in_an_upper_limit_or_a_side_stay_apart():
+    data = column(1, 1, 1, 1, 0, 0, 5, lower=0.0, upper=np.array([3, 2, 1, 1, 9, 9, 9.0]))
+    data.response.above[3] = False
+    assert distinct_rows(data)[1].tolist() == [2, 1, 5, 0, 4, 4, 3]
+
+
+def test_fractional_weights_are_summed_in_one_order():
+    sums = {
+        distinct_rows(column(1, 1, 1, weights=weights))[0].response.weights[0]
+        for weights in ([0.1, 0.2, 0.3], [0.3, 0.2, 0.1], [0.2, 0.3, 0.1])
+    }
+    assert len(sums) == 1
+
+
+@pytest.mark.parametrize("limits", [(0, np.inf), (0, 3), (-np.inf, np.inf), (-99, np.inf)])
+@pytest.mark.parametrize("size", [1e-6, 1e6])
+def test_a_mirrored_response_is_put_in_the_same_order(limits, size):
+    values = size * linear(lower=-np.inf).response.values + 0.0
+    data = replace(linear(), response=Response.at_limits(values, *size * np.array(limits)))
+    assert faces_right(data.response) != faces_right(data.response.mirrored())
+    assert_array_equal(distinct_rows(data)[1], distinct_rows(mirrored(data))[1])
+
+
+def test_which_way_a_response_faces():
+    assert not faces_right(column(0, 9, 10, lower=0.0).response)
+    assert faces_right(column(0, 1, 10, upper=10.0).response)
+    assert faces_right(column(100, 109, 110).response)
+    assert faces_right(column(0, 9, 10, lower=0.0, upper=10.0).response)
+    assert not faces_right(column(0, 9, 10, weights=[9, 1, 1]).response)
+    for symmetric in (column(0.1, 0.2, 0.3), column(-0.1, -0.2, -0.3), column(4, 4)):
+        assert not faces_right(symmetric.response)
+
+
+@pytest.mark.parametrize(
+    ("weights", "expected"),
+    [
+        ([1, 2, 5], [1, 2, 5]),
+        ([2, 3], [2, 3]),
+        ([0.1, 0.3], [1, 3]),
+        ([4, 8], [1, 2]),
+        ([1.0, 2.4], [1, 1]),
+        ([1.0, 2.001], [1, 1]),
+        ([1e-20, 3], [1, 1]),
+        ([1, 1e13], [1, 1]),
+    ],
+)
+def test_only_counts_are_split_among_folds(weights, expected):
+    assert copies(np.array(weights, float)).tolist() == expected
+
+
+def test_folds_are_dealt_like_cards():
+    shares = deal_folds(np.array([1.0, 4, 2, 1]), 3)
+    assert shares.tolist() == [[1, 0.25, 0.5, 0], [0, 0.5, 0, 1], [0, 0.25, 0.5, 0]]
+    assert deal_folds(np.ones(2), 10).tolist() == [[1, 0], [0, 1]]
+
+
+@pytest.mark.parametrize(("rows", "folds", "threads"), [(999, 10, False), (1000, 5, True)])
+def test_large_data_get_five_folds_and_all_cores(rows, folds, threads):
+    seen, reports = set(), []
+    family = shrunken_mean(fails=lambda *_: seen.add(threading.current_thread()))
+    data = replace(column(*range(rows)), X=np.ones((rows, 100)))
+    for standardise in (False, True):
+        seen.clear(), reports.clear()
+        tuning.estimate(
+            as_method(family),
+            data,
+            None,
+            standardise=standardise,
+            progress=lambda *report: reports.append(report),
+        )
+        assert reports == [("Cross-validation", done, 3 * folds) for done in range(3 * folds + 1)]
+        assert (len(seen) > 1) == (threads and standardise)
+
+
+def test_threads_do_not_change_the_curve():
+    data = distinct_rows(linear())[0]
+    one, two = (cross_validate(METHODS["CL"].family, data, jobs) for jobs in (1, 2))
+    assert_array_equal(one.loss, two.loss)
+
+
+@pytest.mark.parametrize("size", [1e-12, 1, 1e12])
+def test_the_largest_of_equally_good_penalties_wins(size):
+    def best(*losses):
+        return best_lam(Curve(np.array([4.0, 3, 2, 1]), size * np.array(losses), np.zeros(4)))
+
+    assert best(2, 1 + 1e-12, 1, 3) == 3
+    assert best(2, 1 + 1e-7, 1, 3) == 2
+    assert best(-1, -2 + 1e-12, -2, 0) == 3
+    assert best(0, 0, 0, 0) == 4
+    assert best(1, 0, 0, 0) == 3
+    assert best(0, -1, -1, 0) == 3
+
+
+def test_folds_and_penalties_with_no_fit_are_left_out_and_counted():
+    def fails(data, lam):
+        values = data.response.values
+        return 9 not in values or (lam == 0 and 3 not in values)
+
+    result = tuning.estimate(as_method(shrunken_mean(fails=fails)), column(0, 3, 9), None)
+    assert result.curve.lams.tolist() == [2, 1]
+    assert_allclose(
+        [result.curve.loss, result.curve.error], [[2.25, 2.75], np.array([1.75, 2.25]) / 2**0.5]
+    )
+    assert (result.lam, result.intercept) == (2, 2)
+    assert result.warnings == (
+        "cross-validation left out 1 of its 3 folds, which had no fit: no fit at 2",
+        "cross-validation could not try 1 of its 3 values of λ, at which a fold had no fit: "
+        "no fit at 0",
+    )
+
+
+@pytest.mark.parametrize(
+    ("values", "fails"),
+    [
+        ([5], lambda data, lam: False),
+        ([0, 3], lambda data, lam: len(data.X) == 1),
+        ([0, 3], lambda data, lam: len(data.X) == 1 and (lam == 2) == (3 in data.response.values)),
+    ],
+)
+def test_with_nothing_to_compare_the_largest_penalty_is_taken_with_a_warning(values, fails):
+    result = tuning.estimate(as_method(shrunken_mean(fails=fails)), column(*values), None)
+    curve = result.curve
+    assert (result.lam, curve.lams.tolist(), curve.label) == (2, [2], "error")
+    assert (curve.loss.tolist(), curve.error.tolist()) == ([0], [0])
+    assert "took the largest" in result.warnings[0]
+    assert result.warnings[0].endswith("one distinct row" if len(values) == 1 else "no fit at 2")
+
+
+def test_a_path_is_warm_started_in_each_fold():
+    family, built = shrunken_mean(), []
+    counting = replace(family, solver=lambda data: built.append(data) or family.solver(data))
+    cross_validate(counting, column(0, 3, 9))
+    assert len(built) == 3
+
+
+def test_standardising_is_weighted_and_is_undone():
+    X = np.array([[1.0, 0.1, 0], [5, 0.1, 0.5]])
+    data = Data(X, column(0, 1, weights=[3, 1]).response, fit_intercept=True)
+    units = Units.standard(data)
+    assert_allclose([units.centre, units.scale], [[2, 0.1, 0.125], [3**0.5, 1, 3**0.5 / 8]])
+    assert_array_equal(units.apply(data).X[:, 1], 0)
+    inner = Estimate(np.array([2.0, -0.0, 1]), "local", 7.0)
+    assert_allclose(units.restore(inner).latent(X), inner.latent(units.apply(data).X))
+    assert not np.signbit(terms(units.restore(Estimate(-np.zeros(3), "local", -0.0)))).any()
+    uncentred = Units.standard(replace(data, fit_intercept=False))
+    assert_allclose([uncentred.centre, uncentred.scale], [[0, 0, 0], [7**0.5, 0.1, 0.25]])
+
+
+def test_the_penalty_applies_to_standardised_columns():
+    data = linear()
+    data = replace(data, X=data.X * [1, 10, 100, 0.1] + 5)
+    scale = data.X.std(axis=0)
+    by_hand = fit("NL", replace(data, X=data.X / scale), 0.2, standardise=False)
+    result = fit("NL", data, 0.2)
+    assert_allclose(terms(result), terms(by_hand) / [1, *scale], atol=1e-9)
+    assert result.curve is None
+    assert 0 < result.seconds < 60
+
+
+def test_the_path_passes_through_the_fit():
+    data = replace(tied(), X=tied().X * 10)
+    tuned = fit("Tobit-lasso", data)
+    for result in (tuned, fit("Tobit-lasso", data, 0.1)):
+        curve, coefs = coefficient_path(METHODS["Tobit-lasso"], data, result)
+        assert_array_equal(curve.loss, tuned.curve.loss)
+        assert_allclose(coefs[curve.lams == tuned.lam][0], tuned.coef * data.X.std(0), atol=1e-3)
+    assert coefficient_path(METHODS["Tobit-lasso"], data, tuned)[0] is tuned.curve
+
+
+def test_a_path_shows_where_it_has_no_fit():
+    method = as_method(shrunken_mean(fails=lambda data, lam: len(data.X) == 3 and lam == 1))
+    coefs = coefficient_path(method, column(0, 3, 9), Estimate(np.zeros(1), "local"))[1]
+    assert_array_equal(coefs, [[0], [np.nan], [0]])
+
+
+def test_a_fit_at_a_given_penalty_keeps_a_studys_rows_as_they_were_drawn():
+    method = replace(
+        as_method(shrunken_mean()), fit=lambda data, _: Estimate(data.X[:, 0], "local")
+    )
+    data = replace(column(3, 2, 1), X=np.array([[7.0], [8], [9]]))
+    assert tuning.estimate(method, data, 0.1).coef.tolist() == [7, 8, 9]
+    assert tuning.estimate(method, data, None).coef.tolist() == [9, 8, 7]
+
+
+def test_the_number_of_resamples_comes_from_the_request_or_else_the_options():
+    for request, expected in ((IntervalRequest(), 20), (IntervalRequest(resamples=21), 21)):
+        reports = []
+        result = fit(
+            "NL",
+            linear(),
+            0.0,
+            intervals=request,
+            resamples=20,
+            progress=lambda *r: reports.append(r),  # noqa: B023
+        )
+        assert result.intervals.notes[-1].startswith(f"Of {expected} resamples")
+        assert reports[-1] == ("Bootstrap", expected, expected)
+
+
+@pytest.mark.parametrize(
+    ("name", "warns"), [("Tobit", True), ("t-select", True), ("adaptive-CL", False)]
+)
+def test_a_method_whose_slopes_cannot_vary_with_the_quantile_says_so(name, warns):
+    warnings = fit(name, linear(n=30, quantile=0.25)).warnings
+    assert any("its 0.25 quantile is its median line" in text for text in warnings) == warns
+
+
+@pytest.mark.parametrize(
+    ("name", "weight", "warns"),
+    [
+        ("Tobit", 0.5, True),
+        ("Tobit", 0.55, False),
+        ("Tobit", 1.95, False),
+        ("Tobit", 2.05, True),
+        ("Tobit", 3, False),
+        ("adaptive-CL", 0.1, True),
+        ("NL", 0.1, False),
+    ],
+)
+def test_weights_that_are_neither_counts_nor_near_1_get_a_warning(name, weight, warns):
+    data = linear(n=50)
+    weights = weight * (np.arange(50) < 20)
+    data = replace(data, response=replace(data.response, weights=weights.astype(float)))
+    warnings = fit(name, data, 0.0 if name == "NL" else None).warnings
+    assert len(warnings) == warns
+    assert all(f"these 20 rows as {20 * weight:g}," in text for text in warnings)
