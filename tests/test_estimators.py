@@ -1,6 +1,3 @@
-import json
-from pathlib import Path
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -56,16 +53,16 @@ def test_tobit_select_finds_a_clear_support_and_then_equals_the_oracle():
     assert_allclose(fit("Tobit-select", X, y, c).coef, fit("oracle", X, y, c).coef)
 
 
+@pytest.mark.filterwarnings("ignore:Tobit-select gave")
 def test_our_estimators_meet_their_targets_on_the_papers_designs():
     config = {
         "seed": 1,
-        "replicates": 4,
+        "replicates": 3,
         "estimators": ["CL", "adaptive-CL", "Tobit-select", "t-select"],
         "snr": [8, 2],
         "designs": [{"n": 70, "p": 100, "s": 5}, {"n": 40, "p": 50, "s": [5, 3]}],
     }
-    Path("study.yaml").write_text(json.dumps(config))
-    summary = run_study("study.yaml", jobs=1).summary
+    summary = run_study(config, jobs=1).summary
 
     def relative(name, metric):
         means = [

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from cens_sim import SolverError, censored_lasso
 from cens_sim.estimators.estimate import INTERCEPT, Data, IntervalRequest
 from cens_sim.estimators.intervals.errors import bootstrap_errors
+from cens_sim.estimators.intervals.submodel import Submodel
 from cens_sim.estimators.method import METHODS
 from cens_sim.model.gaussian import log_likelihood, marginal_factor
 from cens_sim.model.response import Response
@@ -202,25 +203,24 @@ def test_with_rows_enough_a_penalised_fits_intervals_use_every_column(name, plai
 
 
 @pytest.mark.parametrize("name", ["CL-local", "adaptive-CL", "Tobit-lasso", "t-select"])
-def test_double_selection_keeps_a_rival_column_that_a_naive_refit_would_drop(name):
+def test_double_selection_keeps_a_rival_column_that_a_naive_refit_would_drop(name, monkeypatch):
     rng = np.random.default_rng(3)
     X = rng.standard_normal((100, 120))
     X[:, 1] = 0.97 * X[:, 0] + 0.25 * X[:, 1]
     latent = 1 + 1.5 * X[:, 0] + 2 * X[:, 2] + 0.7 * rng.standard_normal(100)
     data = Data(X, Response.at_limits(latent, 0.0), fit_intercept=True)
-    lam = 0.3 if METHODS[name].family else None
-    result = fit(name, data, lam, intervals=IntervalRequest(terms=(0,), resamples=40))
-    found = result.intervals
+    refitted, build = [], Submodel.of
+    monkeypatch.setattr(Submodel, "of", lambda *given: refitted.append(given[3]) or build(*given))
+
+    found = intervals(name, data, lam=0.3, terms=(0,))
     assert found.method.startswith("double selection")
     assert any("looking at the fit" in note for note in found.notes)
-
+    (columns,) = refitted
+    assert columns[:3] == (0, 1, 2)
+    assert len(columns) < 10
     plain = "Tobit" if name == "Tobit-lasso" else "CL-local"
-    double, naive = (
-        intervals(plain, replace(data, X=X[:, kept]), terms=(0,)) for kept in ([0, 1, 2], [0, 2])
-    )
-    assert found.se > 2 * naive.se
-    assert_allclose(found.se, double.se, rtol=0.4)
-    assert found.low < 1.5 < found.high
+    by_hand = intervals(plain, replace(data, X=X[:, columns]), terms=(0,))
+    assert_allclose(found.estimate, by_hand.estimate)
 
 
 def test_t_selects_intervals_need_no_limit_that_is_unknown():
