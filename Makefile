@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.installed
 
 .DEFAULT_GOAL := help
-.PHONY: help install table1 smoke reproduce beyond test lint bench soak clean
+.PHONY: help install table1 smoke reproduce koenker beyond test mutate lint bench soak clean
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z0-9]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
@@ -25,6 +25,10 @@ smoke: $(READY) ## Run a small study through the real command
 reproduce: $(READY) ## Judge every claim in the paper, into results/REPRODUCTION.md
 	$(BIN)/cens-sim reproduce
 
+koenker: $(READY) ## Reproduce Koenker's Tables 2 to 4, into results/koenker
+	$(BIN)/cens-sim run configs/koenker.yaml
+	$(BIN)/cens-sim compare results/koenker koenker
+
 beyond: $(READY) ## Compare our self-tuning estimators with the paper's
 	$(BIN)/cens-sim run configs/beyond.yaml
 	$(BIN)/cens-sim run configs/robustness.yaml
@@ -32,6 +36,10 @@ beyond: $(READY) ## Compare our self-tuning estimators with the paper's
 
 test: $(READY) ## Run the tests
 	$(BIN)/python -m pytest
+
+mutate: $(READY) ## Break the statistics, rules and tuning in every small way; a test must notice
+	$(BIN)/python -m mutmut run
+	@! $(BIN)/python -m mutmut results | grep -E ': (survived|no tests|suspicious|not checked)'
 
 lint: $(READY) ## Check style and types
 	$(BIN)/ruff check .
@@ -47,5 +55,5 @@ soak: $(READY) ## Check 100,000 awkward problems against HiGHS
 	$(BIN)/python -m benchmarks.soak
 
 clean: ## Remove .venv and caches; results stay
-	rm -rf .venv .*_cache build dist
+	rm -rf .venv .*_cache build dist mutants
 	find . -name __pycache__ -prune -exec rm -rf {} +

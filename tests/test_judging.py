@@ -186,7 +186,7 @@ def ranked(designs=24, **errors):
     ],
 )
 def test_claims_3_and_4(claim, law, verdict):
-    assert claim(Invented(law, noise=1e-4, replicates=60)).verdict == verdict
+    assert claim(Invented(law, noise=1e-4, replicates=5)).verdict == verdict
 
 
 @pytest.mark.parametrize(
@@ -202,7 +202,7 @@ def test_a_verdict_by_share_stands_however_the_open_parts_fall(true, open_, verd
 
 
 def test_a_ranking_keeps_its_evidence():
-    judged = ranking.censored_beats_restricted(Invented(ranked(1, CL=0.8), 1e-4, 60))
+    judged = ranking.censored_beats_restricted(Invented(ranked(1, CL=0.8), 1e-4, 5))
     assert judged.log_ratios[1, "CL", L1].value == approx(math.log(0.8))
     assert (judged.parts[1, "CL", L1], judged.parts[2, "CL", RMSE]) == (True, False)
 

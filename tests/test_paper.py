@@ -62,7 +62,7 @@ def test_a_quick_reproduction_writes_every_verdict_and_contradicts_none():
         assert claim["claim"] in printed
         assert report.count(claim["evidence"]) == 1
     assert not re.search(r"\bnan\b", report)
-    for caveat in ("after pilot runs", "best of five guesses", "not ruled out", "long-run mean"):
+    for caveat in ("after pilot runs", "best of five guesses", "not ruled out"):
         assert report.count(caveat) == 1
     assert Path("out/report.html").read_text("utf-8").count("data:image/png") == 5
     assert all(Path("out", name, "summary.csv").exists() for name in STUDIES)
@@ -86,4 +86,7 @@ def test_the_words_follow_the_results():
     assert "CL's ℓ1 error is least at 30%" in evidence
     assert "falls at a = 8, and none does at a = 16 or 32." in evidence
     assert "error is 10.0% lower than the proved" in ranking.local_optima(studies).blocks[1]
-    assert "in 72 of 72 pairs" in table.written_recipe(Invented(law, replicates=2)).evidence
+    for one in studies["table1_repeated"]:
+        one.of("NL", "estimation_l1")[:30] += 1
+    caption = table._conditional_intervals(studies, 144).caption
+    assert int(re.search(r"miss the long-run mean in (\d+) of 144", caption)[1]) >= 24

@@ -1,9 +1,11 @@
 """Running the studies behind the paper's claims, and writing the findings."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 from cens_sim.config.load import load_study
+from cens_sim.config.study import Study
 from cens_sim.files import SHIPPED_CONFIGS, write_text
 from cens_sim.paper.findings import censoring, ranking, rates, table, theorem
 from cens_sim.paper.findings.finding import Finding
@@ -22,20 +24,21 @@ from cens_sim.study.store import Store
 
 # The configs, each with its replicates in a quick run.
 STUDIES = {
-    "table1_repeated": 60,
-    "table1_as_written": 4,
-    "table1_mean_loss": 3,
+    "table1_repeated": 3,
+    "table1_as_written": 3,
+    "table1_mean_loss": 2,
     "table1_redrawn": 8,
-    "table1_fixed_x": 3,
+    "table1_fixed_x": 2,
     "penalty_sweep": 2,
     "zero_level": 8,
-    "level_shape": 4,
+    "level_shape": 3,
     "censored_share": 4,
-    "censored_share_penalty": 3,
+    "censored_share_penalty": 2,
     "rates": 2,
-    "consistency": 3,
+    "consistency": 2,
 }
 QUICK_DRAWS = 10_000
+QUICK_BUDGET = 1e7  # for the studies whose searches are long
 
 LEAD = (
     "Müller and van de Geer, Censored linear model in high dimensions (arXiv:1405.0579), compare "
@@ -48,10 +51,9 @@ LEAD = (
 
 
 def run_studies(out: Path, how: Execution, quick: bool) -> dict[str, Results]:
-    planned = {
-        name: load_study(SHIPPED_CONFIGS / f"{name}.yaml", replicates=few if quick else None)
-        for name, few in STUDIES.items()
-    }
+    planned = {name: load_study(SHIPPED_CONFIGS / f"{name}.yaml") for name in STUDIES}
+    if quick:
+        planned = {name: _shortened(study) for name, study in planned.items()}
     for name, study in planned.items():  # before any work, and not minutes into it
         with Store.open(out / name) as store:
             refuse_to_overwrite(study, store)
@@ -65,6 +67,14 @@ def run_studies(out: Path, how: Execution, quick: bool) -> dict[str, Results]:
         for warning in summary.warnings():
             how.say(f"Warning: {warning}")
     return studies
+
+
+def _shortened(study: Study) -> Study:
+    estimators = [
+        replace(e, options=e.options | {"budget": QUICK_BUDGET}) if "budget" in e.options else e
+        for e in study.estimators
+    ]
+    return replace(study, replicates=STUDIES[study.name], estimators=tuple(estimators))
 
 
 def find_all(studies: Studies, draws: int) -> list[Finding]:

@@ -118,10 +118,9 @@ def flag(axes: Axes, x: float, y: float, note: str, look: Look) -> None:
     ring: Look = {"marker": "o", "markersize": 9, "markerfacecolor": "none"}
     mark = ring if has_point else {"marker": "x", "markersize": 6}
     axes.plot([x], [y], color=look["color"], transform=frame, **mark)
-    text: Look = {"fontsize": 6.5, "rotation": 90, "ha": "center", "va": "bottom"}
-    axes.annotate(
-        note, (x, y), (0, 7), frame, "offset points", color=look["color"], **text
-    ).set_in_layout(False)
+    text: Look = {"fontsize": 6.5, "rotation": 90, "va": "center" if has_point else "bottom"}
+    label = axes.annotate(note, (x, y), (6, 0), frame, "offset points", color=look["color"], **text)
+    label.set_in_layout(False)
 
 
 def dodge(place: int, count: int) -> float:

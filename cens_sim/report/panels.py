@@ -76,7 +76,7 @@ def fit_panels(panels: Sequence[Panel], fits: Fits = lambda _: True) -> list[Pan
 
     whole = [part for panel in panels for part in split(panel, is_small)]
     bare = [part for panel in panels for part in split(_without_settings(panel), is_small)]
-    if all(map(fits, whole)) and len(whole) <= 1.5 * len(bare) + 1:
+    if all(map(fits, whole)) and len(whole) <= len(bare) + 1:
         return whole
     return [*_key(panels[0], fits), *bare]
 

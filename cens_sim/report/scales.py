@@ -32,6 +32,9 @@ def scale_measure(row: Sequence[Axes], study: Study, measure: Measure) -> None:
         log_axis(row[0], "y")
     elif target is None and 0 <= low < high < np.inf:
         row[0].set_ylim(0, 1.08 * high)
+    elif measure.term and measure.metric == "coverage":
+        bottom, top = row[0].get_ylim()
+        row[0].set_ylim(max(bottom, -0.03), min(top, 1.03))
 
 
 def label_measure(axes: Axes, study: Study, measure: Measure) -> None:

@@ -14,7 +14,7 @@ from cens_sim.report.panels import fit_panels, notes, study_panels
 from cens_sim.report.summary import Summary
 
 ROWS_PER_PAGE = 36
-LATEX_CHARACTERS = 104  # as many as fit an article's line in \scriptsize
+LATEX_CHARACTERS = 104  # as many as fit an A4 page in \footnotesize, and a narrow article in \tiny
 
 LATEX_START = r"""% This file compiles alone, and can also be \input into a document.
 \expandafter\ifx\csname @nodocument\endcsname\relax \def\censsimfinish{}\else

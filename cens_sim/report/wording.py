@@ -17,7 +17,7 @@ def number(value: float, like: float | None = None) -> str:
         return "–"
     if max(size, abs(value)) >= 1e6 or 0 < size < 1e-4:
         return f"{value:.2e}"
-    return f"{value:.{max(2, 1 - math.floor(math.log10(size))) if size > 0 else 2}f}"
+    return f"{value:z.{max(2, 1 - math.floor(math.log10(size))) if size > 0 else 2}f}"
 
 
 def with_margin(statistic: Statistic) -> str:
@@ -33,6 +33,8 @@ def with_error(statistic: Statistic) -> str:
 
 
 def _to_one_digit(value: float, spread: float) -> tuple[str, str]:
+    if spread < 1e-12 * abs(value):  # rounding
+        spread = 0.0
     like = 10 * spread if spread > 0 else value
     return number(value, like), number(spread, like)
 

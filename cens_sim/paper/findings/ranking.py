@@ -28,7 +28,7 @@ def _by_design(
 
 def _ratio_table(studies: Studies, judged: Ranking, rival: str) -> Table:
     panel = _by_design(
-        studies["table1_repeated"], judged.log_ratios, rival, lambda key: judged.parts[key] is False
+        studies[judging.STUDY], judged.log_ratios, rival, lambda key: judged.parts[key] is False
     )
     caption = "Ratios of errors on the same data, with 95% intervals; bold goes against the claim"
     return Table.of_designs(caption, panel, is_detail=True)

@@ -28,15 +28,19 @@ def table_numbers(studies: Studies) -> Finding:
     judged, results = judging.table_numbers(studies), studies["table1_repeated"]
     found = judged.agreement
     details = Comparison.of(results, table1()).blocks("ours_against_published")
+    count = "There are too few replicates to tell how much a study's means vary."
     if judged.studies > 1:
+        count = (
+            f"Under our four readings, {found.agreeing} of {found.cells} published means lie "
+            f"within {Z_LIMIT:g} SD of the means of {judged.studies} independent studies."
+        )
         details.append(_conditional_intervals(studies, found.cells))
     return Finding(
         1,
         "Table 1's numbers can be reproduced",
         judged.verdict,
-        f"Under our four readings, {found.agreeing} of {found.cells} published means lie within "
-        f"{Z_LIMIT:g} SD of the means of {judged.studies} independent studies. By column, ours / "
-        f"published is {span_text(column.ratio for column in found.columns)} for means and "
+        f"{count} By column, ours / published is "
+        f"{span_text(column.ratio for column in found.columns)} for means and "
         f"{span_text(column.sd_ratio for column in found.columns)} for SDs.",
         f"It holds if {judging.HOLDS_AT:.0%} of cells have |z| < {Z_LIMIT:g} and each column's "
         f"geometric mean of ours / published is in {span_text(judging.BAND)} for means and "

@@ -13,6 +13,8 @@ from cens_sim.paper.published import TABLE_METRICS
 from cens_sim.report.measures import paired_log_ratio
 from cens_sim.report.statistics import Statistic
 
+# Its long-run means are the table's, and its replicates are independent, however few they are.
+STUDY = "table1_redrawn"
 BETTER = 0.99  # one error over another: below this it is better
 A_LITTLE = 0.75  # and below this it is more than a little better
 ALMOST_ALWAYS = 0.9
@@ -52,11 +54,11 @@ def _rank(ratios: dict[Key, Statistic], low: float, needed: float) -> Ranking:
 
 
 def naive_is_worst(studies: Studies) -> Ranking:
-    return _rank(log_ratios(studies["table1_repeated"], ["CL", "RL"], "NL"), -math.inf, needed=1)
+    return _rank(log_ratios(studies[STUDY], ["CL", "RL"], "NL"), -math.inf, needed=1)
 
 
 def censored_beats_restricted(studies: Studies) -> Ranking:
-    ratios = log_ratios(studies["table1_repeated"], ["CL"], "RL")
+    ratios = log_ratios(studies[STUDY], ["CL"], "RL")
     return _rank(ratios, math.log(A_LITTLE), ALMOST_ALWAYS)
 
 
