@@ -19,6 +19,10 @@ from cens_sim.estimators.workers import Advance, Workers
 from cens_sim.model.arrays import Flags
 from cens_sim.model.response import Response
 
+# Each column kept by chance absorbs noise, and some of a weak target's effect, so the response's
+# columns are selected with a penalty this many times adaptive-CL's, and never by a plain lasso.
+STRICTNESS = 1.5
+
 
 def double_selection(
     method: Method,
@@ -30,21 +34,28 @@ def double_selection(
     workers: Workers,
 ) -> list[tuple[int, ...]]:
     """The columns for each of `terms`. The data are standardised, and `fit` is the method's own."""
-    # A lasso keeps too many columns, and a refit of them would understate the noise.
-    if method.selects:
+    if not method.gaussian:
+        chosen = _reweighted_columns(refit, data, INTERCEPT)
+    elif method.selects:
         chosen = fit.coef != 0
-    elif method.gaussian:
-        chosen = sample_posterior(data, (), workers)[0].inclusion > 0.5
     else:
-        chosen = reweighted_fit(data, refit.solver(data)).coef != 0
-    sample = data.rows(data.response.measured)
+        chosen = sample_posterior(data, (), workers)[0].inclusion > 0.5
+    measured = data.rows(data.response.measured)
 
     def columns(term: int, advance: Advance) -> tuple[int, ...]:
-        related = _related_columns(sample, units, term)
+        settled = method.gaussian or term == INTERCEPT or chosen[term]
+        kept = chosen if settled else _reweighted_columns(refit, data, term)
+        kept = kept | _related_columns(measured, units, term)
         advance(1)
-        return tuple((chosen | related).nonzero()[0].tolist())
+        return tuple(kept.nonzero()[0].tolist())
 
     return workers.map("Selecting controls", len(terms), columns, terms)
+
+
+def _reweighted_columns(refit: Refit, data: Data, term: int) -> Flags:
+    """Those that predict the response, with `term` unpenalised so that none stands in for it."""
+    factors, solve = np.where(np.arange(data.X.shape[1]) == term, 0, STRICTNESS), refit.solver(data)
+    return reweighted_fit(data, lambda penalty: solve(factors * penalty)).coef != 0
 
 
 def _related_columns(data: Data, units: Units, term: int) -> Flags:
