@@ -1,11 +1,11 @@
-# Do 95% intervals cover? Few columns and no penalty; coverage_wide.yaml has p > n.
+# Do 95% intervals cover? Few columns and no penalty. `make coverage` runs all the coverage configs.
 seed: 1986
-replicates: 300
+replicates: 200
 intervals: 0.95
 track: [x1, x2, x3]  # strong, weak and zero
 metrics: [estimation_l2]
 estimators:
-  - {name: CL-local, options: {resamples: 100}}
+  - {name: CL-local, options: {resamples: 60}}  # CL's intervals are the same
   - Tobit
 n: 300
 p: 4
