@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.installed
 
 .DEFAULT_GOAL := help
-.PHONY: help install table1 smoke reproduce koenker beyond test mutate lint bench soak clean
+.PHONY: help install table1 smoke reproduce koenker beyond coverage test mutate lint bench soak clean
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z0-9]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
@@ -32,7 +32,12 @@ koenker: $(READY) ## Reproduce Koenker's Tables 2 to 4, into results/koenker
 beyond: $(READY) ## Compare our self-tuning estimators with the paper's
 	$(BIN)/cens-sim run configs/beyond.yaml
 	$(BIN)/cens-sim run configs/robustness.yaml
+	$(BIN)/cens-sim run configs/adaptive_fresh.yaml
 	$(BIN)/python -m benchmarks.estimators
+
+coverage: $(READY) ## Measure how often the confidence intervals cover
+	for config in configs/coverage*.yaml; do $(BIN)/cens-sim run $$config || exit; done
+	$(BIN)/python -m benchmarks.coverage
 
 test: $(READY) ## Run the tests
 	$(BIN)/python -m pytest

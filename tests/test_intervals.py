@@ -138,11 +138,11 @@ def test_copies_narrow_an_interval_unless_they_share_a_cluster():
 def test_lost_resamples_are_counted_and_too_many_withhold_the_interval():
     draws = np.tile(np.arange(20.0)[:, None], 3)
     draws[0], draws[:5, 1], draws[:6, 2] = np.nan, np.nan, np.nan
-    errors, notes = bootstrap_errors(draws, 1, [INTERCEPT, 0, 1], linear())
+    errors, notes = bootstrap_errors(draws, 1, [INTERCEPT, 0, 1], np.zeros(3), linear())
     assert_allclose(errors, [(19 * 20 / 12) ** 0.5, (15 * 16 / 12) ** 0.5, np.nan])
-    assert notes[0].startswith("Of 20 resamples, 1 failed and 5 did not identify")
+    assert notes[0].startswith("Of 20 resamples, 1 failed and 5 were not identified")
     assert notes[1].endswith("too narrow for x1.")
-    assert notes[2].startswith("No interval for x2: 6 resamples")
+    assert notes[2].startswith("No interval for x2: at least 6 resamples")
 
 
 def test_a_resample_whose_fit_fails_is_counted(monkeypatch):
@@ -183,6 +183,12 @@ def test_too_few_fitted_rows_get_a_note_too():
     found = intervals("CL", linear(p=2, lower=2.5, quantile=0.05))
     assert np.isnan(found.se).all()
     assert "too few rows are fitted within the limits" in found.notes[-1]
+
+
+def test_an_interval_of_no_width_is_withheld():
+    found = intervals("NL", linear(n=200, p=2, lower=3.0, quantile=0.3))  # the limit fits best
+    assert np.isnan(found.se).all()
+    assert "every resample gave the same" in found.notes[-1]
 
 
 def test_one_cluster_gives_no_interval():

@@ -17,9 +17,6 @@ from cens_sim.estimators.workers import Workers
 from cens_sim.model.response import Response
 from tests.samples import fit, linear, mirrored, terms, tied
 
-TUNED = ["CL", "CL-cv", "NL", "RL", "Peng-Huang", "adaptive-CL", "Tobit-lasso"]
-SAMPLED = ["Tobit-select", "t-select"]
-
 
 def column(*values, weights=None, lower=-np.inf, upper=np.inf):
     weights = None if weights is None else np.array(weights, float)
@@ -130,37 +127,6 @@ def test_tobit_lasso_is_scored_by_held_out_likelihood():
         assert_allclose([curve.loss[step], curve.error[step]], held_out(data, loss), rtol=1e-4)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_tobit_lasso_stays_tame_on_wide_and_heavily_censored_data(seed):
-    data = linear(n=1060, p=200, seed=seed, lower=2.0, df=3)
-    train, test = data.rows(np.arange(60)), data.rows(np.arange(60, 1060))
-
-    def held_out_loss(result):
-        noise, y = norm(result.latent(test.X), result.sigma), test.response.values
-        return -np.where(test.response.below, noise.logcdf(y), noise.logpdf(y)).mean()
-
-    result = fit("Tobit-lasso", train)
-    assert held_out_loss(result) < held_out_loss(fit("Tobit-lasso", train, 1e9)) + 0.05
-
-
-@pytest.mark.parametrize("name", TUNED + SAMPLED)
-def test_a_tuned_fit_ignores_order_units_side_and_how_repeats_are_written(name):
-    rng, data = np.random.default_rng(1), replace(tied(n=50), quantile=0.75)
-    counts = rng.integers(0, 3, 50)
-    repeated = data.rows(rng.permutation(np.arange(50).repeat(counts)))
-    expected = fit(name, repeated)
-    assert expected.coef.any()
-
-    weighted = replace(data, response=replace(data.response, weights=counts.astype(float)))
-    assert_array_equal(terms(fit(name, weighted)), terms(expected))
-    assert_allclose(terms(fit(name, mirrored(repeated))), -terms(expected), atol=1e-7)
-
-    units = np.array([1000, 0.01, 3, 7])
-    response = Response.at_limits(5 * repeated.response.values - 32, -32)
-    rescaled = fit(name, replace(repeated, X=repeated.X * units + 11, response=response))
-    assert_allclose(rescaled.coef * units / 5, expected.coef, atol=1e-6)
-
-
 @pytest.mark.parametrize("name", ["CL-cv", "Tobit-lasso"])
 def test_cross_validation_ignores_the_order_without_standardising_too(name):
     data = tied()
@@ -168,15 +134,6 @@ def test_cross_validation_ignores_the_order_without_standardising_too(name):
         fit(name, rows, standardise=False) for rows in (data, data.rows(np.arange(70)[::-1]))
     )
     assert_array_equal(terms(forward), terms(backward))
-
-
-def test_sorting_affairs_changes_nothing(public_data):
-    table = np.genfromtxt(public_data("affairs.csv"), delimiter=",", names=True)
-    names = ["age", "yearsmarried", "religiousness", "education", "occupation", "rating"]
-    X = np.column_stack([table[name] for name in names])
-    data = Data(X, Response.at_limits(table["affairs"], 0.0), fit_intercept=True)
-    shuffled = data.rows(X[:, 0].argsort())
-    assert_array_equal(terms(fit("Tobit-lasso", data)), terms(fit("Tobit-lasso", shuffled)))
 
 
 def test_rows_are_sorted_and_merged():
@@ -417,3 +374,13 @@ def test_weights_that_are_neither_counts_nor_near_1_get_a_warning(name, weight, 
     warnings = fit(name, data, 0.0 if name == "NL" else None).warnings
     assert len(warnings) == warns
     assert all(f"these 20 rows as {20 * weight:g}," in text for text in warnings)
+
+
+@pytest.mark.parametrize(
+    ("rows", "columns", "tried"),
+    [(19_999, 1, 7), (20_000, 100, 3), (20_199, 101, 7), (20_200, 101, 3)],
+)
+def test_tall_data_try_every_third_penalty(rows, columns, tried):
+    data = replace(column(*range(rows)), X=np.ones((rows, columns)))
+    lams = cross_validate(shrunken_mean(np.arange(7.0)[::-1]), data).lams
+    assert (len(lams), lams[0], lams[-1]) == (tried, 6, 0)

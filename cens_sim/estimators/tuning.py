@@ -15,6 +15,7 @@ from cens_sim.model.arrays import Floats
 from cens_sim.solvers.result import SolverError
 
 FOLDS, FOLDS_IF_LARGE, LARGE = 10, 5, 100_000  # cells of X
+TALL_ROWS, TALL_RATIO = 20_000, 200  # rows, and rows for each column
 
 
 def estimate(
@@ -105,6 +106,8 @@ def cross_validate(family: Family, data: Data, workers: Workers) -> Curve:
     A fold with no fit at all is left out, and then so is any λ at which another fold has none.
     """
     lams, score, weights = family.grid(data), family.scorer(data), data.response.weights
+    if len(data.X) >= max(TALL_ROWS, TALL_RATIO * data.X.shape[1]):
+        lams = lams[::3]  # so many rows cannot be overfitted, and the curve is flat near its least
     folds = deal_folds(weights, FOLDS if data.X.size < LARGE else FOLDS_IF_LARGE)
 
     def run_fold(share: Floats, advance: Advance) -> tuple[Floats, list[str]]:

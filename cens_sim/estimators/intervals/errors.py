@@ -6,7 +6,7 @@ from cens_sim.estimators.estimate import Data, Estimate
 from cens_sim.estimators.intervals.clusters import Clusters
 from cens_sim.estimators.intervals.submodel import Submodel
 from cens_sim.estimators.workers import Advance, Workers
-from cens_sim.model.arrays import Floats
+from cens_sim.model.arrays import Flags, Floats
 from cens_sim.solvers.result import NotIdentifiedError, SolverError
 
 SOME_LOST, MOST_LOST = 0.05, 0.25  # shares of the resamples: for a caution, and for no interval
@@ -66,28 +66,37 @@ def bootstrap(
 
 
 def bootstrap_errors(
-    draws: Floats, failed: int, terms: list[int], data: Data
+    draws: Floats, failed: int, terms: list[int], rounding: Floats, data: Data
 ) -> tuple[Floats, list[str]]:
     """The standard deviation of each column of `draws`, and notes that count what is missing."""
     lost = np.isnan(draws).sum(axis=0)
     usable = lost <= MOST_LOST * len(draws)
     errors = np.full(len(terms), np.nan)
     errors[usable] = np.nanstd(draws[:, usable], axis=0, ddof=1)
+
+    def names(chosen: Flags) -> str:
+        return data.list_names(np.array(terms)[chosen])
+
     unidentified = int(np.isnan(draws).any(axis=1).sum()) - failed
-    counts = f"Of {len(draws):,} resamples, {failed:,} failed and {unidentified:,}"
-    if not lost.any():
-        return errors, [f"{counts} were not identified."]
-    notes = [f"{counts} did not identify every term. Each error is from those that gave its term."]
+    notes = [
+        f"Of {len(draws):,} resamples, {failed:,} failed and {unidentified:,} were not identified."
+    ]
+    if lost.any():
+        notes[0] += " Each standard error is from those that gave an estimate of its term."
     if (doubtful := usable & (lost > SOME_LOST * len(draws))).any():
         notes.append(
-            f"The lost resamples are the extreme ones, so the interval may be too narrow for "
-            f"{data.list_names(np.array(terms)[doubtful])}."
+            "The resamples that were lost are extreme ones, so the interval may be too narrow "
+            f"for {names(doubtful)}."
         )
     if not usable.all():
-        fewest, most = lost[~usable].min(), lost[~usable].max()
-        span = f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}"
         notes.append(
-            f"No interval for {data.list_names(np.array(terms)[~usable])}: {span} resamples gave "
-            "no estimate. Too few uncensored rows bear on it."
+            f"No interval for {names(~usable)}: at least {lost[~usable].min():,} resamples gave "
+            "no estimate, as too few rows within the limits bear on it."
+        )
+    if (stuck := errors <= rounding).any():
+        errors[stuck] = np.nan
+        notes.append(
+            f"No interval for {names(stuck)}: every resample gave the same estimate, as happens "
+            "when many responses are tied."
         )
     return errors, notes

@@ -23,6 +23,12 @@ FEWEST_ROWS, ROWS_PER_COEFFICIENT = 10, 2  # that are informative; with fewer th
 FEW_CLUSTERS = 30
 RESAMPLES, RESAMPLES_IF_LARGE, LARGE = 1000, 200, 100_000  # cells in a resample's fits
 
+AS_COUNTS = (
+    "The weights are taken as numbers of rows. If they are sampling weights, cluster by a column "
+    "that names each row, or each sampling unit."
+)
+AS_SAMPLED = "The weights are not counts, so each row is drawn with its weight."
+
 
 def confidence_intervals(
     method: Method, data: Data, fit: Estimate, request: IntervalRequest, workers: Workers
@@ -58,9 +64,9 @@ class _Inference:
         self.units = Units.standard(distinct)
         self.data = self.units.apply(distinct)
         labels, weights = request.clusters, data.response.weights
-        if labels is None and not method.gaussian and (weights != weights.round()).any():
-            labels = np.arange(len(weights))
-            self.notes.append("The weights are not counts, so each row is drawn with its weight.")
+        if labels is None and (weights != weights.round()).any():
+            self.notes.append(AS_COUNTS if method.gaussian else AS_SAMPLED)
+            labels = None if method.gaussian else np.arange(len(weights))
         self.clusters = None if labels is None else Clusters.of(labels, places, weights)
 
         p, measured = data.X.shape[1], _count(distinct, distinct.response.measured)
@@ -91,7 +97,8 @@ class _Inference:
                 )
         if self.selected:
             self._explain_selection()
-        _check_rows(self.data, self.data.response.measured, 0, "uncensored")
+        coefficients = self.data.X.shape[1] + self.data.fit_intercept if self.keeps_all else 0
+        _check_rows(self.data, self.data.response.measured, coefficients, "uncensored")
         fitted = [(model, fit) for model in self._submodels() if (fit := self._fit(model))]
         if not self.method.gaussian:
             self._resample([model for model, _ in fitted])
@@ -167,7 +174,9 @@ class _Inference:
         resamples = self.request.resamples or (RESAMPLES if cells < LARGE else RESAMPLES_IF_LARGE)
         draws, failed = bootstrap(models, self.clusters, resamples, self.request.seed, self.workers)
         terms = np.array(terms)[known].tolist()
-        errors, notes = bootstrap_errors(draws[:, known], failed, terms, self.data)
+        sizes = np.concatenate([np.abs(model.contrasts).max(axis=1) for model in models])[known]
+        rounding = 1e-12 * np.ptp(self.data.response.values) * sizes
+        errors, notes = bootstrap_errors(draws[:, known], failed, terms, rounding, self.data)
         self.errors.update(zip(terms, errors, strict=True))
         self.notes += notes
 

@@ -1,0 +1,53 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import norm
+
+from cens_sim.estimators.estimate import Data
+from cens_sim.model.response import Response
+from tests.samples import fit, linear, mirrored, terms, tied
+
+TUNED = ["CL", "CL-cv", "NL", "RL", "Peng-Huang", "adaptive-CL", "Tobit-lasso"]
+SAMPLED = ["Tobit-select", "t-select"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_tobit_lasso_stays_tame_on_wide_and_heavily_censored_data(seed):
+    data = linear(n=1060, p=200, seed=seed, lower=2.0, df=3)
+    train, test = data.rows(np.arange(60)), data.rows(np.arange(60, 1060))
+
+    def held_out_loss(result):
+        noise, y = norm(result.latent(test.X), result.sigma), test.response.values
+        return -np.where(test.response.below, noise.logcdf(y), noise.logpdf(y)).mean()
+
+    result = fit("Tobit-lasso", train)
+    assert held_out_loss(result) < held_out_loss(fit("Tobit-lasso", train, 1e9)) + 0.05
+
+
+@pytest.mark.parametrize("name", TUNED + SAMPLED)
+def test_a_tuned_fit_ignores_order_units_side_and_how_repeats_are_written(name):
+    rng, data = np.random.default_rng(1), replace(tied(n=50), quantile=0.75)
+    counts = rng.integers(0, 3, 50)
+    repeated = data.rows(rng.permutation(np.arange(50).repeat(counts)))
+    expected = fit(name, repeated)
+    assert expected.coef.any()
+
+    weighted = replace(data, response=replace(data.response, weights=counts.astype(float)))
+    assert_array_equal(terms(fit(name, weighted)), terms(expected))
+    assert_allclose(terms(fit(name, mirrored(repeated))), -terms(expected), atol=1e-7)
+
+    units = np.array([1000, 0.01, 3, 7])
+    response = Response.at_limits(5 * repeated.response.values - 32, -32)
+    rescaled = fit(name, replace(repeated, X=repeated.X * units + 11, response=response))
+    assert_allclose(rescaled.coef * units / 5, expected.coef, atol=1e-6)
+
+
+def test_sorting_affairs_changes_nothing(public_data):
+    table = np.genfromtxt(public_data("affairs.csv"), delimiter=",", names=True)
+    names = ["age", "yearsmarried", "religiousness", "education", "occupation", "rating"]
+    X = np.column_stack([table[name] for name in names])
+    data = Data(X, Response.at_limits(table["affairs"], 0.0), fit_intercept=True)
+    shuffled = data.rows(X[:, 0].argsort())
+    assert_array_equal(terms(fit("Tobit-lasso", data)), terms(fit("Tobit-lasso", shuffled)))
