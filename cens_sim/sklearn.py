@@ -132,7 +132,7 @@ class CensoredLasso(RegressorMixin, BaseEstimator):
         request = Request(
             "CL",
             None if self.lam == "cv" else checks.check_amount("lam", self.lam),
-            _quantile(self.quantile),
+            checks.check_quantile(self.quantile),
             checks.check_budget(self.budget),
             fit_intercept=bool(self.fit_intercept),
             standardise=bool(self.standardize),
@@ -226,32 +226,11 @@ class CensoredLasso(RegressorMixin, BaseEstimator):
         chosen: dict[str, tuple[str, Any]] = {"left": ("", -np.inf), "right": ("", np.inf)}
         for one, low, high in ((self.limit, self.lower, self.upper), (limit, lower, upper)):
             if one is not None and (low if self.side == "left" else high) is not None:
-                raise ValueError(f"limit and the {self.side} one of lower and upper are both given")
+                raise ValueError(f"limit, and lower or upper, are both given for the {self.side}")
             named = [(self.side, "limit", one), ("left", "lower", low), ("right", "upper", high)]
             chosen |= {side: (name, given) for side, name, given in named if given is not None}
-        return _spread(*chosen["left"], rows), _spread(*chosen["right"], rows)
-
-
-def _spread(name: str, limits: ArrayLike, rows: int) -> Floats:
-    array = np.asarray(limits, np.float64)
-    if array.shape not in ((), (rows,)):
-        raise ValueError(f"{name} has shape {array.shape}, but X has {rows} rows")
-    if np.isnan(array).any():
-        raise ValueError(f"{name} must not be NaN")
-    return np.full(rows, array)
-
-
-def _check_within(y: Floats, lower: Floats, upper: Floats) -> None:
-    for side, limits, beyond in (("left", lower, y < lower), ("right", upper, y > upper)):
-        if beyond.any():
-            row = int(beyond.argmax())
-            raise ValueError(f"y[{row}] = {y[row]} is beyond its {side} limit, {limits[row]}")
-
-
-def _quantile(quantile: float) -> float:
-    if not 0 < checks.check_amount("quantile", quantile) < 1:
-        raise ValueError(f"quantile must be between 0 and 1, not {quantile}")
-    return quantile
+        floor = checks.spread(*chosen["left"], rows, or_else=-np.inf)
+        return floor, checks.spread(*chosen["right"], rows, or_else=np.inf)
 
 
 def _weights(sample_weight: ArrayLike | None, rows: int) -> Floats:
@@ -259,3 +238,12 @@ def _weights(sample_weight: ArrayLike | None, rows: int) -> Floats:
     if (weights < 0).any() or not weights.any():
         raise ValueError("sample_weight must not be negative, or all zero")
     return weights
+
+
+def _check_within(y: Floats, lower: Floats, upper: Floats) -> None:
+    if (lower >= upper).any():
+        raise ValueError("lower must be less than upper")
+    for side, limits, beyond in (("left", lower, y < lower), ("right", upper, y > upper)):
+        if beyond.any():
+            row = int(beyond.argmax())
+            raise ValueError(f"y[{row}] = {y[row]} is beyond its {side} limit, {limits[row]}")

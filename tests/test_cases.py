@@ -56,7 +56,7 @@ def test_a_data_frame_gives_the_same(name):
         ("blank-result.csv", "--limit limit", 2, "--censored 'condition=Not Detected'"),
         ("blank-result.csv", "--censored condition", 2, "at what limit? Give --limit"),
         ("substituted.csv", "--censored code", 0, "give --limit 'lod'"),
-        ("substituted.csv", "--limit lod", 0, "give --censored 'code'"),
+        ("substituted.csv", "--limit lod", 0, "give --censored 'code=1'"),
         ("words.csv", "", 2, "'<LLOQ' is censored, but at what limit?"),
         ("two-limits.csv", "--limit 0.4 --limit 2", 2, "give --lower and --upper"),
         ("response-copy.csv", "--limit 0.8", 0, "--exclude 'log_lead'"),

@@ -107,7 +107,9 @@ def test_with_no_censored_row_it_is_median_regression():
 
 
 def test_a_hundred_thousand_rows():
-    assert terms(fit(*censored_data(100_000, 5))) == pytest.approx([0.5, 2, 0, 0, 0, 0], abs=0.02)
+    X, y = censored_data(100_000, 5)
+    result = fit(X.round(3), y.round(3), "--budget", 1e8)
+    assert terms(result) == pytest.approx([0.5, 2, 0, 0, 0, 0], abs=0.02)
 
 
 def test_affairs_reaches_the_published_optimum_and_warns(public_data):
@@ -115,6 +117,8 @@ def test_affairs_reaches_the_published_optimum_and_warns(public_data):
     result = invoke("fit", public_data("affairs.csv"), "--response", "affairs", "--json", *options)
     assert 601 * json.loads(result.stdout)["objective"] == pytest.approx(827)
     assert "barely determined" in result.stderr
+    assert "far from the local one" in result.stderr
+    assert 601 * json.loads(result.stdout)["local_fit"]["objective"] > 828
 
 
 def test_mroz_reaches_the_best_known_value(public_data):
@@ -122,6 +126,7 @@ def test_mroz_reaches_the_best_known_value(public_data):
         public_data("mroz.csv"), "hours", "--limit", 0, "--lam", 0, "--predictors", MROZ
     )
     assert 753 * result["objective"] <= 392_245.88
+    assert result["warnings"] == []
 
 
 def test_both_tobit_fits_match_the_published_ones(public_data):
@@ -145,3 +150,56 @@ def test_a_tobit_fit_with_separation_is_not_called_optimal():
     assert fit(np.column_stack([X, (y == 0) & (X[:, 1] > 0)]), y, *options)["status"] == "local"
     errors = invoke("fit", "data.csv", "--response", "y", "--limit", 0, *options).stderr
     assert "told from the rest by x2," in errors
+
+
+def test_tobit_intervals_and_marginal_effects_match_rs(public_data):
+    options = "--limit", 0, "--method", "Tobit", "--predictors", MROZ, "--intervals", "--level", 0.9
+    result = fit_file(public_data("mroz.csv"), "hours", *options)
+    errors = [446.4361, 4.4591, 21.58324, 17.27939, 0.537662, 7.418502, 111.878, 38.64139]
+    assert [row["se"] for row in result["intervals"].values()] == pytest.approx(errors, rel=1e-5)
+    assert result["intervals"]["(intercept)"]["high"] == pytest.approx(
+        965.3053 + 1.644854 * 446.4361
+    )
+    assert result["marginal_effects"]["age"] == pytest.approx(0.588663 * -54.40501, rel=1e-5)
+
+    options = "--censored", "cens", "--method", "Tobit", "--predictors", "Time", "--cluster", "id"
+    clustered = fit_file(public_data("viral.tab"), "Log_VL", *options)["intervals"].values()
+    assert [row["se"] for row in clustered] == pytest.approx([0.111295, 0.0017347], rel=1e-4)
+
+
+def test_the_table_and_the_plot_show_the_intervals_of_the_json():
+    options = "--method", "Tobit", "--intervals"
+    result = fit(*censored_data(40, 2), *options)
+    command = "fit", "data.csv", "--response", "y", "--limit", 0, *options
+    words = invoke(*command, "--plot", "intervals.svg").stdout
+    row = result["intervals"]["x0"]
+    printed = next(line for line in words.splitlines() if line.startswith("x0")).split()[1:]
+    expected = [*row.values(), result["marginal_effects"]["x0"]]
+    assert list(map(float, printed)) == pytest.approx(expected, rel=1e-5)
+    assert result["interval_method"] in words
+    assert (
+        "{estimate:.4g} ({low:.4g}, {high:.4g})".format(**row) in Path("intervals.svg").read_text()
+    )
+
+
+def test_the_seed_and_the_targets_reach_the_bootstrap():
+    X, y = censored_data(40, 3)
+    options = "--method", "NL", "--lam", 0, "--targets", "X1", "--seed"
+    first, again, other = (fit(X, y, *options, seed)["intervals"] for seed in (1, 1, 2))
+    assert list(first) == ["x1"]
+    assert first == again != other
+
+
+def test_an_interval_that_would_mean_nothing_is_null():
+    X, y = censored_data(40, 2)
+    pd.DataFrame(X, columns=["a", "b"]).assign(y=np.maximum(y, np.sort(y)[-3])).to_csv("few.csv")
+    command = "fit", "few.csv", "--response", "y", "--limit", np.sort(y)[-3], "--lam", 0
+    printed = invoke(*command, "--intervals", "--json").stdout
+    result = json.loads(printed, parse_constant=pytest.fail)
+    assert result["intervals"]["a"]["low"] is None
+    assert result["interval_notes"][0][:40] in invoke(*command, "--intervals").stdout
+
+
+def test_a_sampler_gives_inclusion_probabilities():
+    inclusion = fit(*censored_data(40, 3), "--method", "Tobit-select")["inclusion"]
+    assert inclusion["x0"] > 0.99 > 0.5 > inclusion["x1"]

@@ -173,8 +173,19 @@ def _with_own_limits(table: Table, end: End, y: Floats, signed: Flags, given: Gi
         table.remarks.note(
             f"In {counted(count, 'censored row')}, the response's own limit replaces the one given."
         )
-    if count := int((end.censored & ~own & differs).sum()):
+    if count := int((end.censored & ~own & end.beyond(y)).sum()):
         table.remarks.note(f"In {counted(count, 'censored row')}, the limit replaces the response.")
+    if (inside := end.censored & ~own & differs & ~end.beyond(y)).any():
+        table.remarks.warn(
+            f"in {counted(int(inside.sum()), 'censored row')}, from row "
+            f"{table.rows[inside.argmax()]}, the response is not {end.word} its limit in "
+            f"'{given}', so it is no substitute. The limit is used all the same."
+        )
+    if not end.censored.any() and (count := int((y == end.limits).sum())) > 1:
+        table.remarks.warn(
+            f"{count:,} responses are on the {end.side} limit, but --censored or --event marks "
+            "none of them, so they are taken as measured."
+        )
     return replace(end, limits=np.where(own, y, end.limits))
 
 

@@ -1,6 +1,5 @@
 """One column of a table, kept compactly and classified without a loop over its cells."""
 
-import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,8 +13,6 @@ from cens_sim.datafile.spelling import DECIMAL, THOUSANDS, Kind, classify, plain
 from cens_sim.model.arrays import Flags, Floats, Ints
 
 END = "\0"  # between cells; no text file holds one
-_FIRST_ZERO = re.compile(rb"0(?<!\d0)")
-_TO_SHAPE = bytes.maketrans(b"\x01012345678", b"0999999999")
 
 Value = TypeVar("Value", bound=Hashable)
 
@@ -24,6 +21,15 @@ def factorise(values: Sequence[Value]) -> tuple[Ints, list[Value]]:
     """Each value's place among the distinct ones, and those in order of appearance."""
     places = {value: place for place, value in enumerate(dict.fromkeys(values))}
     return np.fromiter(map(places.__getitem__, values), np.int64, len(values)), list(places)
+
+
+def _shapes(text: str) -> list[bytes]:
+    """The cells with 9 for every digit, but for a leading zero: 0,123 is no thousands."""
+    letters = np.frombuffer(text.encode(errors="replace"), np.uint8)
+    is_digit = (letters >= ord("0")) & (letters <= ord("9"))
+    blanked = is_digit & (letters != ord("0"))
+    blanked[1:] |= is_digit[1:] & is_digit[:-1]
+    return np.maximum(letters, blanked * np.uint8(ord("9"))).tobytes().split(END.encode())
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +62,7 @@ class Column:
         if self.stored is not None and not self.text.strip(END):
             kinds = np.full(len(self.stored), Kind.MISSING, np.uint8)
         else:
-            shapes = _FIRST_ZERO.sub(b"\x01", self.text.encode(errors="replace"))
-            codes, distinct = factorise(shapes.translate(_TO_SHAPE).split(END.encode()))
+            codes, distinct = factorise(_shapes(self.text))
             kinds = np.array([classify(shape.decode()) for shape in distinct], np.uint8)[codes]
         if self.stored is not None:
             kinds[~np.isnan(self.stored)] = Kind.NUMBER

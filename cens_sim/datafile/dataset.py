@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cens_sim.datafile import suspicions
+from cens_sim.datafile import flag_checks
 from cens_sim.datafile.censoring import Censoring, Recorded, read_response
 from cens_sim.datafile.choices import Choices, censoring_of
 from cens_sim.datafile.column import factorise
 from cens_sim.datafile.encoding import Predictor, design_matrix
 from cens_sim.datafile.incomplete import complete_rows
 from cens_sim.datafile.limits import logged, to_response
+from cens_sim.datafile.predictor_checks import check_predictors
 from cens_sim.datafile.predictors import default_predictors, describe, in_use
 from cens_sim.datafile.read import Source, read_table
 from cens_sim.datafile.remarks import Remarks, counted, quoted
@@ -52,8 +53,10 @@ def load_dataset(source: Source, choices: Choices, remarks: Remarks) -> Dataset:
 
     recorded = read_response(table, censoring)
     _require_censoring(table, censoring, recorded, unclaimed)
-    if not censoring.flag:
-        suspicions.check_unnamed_flags(table, unclaimed, recorded)
+    if censoring.flag:
+        flag_checks.check_sense(table, censoring.flag)
+    else:
+        flag_checks.check_unnamed_flags(table, unclaimed, recorded)
     others = [name for name in unclaimed if name not in (weights, cluster)]
     predictors = _predictors(table, choices, roles, others, excluded)
     advice = "; if the column holds categories, give --categorical"
@@ -69,10 +72,10 @@ def load_dataset(source: Source, choices: Choices, remarks: Remarks) -> Dataset:
     kept = _with_weight(table, kept, row_weights)
     response = to_response(table, censoring, recorded, kept, row_weights[kept])
     _check_counts(table, censoring.response, response, kept)
-    suspicions.check_side(table, censoring, response)
+    flag_checks.check_side(table, censoring, response)
 
     predictors, values = _varying(table, predictors, values, kept)
-    suspicions.check_predictors(table, predictors, values, recorded.written[kept], response)
+    check_predictors(table, predictors, values, recorded.written[kept], response)
     return Dataset(
         tuple(predictors),
         censoring,
@@ -89,7 +92,7 @@ def _require_censoring(
 ) -> None:
     limited = censoring.lower is not None or censoring.upper is not None
     if not (limited or censoring.flag or recorded.censored.any()):
-        option = suspicions.guess_flag(table, unclaimed)
+        option = flag_checks.guess_flag(table, unclaimed)
         guess = f", perhaps {option}" if option else " with --censored or --event"
         raise table.error(
             f"no value of '{censoring.response}' is written like <0.05, so give --limit, or name "

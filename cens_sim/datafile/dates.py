@@ -19,6 +19,7 @@ _FORMS = [
     re.compile(form + _TIME, re.IGNORECASE | re.ASCII)
     for form in (
         r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
+        r"(?P<year>(?:19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)",
         r"(?P<year>(?:19|20)\d\d)-(?P<month>0\d|1[012])",
         r"(?P<day>\d\d?)\. ?(?P<month>\d\d?)\. ?" + _YEAR,
         r"(?P<first>\d\d?)[-/](?P<next>\d\d?)[-/]" + _YEAR,
@@ -58,6 +59,16 @@ def holds_dates(column: Column) -> bool:
         return False
     sample = column.distinct(column.words)[:50]
     return 2 * sum(bool(_match(text)) for text in sample) > len(sample)
+
+
+def holds_compact_dates(column: Column) -> bool:
+    """Whether every number is a date like 20240201, as amounts would not be by chance."""
+    if column.stored is None and not re.match(r"\0*\d{8}(\0|$)", column.text):
+        return False
+    numbers = column.parse(".")[~column.missing]
+    if not ((numbers > 19e6) & (numbers < 21e6)).all() or len(np.unique(numbers)) < 5:
+        return False
+    return bool((np.isnan(read_dates(column).day_first) == column.missing).all())
 
 
 def read_dates(column: Column) -> Dates:

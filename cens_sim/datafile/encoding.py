@@ -70,7 +70,7 @@ class Predictor:
 def design_matrix(source: str, predictors: Sequence[Predictor], values: Sequence[Floats]) -> Floats:
     """From what each predictor read, in rows where none is missing."""
     rows, width = len(values[0]), sum(len(predictor.terms) for predictor in predictors)
-    check_shape(source, rows, width, "predictors, dummies included,")
+    check_shape(source, rows, width, "predictors and dummies")
     X, start = np.empty((rows, width)), 0
     for predictor, column in zip(predictors, values, strict=True):
         end = start + len(predictor.terms)

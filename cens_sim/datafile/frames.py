@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
@@ -46,7 +47,7 @@ def _column(name: str, series: pd.Series) -> Column:
 
 
 def _is_number(value: object) -> bool:
-    return not isinstance(value, str | bool) and isinstance(value, Real)
+    return not isinstance(value, str | bool) and isinstance(value, Real | Decimal)
 
 
 def _text(value: object) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from cens_sim.datafile.column import END, Column
 from cens_sim.datafile.remarks import Remarks, listing
 from cens_sim.datafile.size import check_shape
-from cens_sim.datafile.spelling import Kind, classify, fold, is_number, tidy
+from cens_sim.datafile.spelling import Kind, classify, fold, is_number, narrow, tidy
 from cens_sim.datafile.table import Table
 from cens_sim.errors import InputError
 
@@ -42,7 +42,8 @@ def has_header(rows: Sequence[Row], known_column: str) -> bool:
 
 
 def _names(row: Row, column: str) -> bool:
-    return bool(column) and fold(column) in map(fold, row[1])
+    name, cells = fold(column), row[1]
+    return bool(name) and name in fold(END.join(cells)) and name in map(fold, cells)
 
 
 def arrange(source: str, rows: Iterator[Row], known_column: str, remarks: Remarks) -> Table:
@@ -66,7 +67,7 @@ def arrange(source: str, rows: Iterator[Row], known_column: str, remarks: Remark
         raise InputError(f"{source}, row {header[0]}: two columns are named '{repeated[0]}'")
     numbers, texts = _transpose(source, header, _without_footnotes(chain(body, rows), remarks))
     columns = {
-        name: Column(name, text)
+        name: Column(name, narrow(text))
         for name, given, text in zip(names, header[1], texts, strict=True)
         if given or text.strip(END)
     }
@@ -85,9 +86,15 @@ def _describes_columns(body: list[Row]) -> bool:
     if any(map(is_number, cells)):
         return False
     below = [row for _, row in body[1:20]]
+    labels = [(place, cell) for place, cell in enumerate(cells) if not classify(cell)]
+    if any(row[place : place + 1] == [cell] for place, cell in labels for row in below):
+        return False
     numeric = Counter(place for row in below for place, cell in enumerate(row) if is_number(cell))
     over = [classify(cell) for place, cell in enumerate(cells) if 2 * numeric[place] > len(below)]
-    return Kind(0) in over and not any(kind & Kind.MARKED for kind in over)
+    if any(kind & Kind.MARKED for kind in over):
+        return False
+    dashes = sum(cell in ("-", "–") for cell in cells)  # for columns with no unit
+    return Kind(0) in over or 0 < len(over) <= dashes
 
 
 def _without_footnotes(rows: Iterator[Row], remarks: Remarks) -> Iterator[Row]:
@@ -96,7 +103,7 @@ def _without_footnotes(rows: Iterator[Row], remarks: Remarks) -> Iterator[Row]:
     started = False
     for row in rows:
         cells = row[1]
-        if " " in cells[0] and started and not any(cells[1:]) and _is_phrase(cells[0]):
+        if started and not any(cells[1:]) and _is_phrase(cells[0]):
             held.append(row)
             continue
         if held:
@@ -109,7 +116,8 @@ def _without_footnotes(rows: Iterator[Row], remarks: Remarks) -> Iterator[Row]:
 
 
 def _is_phrase(cell: str) -> bool:
-    return not classify(cell) and (":" in cell or len(cell.split()) > 2) and not cell[0].isdigit()
+    is_wordy = ": " in cell or len(cell.split()) > 2 or not any(map(str.isalnum, cell))
+    return is_wordy and not classify(cell) and not cell[0].isdigit()
 
 
 def _transpose(source: str, header: Row, body: Iterator[Row]) -> tuple[list[int], list[str]]:

@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from cens_sim.datafile.column import Column
-from cens_sim.datafile.dates import holds_dates, read_dates
+from cens_sim.datafile.dates import holds_compact_dates, holds_dates, read_dates
 from cens_sim.datafile.encoding import Predictor
 from cens_sim.datafile.remarks import quoted
-from cens_sim.datafile.size import MAX_LEVELS
+from cens_sim.datafile.size import most_levels
 from cens_sim.datafile.spelling import fold, tidy
 from cens_sim.datafile.table import Table
 from cens_sim.model.arrays import Floats
@@ -77,9 +77,9 @@ def _with_units(column: Column) -> str | None:
 def describe(table: Table, name: str, is_declared: bool) -> Predictor:
     """`is_declared`: the user named the column as categorical."""
     column = table.use(name)
-    if not is_declared and column.is_numeric:
+    if not is_declared and column.is_numeric and not holds_compact_dates(column):
         return Predictor(name)
-    if not is_declared and holds_dates(column):
+    if not is_declared and (column.is_numeric or holds_dates(column)):
         table.remarks.note(f"'{name}' is a date, and counts in years since 1970.")
         return Predictor(name, "date", day_first=read_dates(column).is_day_first)
     if not is_declared and not column.levels and (text := _with_units(column)):
@@ -104,10 +104,10 @@ def _levels(table: Table, column: Column, is_declared: bool) -> tuple[str, ...]:
         table.remarks.note(
             f"In '{column.name}', values that differ only in case or spacing are taken as one."
         )
-    if len(spellings) > MAX_LEVELS:
+    if len(spellings) > (most := most_levels(len(table.rows))):
         raise table.error(
-            f"'{column.name}' has {len(spellings):,} categories, and the limit is {MAX_LEVELS:,}. "
-            "Merge some, or leave it out with --exclude"
+            f"'{column.name}' has {len(spellings):,} categories, and the limit for "
+            f"{len(table.rows):,} rows is {most:,}. Merge some, or leave it out with --exclude"
         )
     declared = [spellings.pop(fold(level)) for level in column.levels if fold(level) in spellings]
     return *declared, *sorted(spellings.values(), key=str.casefold)

@@ -68,5 +68,11 @@ def _read_file(path: Path, known_column: str, sheet: str | None, remarks: Remark
 
         return read_workbook(str(path), raw, known_column, sheet, remarks)
     text = decode(raw, path)
+    if not (raw.isascii() or b"\0" in raw or _is_utf8(raw)):
+        remarks.note("The file is not UTF-8, so it is read as Windows-1252.")
     del raw
     return read_delimited(str(path), text, known_column, remarks)
+
+
+def _is_utf8(raw: bytes) -> bool:
+    return len(raw.decode(errors="ignore").encode()) == len(raw)

@@ -5,7 +5,6 @@ from cens_sim.errors import InputError
 MAX_BYTES = 10**9  # of a file, and of a workbook once unzipped
 MAX_CELLS = 50_000_000  # of a file, and of the predictors once categories are dummies
 MAX_COLUMNS = 100_000
-MAX_LEVELS = 2_000  # of one categorical column
 
 
 def check_bytes(source: object, size: int) -> None:
@@ -16,9 +15,16 @@ def check_bytes(source: object, size: int) -> None:
         )
 
 
+def most_levels(rows: int) -> int:
+    """Of one categorical column. Its dummies are held in full, though nearly all are zeros."""
+    return max(100, min(2_000, 10_000_000 // rows))
+
+
 def check_shape(source: object, rows: int, columns: int, noun: str = "columns") -> None:
     if columns > MAX_COLUMNS:
-        raise InputError(f"{source}: there are {columns:,} {noun}; the limit is {MAX_COLUMNS:,}")
+        raise InputError(
+            f"{source}: there are more than {MAX_COLUMNS:,} {noun}, which is the limit"
+        )
     if rows * columns > MAX_CELLS:
         raise InputError(
             f"{source}: {rows:,} rows by {columns:,} {noun} is past the limit of {MAX_CELLS:,} "

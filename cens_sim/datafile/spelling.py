@@ -20,6 +20,7 @@ _ABOVE = re.compile(
     rf"[>≥].*|alq|aql|a?uloq|aloq|tntc|right(censored)?"
     rf"|(above|over|greaterthan|gt)({_LIMIT}|limit|range)?"
 )
+_WIDE = re.compile("[０-９＋－．＜＞]+")
 _MARKED = re.compile(r"(\D*?)([-+−]?[.,]?\d(?:.*\d)?\.?)(\D*)", re.DOTALL)
 
 
@@ -56,6 +57,11 @@ def tidy(text: str) -> str:
 def fold(text: str) -> str:
     """What is left to compare once case, spacing and the width of letters are set aside."""
     return unicodedata.normalize("NFKC", tidy(text)).casefold()
+
+
+def narrow(text: str) -> str:
+    """With the full-width digits and signs of East Asian keyboards as ordinary ones."""
+    return text if text.isascii() else _WIDE.sub(lambda match: fold(match[0]), text)
 
 
 def spell(number: float) -> str:

@@ -40,6 +40,8 @@ class Table:
     def find(self, name: str, asker: str) -> str:
         """The column that a user means, whatever the case and spacing."""
         matches = [name] if name in self.columns else self._by_fold.get(fold(name), [])
+        if not matches and name.startswith("#"):  # which a header loses, as a comment's sign
+            return self.find(name[1:], asker)
         if len(matches) == 1:
             return matches[0]
         if matches:

@@ -18,7 +18,7 @@ from cens_sim.datafile.column import END, Column
 from cens_sim.datafile.layout import SNIFFED_ROWS, Row, arrange, has_header
 from cens_sim.datafile.remarks import Remarks, counted, listing
 from cens_sim.datafile.size import check_bytes
-from cens_sim.datafile.spelling import fold, spell
+from cens_sim.datafile.spelling import fold, is_number, spell
 from cens_sim.datafile.table import Table
 from cens_sim.errors import InputError, suggest
 
@@ -60,7 +60,7 @@ def read_workbook(
             f"the sheet has {counted(len(hidden), 'hidden row')} ({listing(hidden)}). Hidden or "
             "filtered rows are read like the rest; delete them if they should not be."
         )
-    return replace(table, columns={name: _typed(c) for name, c in table.columns.items()})
+    return replace(table, columns={c.name: c for c in map(_typed, table.columns.values())})
 
 
 def _choose_sheet(source: str, sheets: list[Any], known_column: str, name: str | None) -> Any:
@@ -134,6 +134,8 @@ def _text(value: object) -> str:
 def _typed(column: Column) -> Column:
     """Turn the exact numbers back into numbers, and the unsaved formulas into a fault."""
     cells = column.cells()
+    if is_number(column.name):
+        column = replace(column, name=column.name.removesuffix(EXACT))
     if UNSAVED in cells:
         cause = (
             "this formula has no saved value. Open the workbook in a spreadsheet program and save "

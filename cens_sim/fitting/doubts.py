@@ -8,6 +8,7 @@ from cens_sim.model.arrays import Floats
 
 COLLINEAR = 1e-6  # of a combination's variance; a change of units, rounded, leaves about this
 ROWS_PER_COEFFICIENT = 5  # with fewer fitted inside the limits, a fit is barely determined
+AMPLE_ROWS = 500  # for each coefficient
 FAR = 1.0  # between two fits' latent values, in units of the local fit's spread
 
 
@@ -36,20 +37,29 @@ def collinearity(data: Data) -> str | None:
 
 def few_inside(data: Data, fit: Estimate) -> str | None:
     """Powell's loss learns nothing from how far beyond its limit a fitted value lies."""
-    response, latent = data.response, fit.latent(data.X)
-    rounding = 1e-9 * np.abs(response.values).max()
-    inside = (latent > response.lower + rounding) & (latent < response.upper - rounding)
+    response, inside = data.response, _rows_inside(data, fit)
     coefficients = int(np.count_nonzero(fit.coef)) + data.fit_intercept
     few = max(ROWS_PER_COEFFICIENT * coefficients, len(response) / 20)
-    if inside.sum() >= min(few, response.measured.sum() / 2):
+    if inside >= min(few, response.measured.sum() / 2):
         return None
     place = {"left": "above the limit", "right": "below the limit", "both": "between the limits"}
     quantile = {"left": "a higher --quantile, or ", "right": "a lower --quantile, or ", "both": ""}
     return (
-        f"{inside.sum():,} of {len(response):,} fitted values are {place[response.side]}. With so "
+        f"{inside:,} of {len(response):,} fitted values are {place[response.side]}. With so "
         "few the coefficients are barely determined: very different ones fit almost as well. "
         f"Compare {quantile[response.side]}a Tobit method."
     )
+
+
+def _rows_inside(data: Data, fit: Estimate) -> int:
+    response, latent = data.response, fit.latent(data.X)
+    rounding = 1e-9 * np.abs(response.values).max()
+    return int(np.sum((latent > response.lower + rounding) & (latent < response.upper - rounding)))
+
+
+def may_be_wild(data: Data, fit: Estimate) -> bool:
+    """A fit that rests on very many rows is not, and there a second fit would be slow."""
+    return _rows_inside(data, fit) < AMPLE_ROWS * (data.X.shape[1] + 1)
 
 
 def is_far(data: Data, fit: Estimate, local: Estimate) -> bool:

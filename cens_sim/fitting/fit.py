@@ -112,6 +112,8 @@ def _tuning(
 def _far_local_fit(
     data: Data, fit: Estimate, request: Request, remarks: Remarks
 ) -> LocalFit | None:
+    if not doubts.may_be_wild(data, fit):
+        return None
     local = estimate(METHODS["CL-local"], data, fit.lam, standardise=request.standardise)
     if not doubts.is_far(data, fit, local):
         return None

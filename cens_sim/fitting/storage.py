@@ -1,10 +1,11 @@
 """A fitted model as versioned JSON. The fields of its dataclasses are the format."""
 
 import json
+import math
 import os
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -37,7 +38,7 @@ def load_model(path: str | os.PathLike[str]) -> FittedModel:
     check_bytes(path, path.stat().st_size)
     text = decode(path.read_bytes(), path)
     try:
-        saved = json.loads(text, parse_constant=_refuse_constant)
+        saved = json.loads(text, parse_constant=_finite, parse_float=_finite)
     except (ValueError, RecursionError) as error:
         if FORMAT not in text:
             raise _no_model(path) from None
@@ -68,8 +69,10 @@ def _validated(path: Path, fields: Any) -> FittedModel:
     return model
 
 
-def _refuse_constant(name: str) -> NoReturn:
-    raise ValueError(f"it holds {name}")
+def _finite(text: str) -> float:
+    if not math.isfinite(number := float(text)):
+        raise ValueError(f"it holds {text:.30}")
+    return number
 
 
 def _no_model(path: Path) -> InputError:

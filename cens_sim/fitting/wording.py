@@ -98,9 +98,9 @@ def describe_status(model: FittedModel) -> str:
         return "optimal (proved)"
     if model.status != "budget":
         return f"{model.status} (not proved)"
-    status = "budget (the best point found, not proved)"
+    status = "budget (not proved)"
     if model.starts:
-        status += "; {:,} of {:,} independent starts ended there".format(*model.starts)
+        status += "; {:,} of {:,} independent starts ended at the best point".format(*model.starts)
     if model.gap is not None and (model.gap < USEFUL_GAP or not model.starts):
         status += f"; gap {model.gap:.2%}"
     return status
@@ -146,12 +146,11 @@ def _intervals(intervals: IntervalTable, effects: dict[str, float] | None) -> st
     if effects:
         header.append("Marginal effect")
         rows = [[*row, effects.get(name)] for row, name in zip(rows, intervals.terms, strict=True)]
-    notes = [f"Intervals: {intervals.method}.", *intervals.notes]
-    words = "\n".join(textwrap.fill(note, WIDTH) for note in notes)
-    if all(interval.low is None for interval in intervals.terms.values()) and not effects:
-        rows = [row[:2] for row in rows if row[1] is not None]
-        header = header[:2]
-    return f"{_table(header, rows)}\n\n{words}" if rows else words
+    parts = [textwrap.fill(f"Intervals: {intervals.method}.", WIDTH)]
+    if effects or any(interval.estimate is not None for interval in intervals.terms.values()):
+        parts.append(_table(header, rows))
+    parts.append("\n".join(textwrap.fill(note, WIDTH) for note in intervals.notes))
+    return "\n\n".join(filter(None, parts))
 
 
 def _cells(interval: Interval) -> list[float | None]:

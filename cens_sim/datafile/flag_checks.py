@@ -1,4 +1,4 @@
-"""What the user may not have said: that a column is a flag, a limit or the response again."""
+"""Noticing a flag that the user did not name, or one that is read the wrong way round."""
 
 import re
 from collections.abc import Sequence
@@ -7,16 +7,13 @@ import numpy as np
 
 from cens_sim.datafile.censoring import Censoring, Recorded
 from cens_sim.datafile.column import END, Column, factorise
-from cens_sim.datafile.encoding import Predictor
-from cens_sim.datafile.flags import Flag
-from cens_sim.datafile.spelling import Kind, classify
+from cens_sim.datafile.flags import YES, Flag
+from cens_sim.datafile.spelling import Kind, canonical, classify
 from cens_sim.datafile.table import Table
 from cens_sim.model.arrays import Flags, Floats
 from cens_sim.model.response import Response
 
 ENOUGH_ROWS = 5  # of a kind, for a pattern not to be chance
-ALL_BUT = 0.97
-SAMPLE = 2000  # rows, which show any of these patterns
 _FLAG_NAME = re.compile(
     r"(?i:.*(censor|nondetect|non.detect).*|(.*[\W_])?(cens?|nd|bdl|blq|bql|bloq)"
     r"([\W_].*)?)|.*[a-z\d](ND|BDL|BLQ)|.*Cens?"
@@ -90,10 +87,29 @@ def _piled(y: Floats, marked: Flags, censored: Flags) -> bool:
     return bool(np.isin(rest, piles).mean() < 0.5)
 
 
+def check_sense(table: Table, flag: Flag) -> None:
+    """Whether a yes in the flag, going by its name, means the opposite of what the option says."""
+    name, column = flag.column, table.columns[flag.column]
+    opposite = "censored" in name.casefold() if flag.is_event else _EVENT_NAME.fullmatch(name)
+    if not opposite or flag.marks is not None or re.search("status|non|not|un", name.casefold()):
+        return
+    if any(canonical(text) in YES for text in column.distinct(~column.missing)):
+        meaning = "not censored" if flag.is_event else "censored"
+        advice = f"--censored '{name}'" if flag.is_event else f"--event '{name}'"
+        table.remarks.warn(
+            f"{flag.option} takes the rows where '{name}' is true as {meaning}, but its name "
+            f"suggests the opposite. If so, give {advice} and the --side."
+        )
+
+
 def check_side(table: Table, censoring: Censoring, response: Response) -> None:
     """A flag shows no side. Non-detects lie low among the values, and follow-up times high."""
     measured, flag = response.values[response.measured], censoring.flag
-    if not flag or response.side == "both" or min(len(measured), response.censored.sum()) < 5:
+    if (
+        not flag
+        or response.side == "both"
+        or min(len(measured), response.censored.sum()) < ENOUGH_ROWS
+    ):
         return
     limit = np.median(response.values[response.censored])
     beyond = np.mean(measured < limit if response.side == "left" else measured > limit)
@@ -103,85 +119,3 @@ def check_side(table: Table, censoring: Censoring, response: Response) -> None:
             f"the rows that '{flag.column}' marks are taken as {response.side}-censored, but most "
             f"lie {word} {beyond:.0%} of the measured values. Should it be --side {other}?"
         )
-
-
-def check_predictors(
-    table: Table,
-    predictors: Sequence[Predictor],
-    values: Sequence[Floats],
-    written: Floats,
-    response: Response,
-) -> None:
-    """`written` is the response as the file has it, with any substitutes."""
-    rows = _sample(response)
-    response, written = response.rows(rows), written[rows]
-    for predictor, column in zip(predictors, values, strict=True):
-        name, x, is_number = predictor.column, column[rows], predictor.kind == "number"
-        exclude = f"leave it out with --exclude '{name}'."
-        if is_number and _is_transform(x, response):
-            doubt = f"rises or falls in step with the response. If it is a copy of it, {exclude}"
-        elif is_number and _is_limit(x, written, response):
-            doubt = f"looks like each row's limit. If it is, give --limit '{name}', or {exclude}"
-        elif _determines(x, response.censored, predictor.kind == "category"):
-            doubt = (
-                "all but determines which rows are censored. If it is their flag, give "
-                f"--censored '{name}'; if it follows from the response, {exclude}"
-            )
-        else:
-            continue
-        table.remarks.warn(f"the predictor '{name}' {doubt}")
-
-
-def _sample(response: Response) -> Flags:
-    chosen = np.zeros(len(response), bool)
-    for kind in (response.censored, response.measured):
-        rows = np.flatnonzero(kind)
-        chosen[rows[:: len(rows) // SAMPLE + 1]] = True
-    return chosen
-
-
-def _is_transform(x: Floats, response: Response) -> bool:
-    """Monotone in the measured values and, unlike a true cause, the same in rows at one limit."""
-    y, measured, censored = response.values, response.measured, response.censored
-    if not _is_monotone(x[measured], y[measured]):
-        return False
-    distinct = len(np.unique(x[measured]))
-    if distinct < max(2 * ENOUGH_ROWS, min(len(np.unique(y[measured])) / 4, 30)):
-        return False
-    limits = len(np.unique(y[censored]))
-    if limits < censored.sum() / 2:
-        return np.unique([y[censored], x[censored]], axis=1).shape[1] == limits
-    # With no rows to compare, a straight line may be a cause with no noise.
-    is_straight = abs(np.corrcoef(x[measured], y[measured])[0, 1]) > 1 - 1e-6
-    return _is_monotone(x, y) and (censored.sum() >= ENOUGH_ROWS or not is_straight)
-
-
-def _is_monotone(x: Floats, y: Floats) -> bool:
-    return any((np.diff(z[np.lexsort((z, y))]) >= 0).all() for z in (x, -x))
-
-
-def _is_limit(x: Floats, written: Floats, response: Response) -> bool:
-    """It varies, bounds the response, and meets it, or its substitute, in the censored rows."""
-    y, censored = response.values, response.censored
-    on = np.isclose(x, y, rtol=1e-6, atol=0)
-    bounds = np.mean(on | (x < y if response.side == "left" else x > y)) >= ALL_BUT
-    if bounds and on.sum() >= ENOUGH_ROWS and np.ptp(x[on]) > 0 and on[censored].all():
-        return not censored.any() or bool(np.ptp(y[censored]) > 0 or y[censored][0] != 0)
-    if censored.sum() < ENOUGH_ROWS or not (x[censored].all() and np.ptp(x[censored]) > 0):
-        return False
-    shares = written[censored] / x[censored]
-    return bool(np.median(shares) and np.isclose(shares, np.median(shares), 0.01, 0).mean() > 0.9)
-
-
-def _determines(x: Floats, censored: Flags, is_category: bool) -> bool:
-    """One value, or some categories, for the censored rows alone or for the measured rows alone."""
-    if min(censored.sum(), (~censored).sum()) < ENOUGH_ROWS:
-        return False
-    levels, places = np.unique(x, return_inverse=True)
-    in_censored, in_measured = (
-        np.bincount(places[rows], minlength=len(levels)) / rows.sum()
-        for rows in (censored, ~censored)
-    )
-    if is_category and len(levels) <= min(10, len(x) / 10):
-        return bool(np.minimum(in_censored, in_measured).sum() <= 1 - ALL_BUT)
-    return bool(np.abs(in_censored - in_measured).max() >= ALL_BUT)
