@@ -1,8 +1,9 @@
 """Nothing lost, nothing stale."""
 
-import os
+import errno
+import fcntl
+import json
 import resource
-import signal
 import sqlite3
 from contextlib import closing
 from dataclasses import replace
@@ -11,33 +12,17 @@ from pathlib import Path
 import pytest
 
 from cens_sim.config.load import load_study
-from cens_sim.study import work
-from tests.helpers import SMALL, execute, invoke, outputs, wait_until
-
-# Once there is a file named `trap`, the 6th call of a worker springs it.
-TRAPPED = """
-import os, pathlib, time
-calls = 0
-def fit(X, y, c, lam):
-    global calls
-    calls += 1
-    trap = pathlib.Path("trap")
-    if calls == 6 and trap.exists():
-        pathlib.Path("sprung").touch()
-        os._exit(1) if trap.read_text() == "die" else time.sleep(600)
-    time.sleep(0.06)
-    return X[0]
-"""
-TRAPPED_STUDY = SMALL + "replicates: 16\nestimators: [CL, {name: mine, function: mine.py:fit}]"
-
-
-def to_do(*args):
-    return int(invoke("run", *args, "--dry-run").stdout.splitlines()[-1].split()[0])
-
+from cens_sim.config.study import environment
+from cens_sim.estimators.method import METHODS
+from cens_sim.simulation import sample
+from cens_sim.study import fits
+from cens_sim.study.runner import occupy
+from tests.helpers import SMALL, execute, invoke, outputs, rows
+from tests.studies import contents, forked_workers, to_do  # noqa: F401
 
 def test_only_what_is_new_is_computed_and_nothing_is_destroyed(write, monkeypatch):
-    calls, fit = [], work._fit
-    monkeypatch.setattr(work, "_fit", lambda *args: calls.append(1) or fit(*args))
+    calls, fit = [], fits.fit
+    monkeypatch.setattr(fits, "fit", lambda *args: calls.append(1) or fit(*args))
 
     def new_fits(out="out", **changes):
         keys = {
@@ -68,71 +53,11 @@ def test_only_what_is_new_is_computed_and_nothing_is_destroyed(write, monkeypatc
     assert new_fits(metrics=["excess_risk"]) == 0
     assert new_fits("fresh", metrics=["excess_risk"]) == 3
     assert outputs("out") == outputs("fresh")
+    assert new_fits(track=["x1"]) == 0
+    assert new_fits("tracked", track=["x1"]) == 3
+    assert outputs("out") == outputs("tracked")
     assert new_fits() == 0
     assert outputs("out") == first
-
-
-@pytest.mark.parametrize(("sent", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
-def test_a_stopped_run_carries_on_to_the_same_bytes(write, start, sent, status):
-    write(TRAPPED, "mine.py")
-    config, trap = write(TRAPPED_STUDY), write("hang", "trap")
-    process = start("run", config, "--jobs", 2)
-    wait_until(lambda: Path("sprung").exists() and to_do(config) < 32)
-    assert "in use" in invoke("run", config, status=2).stderr
-    (os.killpg if sent == signal.SIGINT else os.kill)(process.pid, sent)
-    errors = process.communicate(timeout=60)[1]  # returns only when the workers have gone too
-    assert process.returncode == status
-    assert "Traceback" not in errors
-    assert 0 < to_do(config) < 32
-    invoke("report", "results/study")
-    assert "This study is partial" in Path("results/study/report.html").read_text()
-
-    trap.unlink()
-    invoke("run", config, "--jobs", 1)
-    invoke("run", config, "--jobs", 1, "--out", "unbroken")
-    assert outputs("results/study") == outputs("unbroken")
-
-
-def test_dead_workers_are_replaced(write):
-    write(TRAPPED, "mine.py")
-    config, trap = write(TRAPPED_STUDY), write("die", "trap")
-    assert "a worker died" in execute("run", config, "--jobs", 2).stderr
-    trap.unlink()
-    invoke("run", config, "--jobs", 1, "--out", "unbroken")
-    assert outputs("results/study") == outputs("unbroken")
-
-
-def test_workers_that_always_die_end_the_run(write):
-    write("import os\ndef fit(X, y, c, lam): os._exit(1)", "mine.py")
-    assert (
-        "CL, mine in design 1, replicate 1"
-        in execute("run", write(TRAPPED_STUDY), "--jobs", 2, status=1).stderr
-    )
-
-
-@pytest.mark.skipif(not Path("/proc/self/task").exists(), reason="finds workers through /proc")
-def test_forked_workers_survive_a_death_and_stop_on_ctrl_c(write, start):
-    process = start("run", write(SMALL + "replicates: 100000"), "--jobs", 2)
-    children = Path(f"/proc/{process.pid}/task/{process.pid}/children")
-
-    def workers():
-        commands = {pid: Path(f"/proc/{pid}/cmdline") for pid in children.read_text().split()}
-        return {
-            int(pid)
-            for pid, file in commands.items()
-            if file.exists() and b"study.yaml" in file.read_bytes()
-        }
-
-    wait_until(
-        lambda: len(workers()) == 2 and Path("results/study/study.sqlite").stat().st_size > 50_000
-    )
-    first = workers()
-    os.kill(min(first), signal.SIGKILL)
-    wait_until(lambda: len(workers() - first) == 2)
-    os.killpg(process.pid, signal.SIGINT)
-    errors = process.communicate(timeout=60)[1]
-    assert process.returncode == 130
-    assert "Starting new workers" in errors
 
 
 def test_a_full_disk_loses_nothing_and_leaves_old_files_whole(write):
@@ -182,3 +107,123 @@ def test_store_keys_are_pinned():
     """If they drifted, users' stored fits would be computed again."""
     study = replace(load_study("table1"), results_version=1)
     assert study.series(study.designs[16])[0].hex() == "91bb2b67fc5776138c45207c4d1444ab"
+
+
+def test_a_revised_method_is_fitted_again(monkeypatch):
+    invoke("run", "smoke", "--jobs", 1)
+    monkeypatch.setitem(METHODS, "NL", replace(METHODS["NL"], revision=7))
+    assert to_do("smoke") == 20
+
+
+def test_intervals_added_to_a_finished_study_are_those_of_a_fresh_one(write):
+    text = SMALL.replace("20", "60") + "replicates: 2\nestimators: [Tobit]\n"
+    widths = []
+    for more in "", "track: x1", *(f"track: [x2, x1]\nintervals: {level}" for level in (0.5, 0.9)):
+        invoke("run", write(text + more), "--jobs", 1, "--out", "out")
+        widths.append(rows("out/replicates.csv")[0].get("x1.width"))
+    invoke("run", "study.yaml", "--jobs", 1, "--out", "fresh")
+    assert outputs("out") == outputs("fresh")
+    assert float(widths[3]) / float(widths[2]) == pytest.approx(1.644854 / 0.674490, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["smoke", "--seed", 9], "seed 1 there and 9 here"),
+        (["smoke", "--replicates", 2], "replicates 5 there and 2 here"),
+        (["table1", "--dry-run"], "other designs"),
+    ],
+)
+def test_results_without_a_store_give_way_only_to_the_same_config(arguments, message):
+    invoke("run", "smoke", "--jobs", 1, "--out", "out")
+    Path("out/study.sqlite").unlink()
+    before = contents("out")
+    errors = invoke("run", *arguments, "--out", "out", status=2).stderr
+    assert message in errors
+    assert "--out" in errors
+    assert contents("out") == before
+    invoke("run", "smoke", "--jobs", 1, "--out", "out")
+    invoke("run", *arguments, "--jobs", 1, "--out", "out")
+
+
+def test_a_store_that_lacks_the_committed_fits_does_not_excuse_their_loss():
+    invoke("run", "smoke", "--jobs", 1, "--out", "out")
+    invoke("run", "smoke", "--jobs", 1, "--replicates", 1, "--out", "begun")
+    Path("begun/study.sqlite").replace("out/study.sqlite")
+    invoke("run", "smoke", "--seed", 2, "--out", "out", status=2)
+
+
+@pytest.mark.parametrize("name", ["manifest.json", "summary.csv"])
+def test_another_programs_files_are_not_overwritten(write, name):
+    path = write("{}", name)
+    assert name in invoke("run", "smoke", "--out", ".", status=2).stderr
+    assert path.read_text() == "{}"
+
+
+def test_the_committed_table_is_of_the_shipped_config():
+    committed = Path(__file__).parents[1] / "results/table1/manifest.json"
+    Path("manifest.json").write_bytes(committed.read_bytes())
+    assert to_do("table1", "--out", ".") == 2160
+
+
+@pytest.mark.parametrize("first_changed", [1, 2])
+def test_old_fits_are_never_scored_on_new_data(write, monkeypatch, first_changed):
+    invoke("run", write(SMALL + "replicates: 2\nestimators: NL"), "--jobs", 1, "--out", "out")
+    before, stream = outputs("out"), sample._stream
+
+    def changed(seed, design, purpose, number):
+        return stream(seed + (number >= first_changed), design, purpose, number)
+
+    monkeypatch.setattr(sample, "_stream", changed)
+    again = write(SMALL + "replicates: 2\nestimators: NL\nmetrics: selected"), "--jobs", 1
+    assert "other data" in invoke("run", *again, "--out", "out", status=2).stderr
+    assert outputs("out") == before
+    invoke("run", *again, "--out", "out", "--refit", "nl")
+
+
+def test_a_fingerprint_passes_over_rounding_but_no_real_change():
+    drawn = sample.draw_sample(load_study("table1").designs[0], 0, 1)
+    assert abs(replace(drawn, X=drawn.X * (1 + 2e-16)).fingerprint - drawn.fingerprint) < 1e-12
+    one_cell = drawn.X.copy()
+    one_cell[33, 77] += 1e-3
+    for X in drawn.X[::-1], drawn.X[:, ::-1], 2 * drawn.X, one_cell:
+        assert abs(replace(drawn, X=X).fingerprint - drawn.fingerprint) > sample.SAME_DATA
+
+
+def test_a_rerun_keeps_the_versions_that_the_fits_were_made_with(write, monkeypatch):
+    def run(text):
+        invoke("run", write(SMALL + text), "--jobs", 1, "--out", "out")
+        manifest = json.loads(Path("out/manifest.json").read_text())
+        return [one["versions"]["numpy"] for one in (manifest, *manifest.get("also_fitted_with", ()))]
+
+    (first,) = run("replicates: 1")
+    monkeypatch.setitem(environment()["versions"], "numpy", "99")
+    assert run("replicates: 1\nmetrics: selected") == [first]
+    assert run("replicates: 2") == [first, "99"]
+    assert run("replicates: 2\nseed: 4") == ["99"]
+
+
+@pytest.mark.parametrize("error", [EOFError("Ran out of input"), ImportError("no scipy")])
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_broken_installation_stops_the_run_and_stores_nothing(monkeypatch, error, jobs):
+    def estimate(*arguments, **keywords):
+        raise error
+
+    monkeypatch.setattr(fits, "estimate", estimate)
+    errors = invoke("run", "smoke", "--jobs", jobs, "--out", "out", status=2).stderr
+    assert f"cannot run here, so the study is stopped: {type(error).__name__}" in errors
+    assert contents("out") == {}
+
+
+@pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_file_system_without_locks_still_admits_one_run(monkeypatch, number):
+    def unsupported(*arguments):
+        raise OSError(number, "no locks")
+
+    monkeypatch.setattr(fcntl, "flock", unsupported)
+    monkeypatch.setattr(fcntl, "lockf", unsupported)
+    monkeypatch.setattr("cens_sim.study.lock.LOCK_SECONDS", 0)
+    with occupy(Path("a b?")):
+        assert "study.lock.held" in invoke("run", "smoke", "--out", "a b?", status=2).stderr
+    invoke("run", "smoke", "--jobs", 1, "--out", "a b?")
+    assert to_do("smoke", "--out", "a b?") == 0

@@ -7,11 +7,12 @@ import pickle
 import signal
 import subprocess
 import sys
-import threading
+
 import traceback
 import warnings
 from contextlib import suppress
 from multiprocessing.connection import Connection
+from threading import active_count
 from typing import Any, NoReturn
 
 import cloudpickle
@@ -62,7 +63,7 @@ class Worker:
         Threads are counted after the fork, because a library that is ready for one, as OpenBLAS
         is, stops its own just then.
         """
-        if sys.platform != "linux" or threading.active_count() > 1:
+        if sys.platform != "linux" or active_count() > 1:
             return False
         self.connection, theirs = multiprocessing.Pipe()
         _flush()
