@@ -30,4 +30,6 @@ result = run_study(
 print(result.table)
 
 fits = pd.DataFrame(result.fits)
-print(fits.groupby(["snr", "estimator"])["coef"].agg(lambda c: np.count_nonzero(np.stack(c)) / len(c)))
+print(
+    fits.groupby(["snr", "estimator"])["coef"].agg(lambda c: np.count_nonzero(np.stack(c)) / len(c))
+)

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 from cens_sim.config.load import load_study
@@ -132,3 +134,27 @@ def test_only_a_design_listed_again_gets_new_data(write):
 @pytest.mark.parametrize("path", sorted(SHIPPED_CONFIGS.glob("*.yaml")), ids=lambda path: path.stem)
 def test_every_shipped_config_loads_by_name_without_warnings(path):
     assert load_study(path.stem, warn=pytest.fail).name == path.stem
+
+
+def test_a_config_extends_a_file_beside_it_or_a_built_in_one(write):
+    Path("base").mkdir()
+    write("def fit(X, y, c, lam): pass", "base/mine.py")
+    write("extends: table1\nestimators: [{function: mine.py:fit}]\nseed: 1", "base/table1.yaml")
+    study = load_study(write("extends: base/table1\nseed: 2\ncensoring: constant"))
+    assert (study.seed, study.estimators[0].name, len(study.designs)) == (2, "fit", 24)
+    assert study.designs[0].censoring.redraw_every == 1
+
+
+@pytest.mark.parametrize(
+    ("base", "message"),
+    [
+        ("\nsead: 1", "base.yaml, line 2: sead: unknown key"),
+        ("extends: study", "base.yaml, line 1: extends: study leads back"),
+        ("extends: tabel1", "did you mean 'table1'"),
+        ("extends: [a, b]", "must name one config"),
+    ],
+)
+def test_a_fault_in_an_extended_config_is_placed_there(write, base, message):
+    write(base, "base.yaml")
+    with pytest.raises(InputError, match=message):
+        load_study(write(SMALL + "extends: base.yaml"))

@@ -130,13 +130,17 @@ def test_predictors_are_kept_within_a_block():
         X_FILE,
         X_FILE.partition("\n")[2],
         X_FILE.replace(",", ";").replace(".", ",").encode("utf-16"),
-        "".join(f"{name},{row}\n" for name, row in zip(["id", *"wxyz"], X_FILE.split(), strict=True)),
+        "".join(
+            f"{name},{row}\n" for name, row in zip(["id", *"wxyz"], X_FILE.split(), strict=True)
+        ),
     ],
 )
 def test_a_file_of_predictors_sets_n_p_and_the_key(write, text):
     write(X_FILE, "clean.csv")
     write(text, "Genes.csv")
-    clean, saved = (sample(n=None, p=None, predictors={"file": f}) for f in ("clean.csv", "Genes.csv"))
+    clean, saved = (
+        sample(n=None, p=None, predictors={"file": f}) for f in ("clean.csv", "Genes.csv")
+    )
     assert_array_equal(saved.X, X)
     assert_array_equal(saved.y, clean.y)
     assert clean.term("b") == clean.term("x2") == 1
@@ -164,12 +168,21 @@ def test_a_generators_options_are_axes_and_it_overrules_the_defaults():
 def test_a_manifest_gives_back_the_same_keys(write):
     write(X_FILE, "x.csv")
     designs = [
-        {"generator": {"function": generator, "options": {"weights": [[1]]}}, "quantile": [0.2, 0.5]},
+        {
+            "generator": {"function": generator, "options": {"weights": [[1]]}},
+            "quantile": [0.2, 0.5],
+        },
         {"predictors": {"file": "x.csv"}, "coefficients": GIVEN, "intercept": 0},
         *[{"censoring": {"side": "right"}}] * 2,
     ]
-    mine = {"name": "mine", "function": lambda X, y, c, lam, level, side, quantile: 0, "depends": "x.csv"}
-    study = load_study(config(designs=designs, estimators=["CL-cv", mine], track="x1", intervals=0.9))
+    mine = {
+        "name": "mine",
+        "function": lambda X, y, c, lam, level, side, quantile: 0,
+        "depends": "x.csv",
+    }
+    study = load_study(
+        config(designs=designs, estimators=["CL-cv", mine], track="x1", intervals=0.9)
+    )
     back = Study.from_manifest(study.manifest())
     keys = [study.series(design) for design in study.designs]
     assert [back.series(design) for design in back.designs] == keys
@@ -184,7 +197,10 @@ def returning(**changes):
     ("function", "message"),
     [
         (lambda rng: 0, r"cannot call lambda\(rng, n, \*\*options\)"),
-        (lambda rng, n: 1 / 0, r"lambda, at n = 9, in replicate 1, raised ZeroDiv.*designs.py, line"),
+        (
+            lambda rng, n: 1 / 0,
+            r"lambda, at n = 9, in replicate 1, raised ZeroDiv.*designs.py, line",
+        ),
         (lambda rng, n: (1, 2), "returned a tuple, not a mapping with X, y, c, beta"),
         (lambda rng, n: {"X": 1, "y": 2}, "without c, beta"),
         (returning(Beta=1), "unknown key 'Beta'; did you mean 'beta'"),
@@ -226,7 +242,11 @@ def test_a_bad_generator_is_named_with_its_cause(function, message):
         ({"timeout": 0}, "timeout: must be above 0"),
         ({"n": 100_000_000, "p": 1, "s": 1}, "too much memory"),
         (
-            {"noise": None, "snr": 2, "predictors": {"distribution": "uniform", "low": 0, "high": 1}},
+            {
+                "noise": None,
+                "snr": 2,
+                "predictors": {"distribution": "uniform", "low": 0, "high": 1},
+            },
             "can be negative in every row",
         ),
     ],
@@ -241,7 +261,9 @@ def test_settings_that_have_no_meaning_are_refused(write, settings, message):
 def test_selection_follows_the_true_support_and_ignores_dust():
     drawn = sample(s=None, coefficients={"values": [0, 200, 0, -1]})
     coef = [1e-12, 190, 3e-6, 1e-6, 0, 5]  # the threshold is 200 × 1e-8
-    found = [score(m, drawn, coef) for m in ("selected", "true_positive_rate", "false_discovery_rate")]
+    found = [
+        score(m, drawn, coef) for m in ("selected", "true_positive_rate", "false_discovery_rate")
+    ]
     assert found == [3, 1 / 2, 2 / 3]
 
 

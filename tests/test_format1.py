@@ -62,7 +62,9 @@ def test_a_run_migrates_it_and_keeps_its_fits_and_their_versions(monkeypatch):
     then = json.loads(Path("results/manifest.json").read_text())
     invoke(*RUN, status=1)
     assert version() == 2
-    pairs = zip(rows(FIXTURE / "results/replicates.csv"), rows("results/replicates.csv"), strict=True)
+    pairs = zip(
+        rows(FIXTURE / "results/replicates.csv"), rows("results/replicates.csv"), strict=True
+    )
     for old, new in pairs:
         if old["estimator"] == "mine" and old["selected"]:
             old["selected"] = "2"  # its 1e-12s are no longer selections

@@ -1,5 +1,7 @@
+import io
 import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -8,13 +10,15 @@ import numpy as np
 import pytest
 
 from cens_sim import censored_lasso, run_study
-from cens_sim.files import SHIPPED_CONFIGS
+from cens_sim.files import SHIPPED_CONFIGS, write_text
+from cens_sim.text import TRANSLITERATE
 from tests.helpers import SMALL, execute, invoke, outputs, rows
+from tests.studies import BASE, forked_workers  # noqa: F401
 
 
 def test_output_is_the_same_for_any_number_of_workers(write):
     config = write(SMALL + "replicates: 4\nestimators: [CL, RL, CL-cv, Tobit-lasso, Tobit-select]")
-    alone = execute("run", config, "--jobs", 1, "--out", "one")
+    alone = invoke("run", config, "--jobs", 1, "--out", "one")
     together = execute("run", config, "--jobs", 3, "--out", "three")
     assert alone.stdout == together.stdout
     assert run_study(config, "python").table + "\n" == alone.stdout
@@ -108,3 +112,55 @@ def test_the_shipped_plug_in_runs():
     result = run_study(SHIPPED_CONFIGS / "own_estimator.yaml", replicates=2, jobs=1)
     assert result.failed == 0
     assert "relaxed-CL" in result.table
+
+
+def test_a_mapping_gives_the_same_study_as_a_file_and_returns_its_fits(write, capsys):
+    from_file = run_study(write(str(BASE | {"snr": [4, 2]})), "file", jobs=1)
+    assert capsys.readouterr() == ("", "")
+    result = run_study(BASE | {"snr": np.array([4, 2]), "n": np.int64(20)}, jobs=1, progress=True)
+    assert "18/18 fits done" in capsys.readouterr().err
+    assert outputs(result.folder) == outputs("file")
+    assert result.summary == from_file.summary
+    shutil.rmtree(result.folder)
+    invoke("data", "study.yaml", "--design", 2, "--replicate", 3, "--out", "export")
+    last, beta = result.fits[-1], np.loadtxt("export/beta.csv", skiprows=1)
+    assert (last["design"], last["replicate"], last["estimator"]) == (2, 3, "RL")
+    assert np.abs(last["coef"] - beta).sum() == last["estimation_l1"]
+
+
+def test_a_console_without_the_symbols_gets_them_spelt_out(monkeypatch):
+    result = run_study(BASE, jobs=1)
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True))
+    print(result.table)
+    assert b"Estimation error (l1)" in sys.stdout.buffer.getvalue()
+    assert (
+        "λ ≤ 2σ, é – β⁰ 字".encode("ascii", TRANSLITERATE) == b"lambda <= 2sigma, e - beta0 \\u5b57"
+    )
+
+
+def test_the_command_prints_no_question_marks_and_imports_nothing_heavy():
+    environment = os.environ | {"PYTHONIOENCODING": "ascii", "PYTHONPROFILEIMPORTTIME": "1"}
+    result = execute("run", "table1_as_written", "--replicates", 1, env=environment)
+    assert "(l1)" in result.stdout
+    assert "?" not in result.stdout + result.stderr
+    assert not any(name in result.stderr for name in ("pandas", "matplotlib", "scipy.linalg"))
+
+
+def test_a_file_is_written_through_a_link_or_a_pipe(write, capfd):
+    target = write("old", "target")
+    target.chmod(0o600)
+    Path("link").symlink_to(target)
+    write_text(Path("link"), "new")
+    assert Path("link").is_symlink()
+    assert (target.read_text(), target.stat().st_mode & 0o777) == ("new", 0o600)
+
+    os.mkfifo("pipe")
+    with open(os.open("pipe", os.O_RDONLY | os.O_NONBLOCK)) as reader:
+        write_text(Path("pipe"), "piped")
+        assert reader.read() == "piped"
+    assert Path("pipe").is_fifo()
+
+    os.write(1, b"before ")
+    write_text(Path("/dev/stdout"), "file")
+    os.write(1, b" after")
+    assert capfd.readouterr().out == "before file after"

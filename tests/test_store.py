@@ -20,6 +20,7 @@ from cens_sim.study.runner import occupy
 from tests.helpers import SMALL, execute, invoke, outputs, rows
 from tests.studies import contents, forked_workers, to_do  # noqa: F401
 
+
 def test_only_what_is_new_is_computed_and_nothing_is_destroyed(write, monkeypatch):
     calls, fit = [], fits.fit
     monkeypatch.setattr(fits, "fit", lambda *args: calls.append(1) or fit(*args))
@@ -194,7 +195,9 @@ def test_a_rerun_keeps_the_versions_that_the_fits_were_made_with(write, monkeypa
     def run(text):
         invoke("run", write(SMALL + text), "--jobs", 1, "--out", "out")
         manifest = json.loads(Path("out/manifest.json").read_text())
-        return [one["versions"]["numpy"] for one in (manifest, *manifest.get("also_fitted_with", ()))]
+        return [
+            one["versions"]["numpy"] for one in (manifest, *manifest.get("also_fitted_with", ()))
+        ]
 
     (first,) = run("replicates: 1")
     monkeypatch.setitem(environment()["versions"], "numpy", "99")
@@ -222,6 +225,7 @@ def test_a_file_system_without_locks_still_admits_one_run(monkeypatch, number):
 
     monkeypatch.setattr(fcntl, "flock", unsupported)
     monkeypatch.setattr(fcntl, "lockf", unsupported)
+    monkeypatch.setattr("cens_sim.study.runner.compile_kernels", lambda say: None)
     monkeypatch.setattr("cens_sim.study.lock.LOCK_SECONDS", 0)
     with occupy(Path("a b?")):
         assert "study.lock.held" in invoke("run", "smoke", "--out", "a b?", status=2).stderr

@@ -106,7 +106,9 @@ def test_a_generator_that_kills_its_process_stops_the_study():
 
 
 @pytest.mark.parametrize(("sent", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
-def test_a_stopped_run_leaves_no_process_and_carries_on_to_the_same_bytes(write, start, sent, status):
+def test_a_stopped_run_leaves_no_process_and_carries_on_to_the_same_bytes(
+    write, start, sent, status
+):
     config, trap = write_bad(write, f"os.path.exists('trap') and {HANG}"), write("", "trap")
     process = start("run", config, "--jobs", 2)
     wait_until(lambda: len(started()) == 2 and to_do(config) < 12)

@@ -16,7 +16,7 @@ from cens_sim.config.study import environment
 from cens_sim.errors import WorkersLostError
 from cens_sim.study.store import StoredFit
 from cens_sim.study.work import Batch, Finished, Step
-from cens_sim.study.worker import Report, Worker
+from cens_sim.study.worker import Compiling, Report, Worker
 from cens_sim.threads import can_limit_threads
 
 LOOK_SECONDS = 0.1  # between looks at the clock, and at workers that have gone quiet
@@ -76,6 +76,12 @@ class Supervisor:
         fits, news = report
         if isinstance(news, BaseException):
             raise news
+        if isinstance(news, Compiling):  # the clock stands still meanwhile
+            if news.begun:
+                self._time_left, self._deadline = self._deadline - time.monotonic(), math.inf
+            else:
+                self._deadline = time.monotonic() + self._time_left
+            return None
         self._fits += fits
         self._batch = batch = self._batch.after(len(fits))
         if news is None:

@@ -76,8 +76,8 @@ class Batch:
         for plugin in filter(None, {self.design.generator, *plugins}):
             plugin.prepare()
         for estimator in estimators:
-            if estimator.method or self.timeout:  # users' functions often call our solvers
-                fits.warm_up(estimator.method or "CL")
+            if estimator.method:
+                fits.warm_up(estimator.method)
 
     def _score(self, record: Record, sample: Sample) -> Generator[Step, None, Record]:
         yield Step("other")

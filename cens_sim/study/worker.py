@@ -7,15 +7,15 @@ import pickle
 import signal
 import subprocess
 import sys
-
 import traceback
 import warnings
 from contextlib import suppress
 from multiprocessing.connection import Connection
-from threading import active_count
-from typing import Any, NoReturn
+from threading import active_count, get_ident
+from typing import Any, NamedTuple, NoReturn
 
 import cloudpickle
+from numba.core import event
 from threadpoolctl import threadpool_limits
 
 from cens_sim.errors import InputError
@@ -23,8 +23,15 @@ from cens_sim.study.store import StoredFit
 from cens_sim.study.work import Batch, Step
 from cens_sim.threads import ONE_THREAD, ask_for_one_thread, is_only_thread
 
-# What a worker sends: the fits since its last report, and the next step, an error, or None if done.
-Report = tuple[list[StoredFit], Step | BaseException | None]
+
+class Compiling(NamedTuple):
+    """Numba has begun, or has ended. A time limit that stopped it would do so for every fit."""
+
+    begun: bool
+
+
+# What a worker sends: the fits since its last report, and its news, which is None when it is done.
+Report = tuple[list[StoredFit], Step | Compiling | BaseException | None]
 
 # multiprocessing's own start would import the user's script again, and is barred on Dask's workers.
 _START = """
@@ -135,6 +142,7 @@ def serve(connection: Connection) -> NoReturn:
         gc.freeze()
         ask_for_one_thread()
         threadpool_limits(1)
+        event.register("numba:compiler_lock", _CompilerWatch(connection))
         while True:
             _do(connection.recv_bytes(), connection)
     finally:
@@ -146,11 +154,11 @@ def _do(pickled: bytes, connection: Connection) -> None:
     ending: BaseException | None = None
     try:
         batch: Batch = pickle.loads(pickled)
-        for event in batch.steps():
-            if isinstance(event, StoredFit):
-                fits.append(event)
+        for news in batch.steps():
+            if isinstance(news, StoredFit):
+                fits.append(news)
             elif batch.watched:
-                connection.send((fits, event))
+                connection.send((fits, news))
                 fits = []
     except (InputError, MemoryError) as error:
         ending = error
@@ -158,6 +166,24 @@ def _do(pickled: bytes, connection: Connection) -> None:
         ending = RuntimeError(f"in a worker:\n{traceback.format_exc()}")
     _flush()
     connection.send((fits, ending))
+
+
+class _CompilerWatch(event.Listener):
+    def __init__(self, connection: Connection) -> None:
+        self._connection, self._depth = connection, 0
+        self._ours = os.getpid(), get_ident()  # not a thread or a process that a fit starts
+
+    def on_start(self, _: object) -> None:
+        self._move(1)
+
+    def on_end(self, _: object) -> None:
+        self._move(-1)
+
+    def _move(self, change: int) -> None:
+        if (os.getpid(), get_ident()) == self._ours:
+            before, self._depth = self._depth, self._depth + change
+            if 0 in (before, self._depth):
+                self._connection.send(([], Compiling(begun=before == 0)))
 
 
 def _flush() -> None:
