@@ -7,5 +7,5 @@ metrics:
   - {name: concordance, function: survival.py:concordance, best: highest}
 track: [intercept, x1]
 n: 200
-generator: {function: survival.py:draw, options: {follow_up: [1.5, 2.5]}}  # a list is an axis
+generator: {function: survival.py:draw, options: {follow_up: [2, 3]}}  # a list is an axis
 penalty: {value: 0}

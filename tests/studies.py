@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.helpers import invoke
+from tests.helpers import SMALL, invoke, rows, wait_until
 
 BASE = {"n": 20, "p": 4, "s": 2, "snr": 4, "replicates": 3}
 
@@ -34,3 +34,31 @@ def contents(folder):
 
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="finds processes through /proc")
+
+BAD = """
+import ctypes, os, pathlib, re, signal, subprocess, time
+def fit(X, y, c, lam):
+    if y[0] == {y0!r}:
+        child = subprocess.Popen(["sleep", "600"])
+        pathlib.Path(f"pid-{{child.pid}}").touch()
+        pathlib.Path(f"pid-{{os.getpid()}}").touch()
+        {fault}
+    return X[0]
+"""
+BAD_STUDY = SMALL + "replicates: 4\nestimators: [NL, {name: mine, function: mine.py:fit}, RL]\n"
+
+
+def write_bad(write, fault, more=""):
+    """A study whose function misbehaves in replicate 3."""
+    invoke("data", write(SMALL), "--design", 1, "--replicate", 3, "--out", "data")
+    write(BAD.format(y0=float(rows("data/data.csv")[0]["y"]), fault=fault), "mine.py")
+    return write(BAD_STUDY + more)
+
+
+def started(folder="."):
+    return [int(path.name[4:]) for path in Path(folder).glob("pid-*")]
+
+
+def assert_all_end(pids):
+    assert pids
+    wait_until(lambda: not any(map(is_running, pids)), 10)

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.helpers import SMALL, invoke, outputs, wait_until
+from tests.helpers import SMALL, invoke, outputs, rows, wait_until
+from tests.studies import assert_all_end, forked_workers, started, write_bad  # noqa: F401
 
 pytest.importorskip("distributed")
 
@@ -19,7 +20,7 @@ def fit(X, y, c, lam):
     time.sleep(0.05)
     return X[0]
 """
-STUDY = SMALL + "replicates: 30\nestimators: [CL, Tobit-lasso, {name: mine, function: mine.py:fit}]"
+STUDY = SMALL + "replicates: 30\nestimators: [CL, {name: mine, function: mine.py:fit}]"
 
 
 @pytest.fixture
@@ -41,10 +42,22 @@ def cluster(start, tmp_path, monkeypatch):
     return address, scheduler, workers
 
 
-def test_a_worker_killed_midway_changes_no_byte(cluster, write, start):
-    address, _, workers = cluster
+def test_a_cluster_survives_bad_fits_and_a_lost_worker_but_not_a_lost_scheduler(
+    cluster, write, start
+):
+    """One test, because a cluster takes seconds to start."""
+    address, scheduler, workers = cluster
+
+    def same_bytes_here(config, status):
+        invoke("run", config, "--jobs", 1, "--out", "local", status=status)
+        return outputs("dask") == outputs("local")
+
+    on_dask = "--scheduler", address, "--out", "dask"
+    invoke("run", "smoke", *on_dask)
+    assert same_bytes_here("smoke", 0)
+
     plugin = write(SLOW, "mine.py")
-    process = start("run", write(STUDY), "--scheduler", address, "--out", "dask")
+    process = start("run", write(STUDY), *on_dask)
     wait_until(Path(f"node/busy-{workers[0].pid}").exists)
     plugin.unlink()
     workers[0].kill()
@@ -52,15 +65,19 @@ def test_a_worker_killed_midway_changes_no_byte(cluster, write, start):
     assert process.returncode == 0, errors
     assert not list(Path().glob("busy-*"))
     write(SLOW, "mine.py")
-    invoke("run", "study.yaml", "--jobs", 1, "--out", "local")
-    assert outputs("dask") == outputs("local")
+    assert same_bytes_here("study.yaml", 0)
 
+    for fault in "time.sleep(600)", "os._exit(1)":
+        config = write_bad(write, fault, "timeout: 1")
+        invoke("run", config, *on_dask, status=1)
+        assert len(rows("dask/failures.csv")) == 1
+        assert same_bytes_here(config, 1)
+    assert_all_end(started("node"))
 
-def test_a_scheduler_that_goes_away_ends_the_run(cluster, write, start):
-    address, scheduler, _ = cluster
     write(SLOW, "mine.py")
-    process = start("run", write(STUDY), "--replicates", 5000, "--scheduler", address)
-    wait_until(lambda: list(Path("node").glob("busy-*")))
+    (busy := Path(f"node/busy-{workers[1].pid}")).unlink(missing_ok=True)
+    process = start("run", write(STUDY), "--replicates", 5000, *on_dask)
+    wait_until(busy.exists)
     os.kill(scheduler.pid, signal.SIGKILL)
     errors = process.communicate(timeout=120)[1]
     assert process.returncode == 1

@@ -199,7 +199,7 @@ def returning(**changes):
         (lambda rng: 0, r"cannot call lambda\(rng, n, \*\*options\)"),
         (
             lambda rng, n: 1 / 0,
-            r"lambda, at n = 9, in replicate 1, raised ZeroDiv.*designs.py, line",
+            r"lambda, at n = 9, in replicate 1, raised ZeroDiv.*<lambda>, line",
         ),
         (lambda rng, n: (1, 2), "returned a tuple, not a mapping with X, y, c, beta"),
         (lambda rng, n: {"X": 1, "y": 2}, "without c, beta"),

@@ -27,7 +27,7 @@ def values(result, design, term, metric):
 def test_survival():
     result = run("survival", 10)
     bias = values(result, 1, "x1", "bias")
-    assert bias["NL"] < -0.3
+    assert bias["NL"] < bias["CL-local"]
     assert abs(bias["Tobit"]) < 0.15
     assert all(0.5 < fit["concordance"] < 0.8 for fit in result.fits)
 

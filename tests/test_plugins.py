@@ -233,7 +233,7 @@ def test_a_metric_sees_the_whole_stored_estimate_and_an_edit_needs_no_new_fit(wr
     ("entry", "message"),
     [
         ({"function": lambda fit: 0}, r"cannot call lambda\(fit, data, \*\*options\)"),
-        ({"function": lambda fit, data: data.Y}, "worst .* AttributeError: .*plugins.py, line"),
+        ({"function": lambda fit, data: data.Y}, "worst .* AttributeError: .*<lambda>, line"),
         ({"function": lambda fit, data: fit.coef}, r"shape \(4,\), not one number"),
         ({"function": lambda fit, data: None}, "returned a NoneType"),
         ({"function": lambda fit, data: 0, "name": "gap"}, "name of a built-in column"),

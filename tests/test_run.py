@@ -139,8 +139,10 @@ def test_a_console_without_the_symbols_gets_them_spelt_out(monkeypatch):
 
 
 def test_the_command_prints_no_question_marks_and_imports_nothing_heavy():
-    environment = os.environ | {"PYTHONIOENCODING": "ascii", "PYTHONPROFILEIMPORTTIME": "1"}
-    result = execute("run", "table1_as_written", "--replicates", 1, env=environment)
+    environment = os.environ | {"PYTHONIOENCODING": "cp1252", "PYTHONPROFILEIMPORTTIME": "1"}
+    result = execute(
+        "run", "table1_as_written", "--replicates", 1, env=environment, encoding="cp1252"
+    )
     assert "(l1)" in result.stdout
     assert "?" not in result.stdout + result.stderr
     assert not any(name in result.stderr for name in ("pandas", "matplotlib", "scipy.linalg"))

@@ -10,39 +10,21 @@ import pytest
 
 from cens_sim import run_study
 from cens_sim.errors import WorkersLostError
-from tests.helpers import SMALL, invoke, outputs, rows, wait_until
-from tests.studies import BASE, forked_workers, is_running, on_linux, to_do  # noqa: F401
+from tests.helpers import invoke, outputs, rows, wait_until
+from tests.studies import (
+    BAD_STUDY,
+    BASE,
+    assert_all_end,
+    forked_workers,  # noqa: F401
+    on_linux,
+    started,
+    to_do,
+    write_bad,
+)
 
 pytestmark = [on_linux, pytest.mark.filterwarnings("ignore::UserWarning")]
 
-BAD = """
-import ctypes, os, pathlib, re, signal, subprocess, time
-def fit(X, y, c, lam):
-    if y[0] == {y0!r}:
-        child = subprocess.Popen(["sleep", "600"])
-        pathlib.Path(f"pid-{{child.pid}}").touch()
-        pathlib.Path(f"pid-{{os.getpid()}}").touch()
-        {fault}
-    return X[0]
-"""
 HANG = "re.match('(a*)*b', 'a' * 99)"  # which holds the interpreter's lock
-STUDY = SMALL + "replicates: 4\nestimators: [NL, {name: mine, function: mine.py:fit}, RL]\n"
-
-
-def write_bad(write, fault, more=""):
-    """A study whose function misbehaves in replicate 3."""
-    invoke("data", write(SMALL), "--design", 1, "--replicate", 3, "--out", "data")
-    write(BAD.format(y0=float(rows("data/data.csv")[0]["y"]), fault=fault), "mine.py")
-    return write(STUDY + more)
-
-
-def started(folder="."):
-    return [int(path.name[4:]) for path in Path(folder).glob("pid-*")]
-
-
-def assert_all_end(pids):
-    assert pids
-    wait_until(lambda: not any(map(is_running, pids)), 10)
 
 
 @pytest.mark.parametrize(
@@ -69,7 +51,7 @@ def test_a_hang_or_a_crash_costs_one_fit_with_any_jobs(write, fault, message):
 def test_a_longer_timeout_runs_again_what_ran_out_of_time(write):
     invoke("run", write_bad(write, "time.sleep(600)", "timeout: 0.5"), "--jobs", 1, status=1)
     limits = "timeout: 0.5", "timeout: 0.1", "timeout: 9", ""
-    assert [to_do(write(STUDY + limit)) for limit in limits] == [0, 0, 1, 1]
+    assert [to_do(write(BAD_STUDY + limit)) for limit in limits] == [0, 0, 1, 1]
 
 
 def test_a_built_in_fit_has_a_time_limit_too():

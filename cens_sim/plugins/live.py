@@ -9,6 +9,7 @@ import copyreg
 import dis
 import hashlib
 import importlib.util
+import io
 import pickle
 import site
 import sys
@@ -49,14 +50,32 @@ class Pickled:
                 cloudpickle.register_pickle_by_value(module)
                 stack.callback(cloudpickle.unregister_pickle_by_value, module)
             with suppress(TypeError, pickle.PicklingError):  # a module holds a lock or the like
-                return cls(sha256, cloudpickle.dumps(function))
-        return cls(sha256, cloudpickle.dumps(function))
+                return cls(sha256, _Pickler.dumps(function))
+        return cls(sha256, _Pickler.dumps(function))
 
     def load(self) -> Any:
         return _unpickle(self.payload)
 
 
 _unpickle = lru_cache(maxsize=64)(pickle.loads)
+
+
+class _Pickler(cloudpickle.Pickler):
+    """cloudpickle sends a function under `lru_cache` by name, which no worker could look up."""
+
+    @classmethod
+    def dumps(cls, value: object) -> bytes:
+        cls(file := io.BytesIO()).dump(value)
+        return file.getvalue()
+
+    def reducer_override(self, value: Any) -> Any:
+        if type(value) is type(_unpickle) and not _is_installed(value.__module__):
+            return _cached, (value.__wrapped__, value.cache_parameters())
+        return super().reducer_override(value)
+
+
+def _cached(function: Any, parameters: dict[str, Any]) -> Any:
+    return lru_cache(**parameters)(function)
 
 
 def content_hash(value: object) -> str:
@@ -121,11 +140,13 @@ class _Walk:
         steps = list(_instructions(function.__code__))
         read = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
         imported = {step.argval for step in steps if step.opname == "IMPORT_NAME"}
+        own = {name: _own_files(name.partition(".")[0]) for name in sorted(imported) if name}
         return [
             *(function.__code__, function.__defaults__, function.__kwdefaults__, vars(function)),
             cells,
             {name: function.__globals__.get(name) for name in sorted(read)},
-            [_own_files(name.partition(".")[0]) for name in sorted(imported) if name],
+            # A copy of this process would use the module in memory, and a new one its files.
+            [(sys.modules.get(name), files) for name, files in own.items() if files],
         ]
 
     @staticmethod

@@ -80,7 +80,10 @@ def where_raised(error: BaseException) -> str:
     """The outermost function's own last line, as "mine.py, line 3", if there is one."""
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if _is_users(frame)]
     own = [frame for frame in frames if frame.filename == frames[0].filename]
-    return f"{Path(own[-1].filename).name}, line {own[-1].lineno}" if own else ""
+    if not own:
+        return ""
+    file = Path(own[-1].filename).name
+    return f"{own[-1].name if file.startswith('<') else file}, line {own[-1].lineno}"
 
 
 def _is_calling(frame: traceback.FrameSummary) -> bool:

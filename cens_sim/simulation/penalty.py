@@ -15,8 +15,8 @@ def theorem_penalty(n: float, p: int, bound: float) -> float:
 
 
 class Penalty(Setting):
-    constant: float | None = Field(None, ge=0, le=1e30)
-    value: float | None = Field(None, ge=0, le=1e30)
+    constant: float | None = Field(default=None, ge=0, le=1e30)
+    value: float | None = Field(default=None, ge=0, le=1e30)
     rule: Literal["theorem"] | None = None
     loss: Literal["mean", "sum"] = "mean"
 

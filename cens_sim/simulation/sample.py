@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -18,12 +18,14 @@ from cens_sim.simulation.censoring import NO_LIMIT
 from cens_sim.simulation.coefficients import Coefficients
 from cens_sim.simulation.design import Design
 from cens_sim.simulation.noise import Heteroscedastic
+from cens_sim.simulation.penalty import Penalty
 from cens_sim.simulation.predictors import FromFile
 
 PILOT_ROWS = 400_000  # these put an expected censored share within about 0.001
 PILOT_CELLS = 20_000_000
 CHUNK_CELLS = 1_000_000
 SAME_DATA = 1e-9  # fingerprints this close differ by rounding alone
+_NO_PENALTY = Penalty(value=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +136,9 @@ def draw_sample(design: Design, seed: int, replicate: int) -> Sample:
 
 def draw_levels(design: Design, rng: Generator, count: int) -> Floats:
     levels = design.censoring.draw(rng, (count,))
-    return levels if design.censoring.share is None else levels + _shift_to_share(design)
+    if design.censoring.share is None:
+        return levels
+    return levels + _shift_to_share(replace(design, penalty=_NO_PENALTY))  # one pilot for all λ
 
 
 @np.errstate(over="ignore", invalid="ignore")

@@ -31,6 +31,7 @@ def fit(
             return Record.of(_built_in(estimator, sample, level, track), sample)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
+            warnings.simplefilter("ignore", ResourceWarning)  # it comes when garbage is collected
             found = _users_own(estimator, sample, level)
         return Record.of(found.warning(*messages(caught)), sample)
     except BrokenEnvironmentError:
