@@ -54,6 +54,7 @@ def test_a_data_frame_gives_the_same(name):
         ("remark-column.csv", "--limit 0.5", 2, "give --censored 'remark'"),
         ("remark-column.csv", "--limit 0.5 --drop-incomplete", 2, "give --censored 'remark'"),
         ("blank-result.csv", "--limit limit", 2, "--censored 'condition=Not Detected'"),
+        ("blank-result.csv", "--limit limit --drop-incomplete", 2, "'condition=Not Detected'"),
         ("blank-result.csv", "--censored condition", 2, "at what limit? Give --limit"),
         ("substituted.csv", "--censored code", 0, "give --limit 'lod'"),
         ("substituted.csv", "--limit lod", 0, "give --censored 'code=1'"),

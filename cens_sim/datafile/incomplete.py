@@ -6,6 +6,7 @@ import numpy as np
 
 from cens_sim.datafile.censoring import Censoring, Recorded
 from cens_sim.datafile.remarks import counted
+from cens_sim.datafile.spelling import Kind, classify
 from cens_sim.datafile.table import Table
 from cens_sim.model.arrays import Flags
 
@@ -33,7 +34,7 @@ def complete_rows(
         if name not in censoring.columns:
             written = f" (written {text!r}; if that is a category, give --categorical)"
     doubt = _blank_results(table, censoring, recorded, missing)
-    if doubt and not drop:
+    if doubt and (count == size or not drop):
         raise table.fault(int(missing[censoring.response].argmax()), censoring.response, doubt)
     if count == size or not drop:
         advice = f"{count:,} of {size:,} rows are incomplete"
@@ -75,20 +76,27 @@ def _selective_losses(
 def _blank_results(
     table: Table, censoring: Censoring, recorded: Recorded, missing: dict[str, Flags]
 ) -> str | None:
-    """Where responses are missing and next to none is censored, the missing may be the censored."""
+    """Missing responses may be non-detects: if next to none is censored, or a column says so."""
     name, blank = censoring.response, missing[censoring.response]
-    if censoring.flag or recorded.censored.sum() > (1 - NEARLY_ALL) * blank.sum():
+    if censoring.flag or not blank.any():
         return None
-    if blank.sum() < (2 if recorded.censored.sum() == 0 else ENOUGH_ROWS):
+    marks = _marks_of(table, name, blank)
+    few_censored = recorded.censored.sum() <= (1 - NEARLY_ALL) * blank.sum() and blank.sum() > 1
+    if not (few_censored or any(classify(mark) & Kind.MARKED for mark in marks.values())):
         return None
-    mark = f"{name}="
-    for other, column in table.columns.items():
-        texts = column.distinct(blank)
-        if other != name and len(texts) == 1 and texts[0] not in ("", *column.distinct(~blank)):
-            mark = f"{other}={texts[0]}"
-            break
+    column, mark = next(iter(marks.items()), (name, ""))
     return (
         f"the value is missing in {counted(int(blank.sum()), 'row')}, and "
         f"{recorded.censored.sum() or 'none'} of the others are censored. If those rows are "
-        f"non-detects, say so with --censored '{mark}' and --limit"
+        f"non-detects, say so with --censored '{column}={mark}' and --limit"
     )
+
+
+def _marks_of(table: Table, response: str, rows: Flags) -> dict[str, str]:
+    """By column, a value that these rows all have and no other row has."""
+    marks = {}
+    for name, column in table.columns.items():
+        texts = column.distinct(rows) if name != response and rows.sum() > 1 else []
+        if len(texts) == 1 and texts[0] not in ("", *column.distinct(~rows)):
+            marks[name] = texts[0]
+    return marks
