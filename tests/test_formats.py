@@ -78,7 +78,7 @@ SAVED = {
     "row names from R": '"y" "x" "site"\n' + text(" ", [[f'"{n}"', *ROWS[n]] for n in range(1, 5)]),
     "labels with #": text(",", [["id", *ROWS[0]]] + [[f"#{n}", *ROWS[n]] for n in range(1, 5)]),
     "units": text(",", WITH_UNITS),
-    "dashes for units": text(",", [ROWS[0], ["-", "-", ""], *ROWS[1:]]),
+    "dashes for units": text(",", [ROWS[0], ["", "-", "-"], *ROWS[1:]]),
     "footnote": text() + "Source: the laboratory\n",
     "fenced": f"```csv\n{text()}```\n",
     "wide digits": text().replace("2.5", "２．５"),

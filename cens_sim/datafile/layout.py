@@ -22,7 +22,7 @@ _FOOTER = re.compile(
     r"(grand )?totals?\b.*|(sum|mean|average|median|sd|std\.? ?dev|summe|gesamt)\W*(\(.*\))?",
     re.IGNORECASE,
 )
-_FORMAT = re.compile(r"\d*[sdn]|:?[-=]+:?|", re.IGNORECASE)  # of an RDB file, or a ruled line
+_FORMAT = re.compile(r"\d+[sdn]|:?[-–=]+:?|", re.IGNORECASE)  # of an RDB file, or only dashes
 
 Row = tuple[int, list[str]]  # its number in the source, and its cells, of which some are filled
 
@@ -81,7 +81,7 @@ def _describes_columns(body: list[Row]) -> bool:
     if len(body) < 3:
         return False
     cells = body[0][1]
-    if all(map(_FORMAT.fullmatch, cells)) and sum(len(cell) > 1 for cell in cells) > 1:
+    if all(map(_FORMAT.fullmatch, cells)) and sum(map(bool, cells)) > 1:
         return True
     if any(map(is_number, cells)):
         return False
@@ -91,10 +91,7 @@ def _describes_columns(body: list[Row]) -> bool:
         return False
     numeric = Counter(place for row in below for place, cell in enumerate(row) if is_number(cell))
     over = [classify(cell) for place, cell in enumerate(cells) if 2 * numeric[place] > len(below)]
-    if any(kind & Kind.MARKED for kind in over):
-        return False
-    dashes = sum(cell in ("-", "–") for cell in cells)  # for columns with no unit
-    return Kind(0) in over or 0 < len(over) <= dashes
+    return Kind(0) in over and not any(kind & Kind.MARKED for kind in over)
 
 
 def _without_footnotes(rows: Iterator[Row], remarks: Remarks) -> Iterator[Row]:
