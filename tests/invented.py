@@ -12,14 +12,15 @@ from cens_sim.study.results import DesignResults
 shipped = cache(load_study)
 
 
-def design_results(values, block=1, metric="prediction_rmse", **changes):
+def design_results(values, block=1, metric="prediction_rmse", predictors=None, **changes):
     """One design, with these values for each estimator. None stands for a failed fit."""
     base = shipped("table1")
     design = base.designs[0]
     censoring = design.censoring.model_copy(update={"redraw_every": block})
+    X = design.predictors.model_copy(update={"redraw_every": predictors})
     study = replace(
         base,
-        designs=(replace(design, censoring=censoring),),
+        designs=(replace(design, censoring=censoring, predictors=X),),
         replicates=len(next(iter(values.values()))),
         estimators=tuple(
             Estimator(name, "oracle" if name == "oracle" else "NL") for name in values

@@ -98,6 +98,20 @@ def test_the_best_is_marked_among_fair_rivals(metric, values, best):
     assert measures.best_of(results.study, metric, row) == best
 
 
+@pytest.mark.parametrize(
+    ("levels", "predictors", "depends"),
+    [
+        (2, 3, (6, ())),
+        (2, 1000, (2, ("predictors",))),
+        (1, 1000, (1, ("predictors",))),
+        (5, 7, (1, ("levels", "predictors"))),
+    ],
+)
+def test_levels_and_predictors_may_be_renewed_at_different_rates(levels, predictors, depends):
+    results = design_results({"a": range(12)}, levels, predictors=predictors)
+    assert mean_score(results, "a", RMSE).dependence == depends
+
+
 def test_the_basis_names_all_that_is_held_fixed():
     both = Dependence(1, ("levels", "predictors")).basis()
     assert both == "conditional on the drawn levels and predictors"

@@ -55,16 +55,16 @@ def metric_plots(
         _with_flags(distribution_plot(results, measure.metric), summary, [measure])
         for measure in measures
     ]
-    return [*_mean_plots(summary, measures, axes, ""), *boxes]
+    return [*mean_plots(summary, measures, axes), *boxes]
 
 
 def term_plots(summary: Summary, term: str, axes: Sequence[Axis]) -> list[Plot]:
     measures = [m for m in term_measures(summary.study, term) if m.metric in DRAWN_FOR_TERMS]
-    return list(_mean_plots(summary, measures, axes, f"_{file_stem(term)}"))
+    return list(mean_plots(summary, measures, axes, f"_{file_stem(term)}"))
 
 
-def _mean_plots(
-    summary: Summary, measures: list[Measure], axes: Sequence[Axis], suffix: str
+def mean_plots(
+    summary: Summary, measures: list[Measure], axes: Sequence[Axis], suffix: str = ""
 ) -> Iterator[Plot]:
     plots = [
         plot
