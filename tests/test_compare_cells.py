@@ -94,12 +94,16 @@ def test_with_no_z_a_cell_must_be_off_by_a_tenth_and_by_three_errors(values, dis
     assert not cell(100, values, tolerance=0.4).disagrees
 
 
-def test_a_bias_is_judged_against_the_spread_of_the_estimates():
+def test_a_bias_is_judged_against_the_rmse():
     spread, bias = np.resize([-100.0, 100], 2500), Measure("bias", "x1")  # an error of 2
     assert not cell(1, list(spread + 10.9), measure=bias).disagrees
     assert cell(1, list(spread + 11.1), measure=bias).disagrees
     assert cell(1, list(spread + 10.9)).disagrees
+    assert not cell(75, list(spread + 87.4), measure=bias).disagrees  # an RMSE of 125
+    assert cell(75, list(spread + 87.6), measure=bias).disagrees
     assert math.isnan(cell(0, measure=bias).ratio)
+    assert not cells.is_bias(Measure("rmse", "x1"))
+    assert not cells.is_bias(Measure("bias"))  # a user's metric of that name
 
 
 def test_exact_numbers_and_single_replicates_have_no_z():

@@ -113,6 +113,11 @@ def test_a_cell_agrees_within_three_sd_of_the_studies_means():
     assert table.agreement(results, {}).agreeing == 141
 
 
+def test_z_rests_on_our_own_spread_for_every_recipe():
+    results = Invented(published(factor=1.02, sd_factor=0.001), replicates=10)["table1_redrawn"]
+    assert table.agreement(results, {}).agreeing == 0
+
+
 def test_misses_are_counted_for_each_study_against_the_others():
     results = Invented(lambda *_: (1.0, 0.0), replicates=95)["table1_repeated"][:2]
     # Each study's margin is qt(0.975, 29) / sqrt(29) = 0.3798.
@@ -452,6 +457,9 @@ def test_the_theorems_penalty():
     lam = 4 * 3**0.5 * (4 * math.sqrt(2 * math.log(400)) + math.sqrt(16 * math.log(200)))
     assert found.root_n_lam == approx(lam)
     assert (found.steepest, found.slope_at_zero) == approx((3**0.5 / 2, 3**0.5 / 2), rel=0.03)
+    assert theorem.theorem_penalty_on(replace(quiet, s=50), rows=1).steepest > 1.5  # of any column
+    unbounded = replace(quiet, predictors=shipped("table1").designs[0].predictors)
+    assert theorem.theorem_penalty_on(unbounded, rows=500).root_n_lam > lam
     # At a level of 0 the loss is flat below zero in every row, and none is counted.
     at_zero = replace(quiet, censoring=levels.model_copy(update={"mean": 0}))
     assert theorem.theorem_penalty_on(at_zero, rows=50).slope_at_zero == 0

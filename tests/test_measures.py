@@ -2,7 +2,6 @@
 
 import math
 
-import numpy as np
 import pytest
 
 from cens_sim.report import measures
@@ -50,6 +49,11 @@ def test_paired_statistics_respect_blocks_too():
     assert (ratio.value, ratio.error) == approx((math.log(3), 1 / 3))
 
 
+def test_a_replicate_in_which_both_errors_are_zero_counts():
+    results = design_results({"a": [0, 0, 1, 3], "b": [0, 0, 2, 2]}, block=2)
+    assert measures.paired_log_ratio(results, "a", "b", RMSE).df == 1
+
+
 def test_the_measures_of_a_coefficient():
     results = design_results({"a": [0] * 4, "b": [0] * 4}, track=("x1", "x2"), intervals=0.9)
     results.errors["x2"][1] = [-7, 1, 1, 7]
@@ -64,7 +68,8 @@ def test_the_measures_of_a_coefficient():
         | {"coverage": 2 / 3, "width": 3}
     )
     assert (found["coverage"].error, found["coverage"].count) == (approx(1 / 3), 3)
-    assert len(measures.all_measures(results.study)) == 1 + 2 * 6
+    terms = [measure.term for measure in measures.all_measures(results.study)]
+    assert terms == [""] + ["x1"] * 6 + ["x2"] * 6
     assert measures.heading(results.study, Measure("rmse", "x2")) == "RMSE of x2"
     assert measures.heading(results.study, Measure(RMSE)) == "Prediction RMSE"
 
@@ -89,6 +94,7 @@ def test_a_median_absolute_error_respects_blocks_and_needs_no_intervals():
         (RMSE, {"a": [2, 2], "b": [3, 3], "c": [1, None]}, {"a"}),
         (RMSE, {"a": [2, None], "b": [3, None]}, set()),
         (RMSE, {"a": [2, 2, nan], "b": [3, 3, nan], "c": [1, nan, nan]}, {"a"}),
+        (RMSE, {"a": [1, None], "b": [2, nan], "c": [3, nan]}, set()),
         (RMSE, {"a": [nan], "b": [nan]}, set()),
     ],
 )
@@ -116,4 +122,4 @@ def test_the_basis_names_all_that_is_held_fixed():
     both = Dependence(1, ("levels", "predictors")).basis()
     assert both == "conditional on the drawn levels and predictors"
     assert Dependence(30, ("predictors",)).basis() == "blocks, conditional on the drawn predictors"
-    assert np.isnan(mean_score(design_results({"a": [None]}), "a", RMSE).value)
+    assert mean_score(design_results({"a": [1]}), "a", RMSE).dependence == (1, ())

@@ -34,7 +34,7 @@ def test_zero_or_an_unknown_error_has_no_sign():
 
 def test_a_mean_of_independent_replicates():
     # The squared deviations from 11/3 add up to 70/3.
-    assert equals(mean_of(SIX, 1), 11 / 3, math.sqrt(70 / 3 / 5 / 6), 5)
+    assert equals(mean_of(SIX), 11 / 3, math.sqrt(70 / 3 / 5 / 6), 5)
     assert equals(mean_of(np.array([1, nan, 5]), 1), 3, 2, 1)
     assert equals(mean_of(np.array([nan, 7]), 1), 7, nan, nan)
     assert equals(mean_of(np.array([nan, nan]), 1), nan, nan, nan)
@@ -53,7 +53,7 @@ def test_a_root_mean_square():
     # The squares 1, 49 have mean 25 and error 24; the root's slope there is 1/10.
     assert equals(rms_of(np.array([1, nan, -7]), 1), 5, 2.4, 1)
     assert equals(rms_of(np.array([1.0, 1, 7, 7]), 2), 5, 2.4, 1)
-    assert equals(rms_of(np.zeros(3), 1), 0, 0, 2)
+    assert equals(rms_of(np.zeros(3)), 0, 0, 2)
 
 
 def test_a_standard_deviation():

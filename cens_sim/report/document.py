@@ -43,10 +43,10 @@ class Table:
         return cls(caption, [Panel([], columns)], folded)
 
     @classmethod
-    def of_designs(cls, caption: str, panel: Panel, *, is_detail: bool = False) -> "Table":
+    def of_designs(cls, caption: str, *panels: Panel, is_detail: bool = False) -> "Table":
         """Cut up to fit a screen."""
-        panels = fit_panels([panel], lambda part: part.characters(gap=3) <= SCREEN_CHARACTERS)
-        return cls(caption, panels, is_detail and len(panel.rows) > MOST_UNFOLDED)
+        parts = fit_panels(panels, lambda part: part.characters(gap=3) <= SCREEN_CHARACTERS)
+        return cls(caption, parts, is_detail and sum(len(p.rows) for p in panels) > MOST_UNFOLDED)
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,9 @@ class Column(NamedTuple):
     cells: Sequence[Cell]
     heading: str = ""  # shared by the neighbouring columns of one block
 
+    def at(self, rows: Sequence[int]) -> "Column":
+        return self._replace(cells=[self.cells[row] for row in rows])
+
     @property
     def width(self) -> int:
         return max(len(self.name), *(len(cell.text) for cell in self.cells))

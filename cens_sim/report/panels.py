@@ -49,10 +49,8 @@ def metric_panel(summary: Summary, text: Callable[[Performance], str] = mean_and
 def term_panel(summary: Summary, term: str) -> Panel:
     """A row for each design and estimator, and a column for each measure of the coefficient."""
     rows = [(design, name) for design in summary.numbers for name in summary.names]
-    labels = [
-        Column(label.name, [label.cells[design - 1] for design, _ in rows])
-        for label in design_labels(summary.study.designs)
-    ]
+    places = [design - 1 for design, _ in rows]
+    labels = [label.at(places) for label in design_labels(summary.study.designs)]
     fitted = [summary.found[design, name, Measure("bias", term)] for design, name in rows]
     names = [flagged(name, shortfall(found)) for (_, name), found in zip(rows, fitted, strict=True)]
     columns = []
@@ -78,20 +76,24 @@ def fit_panels(panels: Sequence[Panel], fits: Fits = lambda _: True) -> list[Pan
     bare = [part for panel in panels for part in split(_without_settings(panel), is_small)]
     if all(map(fits, whole)) and len(whole) <= len(bare) + 1:
         return whole
-    return [*_key(panels[0], fits), *bare]
+    return [*_key(panels, fits), *bare]
 
 
 def _without_settings(panel: Panel) -> Panel:
     return replace(panel, labels=[label for label in panel.labels if label.name in ROW_NAMES])
 
 
-def _key(panel: Panel, fits: Fits) -> Iterator[Panel]:
+def _key(panels: Sequence[Panel], fits: Fits) -> Iterator[Panel]:
     """The settings of each design, once."""
-    labels = [panel.labels[0], *(label for label in panel.labels if label.name not in ROW_NAMES)]
-    rows = {cell.text: row for row, cell in enumerate(labels[0].cells)}.values()
-    design, *settings = (Column(name, [cells[row] for row in rows]) for name, cells, _ in labels)
-    if settings:
-        yield from split(Panel([design], settings), fits)
+    places = [i for i, label in enumerate(panels[0].labels) if label.name not in ROW_NAMES]
+    if not places:
+        return
+    by_design = {int(row[0].text): row for panel in panels for row in panel.rows}
+    rows = [by_design[number] for number in sorted(by_design)]
+    design, *settings = (
+        Column(panels[0].labels[place].name, [row[place] for row in rows]) for place in (0, *places)
+    )
+    yield from split(Panel([design], settings), fits)
 
 
 def study_panels(summary: Summary) -> list[Panel]:

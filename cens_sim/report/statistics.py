@@ -56,7 +56,12 @@ def _blocks_of(values: Floats, block: int) -> Ints:
     return np.flatnonzero(~np.isnan(values)) // block
 
 
-def mean_of(values: Floats, block: int) -> Statistic:
+def runs_of(values: Floats, size: int) -> list[Floats]:
+    """Successive runs of this many replicates, each a study of that size. Any rest is left out."""
+    return [values[run * size : (run + 1) * size] for run in range(len(values) // size)]
+
+
+def mean_of(values: Floats, block: int = 1) -> Statistic:
     """Within a single block, the error is conditional on what the block shares."""
     known = present(values)
     if len(known) < 2:
@@ -82,7 +87,7 @@ def sample_median(values: Floats) -> float:
     return float(np.median(known)) if len(known) else math.nan
 
 
-def rms_of(values: Floats, block: int) -> Statistic:
+def rms_of(values: Floats, block: int = 1) -> Statistic:
     return _root(mean_of(np.square(values), block))
 
 

@@ -74,6 +74,6 @@ def local_optima(studies: Studies) -> LocalOptima:
     excess = np.array(
         [one.of("CL-local", "objective") / one.of("CL", "objective") - 1 for one in results]
     )
-    missed = excess > MISS
+    missed = excess > MISS  # pragma: no mutate (≥ is the same)
     ratios = log_ratios(results, ["CL-local"], "CL")
     return LocalOptima(missed.mean(axis=1).tolist(), excess[missed], ratios)

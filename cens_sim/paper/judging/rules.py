@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal
 
+from cens_sim.config.study import Study
 from cens_sim.report.measures import mean_score
 from cens_sim.report.statistics import LEVEL, Statistic, combine, difference, log_of
 from cens_sim.simulation.design import Design
@@ -44,6 +45,10 @@ def verdict_of(parts: Iterable[Part]) -> Verdict:
     if found == {False}:
         return "fails"
     return "holds" if found == {True} else "inconclusive"
+
+
+def study_of(results: Results) -> Study:
+    return next(iter(results)).study
 
 
 def group_by(results: Results, key: Callable[[Design], Any]) -> dict[Any, Results]:

@@ -7,12 +7,14 @@ from itertools import product
 
 import numpy as np
 
+from cens_sim.model.arrays import Floats
 from cens_sim.paper.judging.rules import (
     Results,
     Studies,
     Verdict,
     all_of,
     group_by,
+    study_of,
     verdict_of,
     within,
 )
@@ -27,7 +29,7 @@ from cens_sim.report.compare.cells import (
 )
 from cens_sim.report.compare.matching import Match, match_rows
 from cens_sim.report.measures import Measure
-from cens_sim.report.statistics import Statistic, combine, log_of, mean_of
+from cens_sim.report.statistics import Statistic, combine, log_of, mean_of, runs_of
 
 BAND = 0.90, 1.12  # for a column's geometric mean of ours / published
 SD_BAND = 0.80, 1.25
@@ -54,7 +56,7 @@ RECIPES: dict[str, tuple[str, Reading]] = {
 def match_table1(results: Results, reading: Reading) -> list[Match]:
     """As `cens-sim compare` does, for results on the table's 24 designs."""
     designs = tuple(one.design for one in results)
-    study = replace(results[0].study, designs=designs, metrics=TABLE_METRICS)
+    study = replace(study_of(results), designs=designs, metrics=TABLE_METRICS)
     return [
         match._replace(measure=Measure(reading.get(match.measure.metric, match.measure.metric)))
         for match in match_rows(table1(), study)[0]
@@ -74,7 +76,8 @@ def agreement(results: Results, reading: Reading) -> Agreement:
     # Without the published SDs, z rests on the spread of our own means, alike for every recipe.
     bare = [match._replace(published=replace(match.published, sd=math.nan)) for match in matches]
     cells = compare_cells(bare, results)
-    return Agreement(columns, len(cells), sum(abs(cell.z) < Z_LIMIT for cell in cells))
+    agrees = [abs(cell.z) < Z_LIMIT for cell in cells]  # pragma: no mutate (≤ is the same)
+    return Agreement(columns, len(cells), sum(agrees))
 
 
 @dataclass(frozen=True)
@@ -86,7 +89,7 @@ class TableNumbers:
 
 def table_numbers(studies: Studies) -> TableNumbers:
     results = studies["table1_repeated"]
-    found, count = agreement(results, {}), results[0].study.replicates // REPLICATES
+    found, count = agreement(results, {}), study_of(results).replicates // REPLICATES
     return TableNumbers(verdict_on(found, count), found, count)
 
 
@@ -105,15 +108,15 @@ def misses_of_the_long_run_mean(results: Results) -> list[int]:
     """For each study of the paper's size: in how many cells its 95% interval, which is conditional
     on its levels, misses the mean of all the other studies. The first study is `table1`.
     """
-    misses = np.zeros(results[0].study.replicates // REPLICATES, int)
-    for one, estimator, metric in product(results, ESTIMATORS, TABLE_METRICS):
-        runs = one.of(estimator, metric)[: len(misses) * REPLICATES].reshape(-1, REPLICATES)
-        means = [mean_of(run, block=1) for run in runs]
-        total = sum(mean.value for mean in means)
-        for index, mean in enumerate(means):
-            others = (total - mean.value) / (len(means) - 1)
-            misses[index] += abs(mean.value - others) > mean.margin()
-    return misses.tolist()
+    cells = product(results, ESTIMATORS, TABLE_METRICS)
+    misses = [_misses(one.of(estimator, metric)) for one, estimator, metric in cells]
+    return np.sum(misses, axis=0).tolist()
+
+
+def _misses(values: Floats) -> list[bool]:
+    means = list(map(mean_of, runs_of(values, REPLICATES)))
+    total, others = sum(mean.value for mean in means), len(means) - 1
+    return [abs(mean.value - (total - mean.value) / others) > mean.margin() for mean in means]
 
 
 @dataclass(frozen=True)

@@ -59,7 +59,7 @@ def censoring_ratio(X: Floats, c: Floats, beta: Floats, truth: Floats) -> Statis
     u, v = inner(X, beta), inner(X, truth)
     above, below = np.square(np.maximum(c, u) - np.maximum(c, v)), np.square(u - v)
     ratio = float(above.mean() / below.mean())
-    return replace(mean_of((above - ratio * below) / below.mean(), block=1), value=ratio)
+    return replace(mean_of((above - ratio * below) / below.mean()), value=ratio)
 
 
 # Which cases are tried is a matter of choice, so no test can pin it.

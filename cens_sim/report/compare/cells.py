@@ -56,8 +56,8 @@ def _compare(match: Match, results: DesignResults, rounding: float, tolerance: f
     if error > 0:
         z, disagrees = difference / error, beyond_rounding >= Z_LIMIT * error
     else:
-        # A bias is near 0, and so is judged on the scale of the estimates' spread.
-        scale = ours.sd if is_bias(measure) else abs(published.value)
+        # A bias may be near 0, so it is judged on the scale of the RMSE that it goes with.
+        scale = math.hypot(published.value, ours.sd) if is_bias(measure) else abs(published.value)
         allowed = np.fmax(tolerance * scale, Z_LIMIT * ours.error)
         z, disagrees = math.nan, bool(beyond_rounding > allowed)
     ratio = ours.value / published.value if published.value else math.nan
@@ -89,10 +89,8 @@ def published_error(published: Published, ours: Performance, measure: Measure) -
 
 def sd_in_studies(values: Floats, size: float) -> float:
     """The mean SD within successive runs of `size` replicates: a small sample's SD is biased."""
-    if not 1 < size <= len(values):
-        return statistics.sample_sd(values)
-    runs = values[: len(values) - len(values) % int(size)].reshape(-1, int(size))
-    return statistics.mean_of(np.array(list(map(statistics.sample_sd, runs))), block=1).value
+    runs = statistics.runs_of(values, int(size)) if size > 1 else []
+    return statistics.mean_of(np.array(list(map(statistics.sample_sd, runs or [values])))).value
 
 
 def largest_rounding(printed: Sequence[float]) -> float:
@@ -126,7 +124,7 @@ def overview(cells: Sequence[Compared]) -> Overview:
         least_ratio=min(ratios, default=math.nan),
         greatest_ratio=max(ratios, default=math.nan),
         sd_ratio=statistics.geometric_mean(sd_ratios),
-        rms_z=statistics.rms_of(np.array([cell.z for cell in known]), block=1).value,
+        rms_z=statistics.rms_of(np.array([cell.z for cell in known])).value,
     )
 
 

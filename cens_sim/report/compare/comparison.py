@@ -14,6 +14,7 @@ from cens_sim.report.compare.cells import (
     Compared,
     by_column,
     compare_cells,
+    is_bias,
     overview,
 )
 from cens_sim.report.compare.figure import scatter_plot
@@ -24,7 +25,7 @@ from cens_sim.report.folder import Row, design_cells, write_rows
 from cens_sim.report.layout import Cell, Column, Panel, text_column
 from cens_sim.report.measures import heading
 from cens_sim.report.panels import design_labels
-from cens_sim.report.settings import setting_columns, varying
+from cens_sim.report.settings import setting_columns
 from cens_sim.report.summary import Summary
 from cens_sim.report.table import panels_as_text
 from cens_sim.report.wording import counted, flagged, number, shortfall, with_error
@@ -89,7 +90,7 @@ class Comparison:
             lines.append(
                 "There is no z where the published error is unknown: it needs the paper's number "
                 "of replicates, as a column or as --replicates. Such a cell disagrees if it is off "
-                f"by more than {100 * self.tolerance:g}% (for a bias, of the estimates' SD) and by "
+                f"by more than {100 * self.tolerance:g}% (for a bias, of the RMSE) and by "
                 f"more than {Z_LIMIT:g} of our Monte Carlo errors."
             )
         if fixed := " and ".join(self.summary.fixed_draws()):
@@ -116,23 +117,15 @@ class Comparison:
         }
         return Panel(labels, _filled_columns(texts))
 
-    def cell_panel(self, cells: Sequence[Compared]) -> Panel:
+    def cell_panels(self, cells: Sequence[Compared]) -> list[Panel]:
+        """One for each measure."""
         study = self.summary.study
         design, *settings = design_labels(study.designs)
-        differing = varying({label.name: list(label.cells) for label in settings})
-        labels = [
-            Column(label.name, [label.cells[cell.design - 1] for cell in cells])
-            for label in (design, *(label for label in settings if label.name in differing))
+        labels = [design, *(label for label in settings if len(set(label.cells)) > 1)]
+        return [
+            _cell_panel([c for c in cells if c.measure == measure], labels, heading(study, measure))
+            for measure in dict.fromkeys(cell.measure for cell in cells)
         ]
-        labels.append(text_column("Estimator", [cell.estimator for cell in cells]))
-        labels.append(text_column("Measure", [heading(study, cell.measure) for cell in cells]))
-        ours = [Cell(flagged(with_error(c.ours), shortfall(c.ours)), c.disagrees) for c in cells]
-        texts = {
-            "Ratio": [number(cell.ratio, 1) for cell in cells],
-            "z": ["–" if math.isnan(cell.z) else f"{cell.z:+.1f}" for cell in cells],
-        }
-        published = text_column("Published", [f"{cell.published.value:.4g}" for cell in cells])
-        return Panel(labels, [published, Column("Ours (MCSE)", ours), *_filled_columns(texts)])
 
     @property
     def disagreeing(self) -> list[Compared]:
@@ -147,19 +140,17 @@ class Comparison:
             title = "The cells that disagree:"
             if len(apart) > MOST_PRINTED:
                 title = f"The first {MOST_PRINTED} of the {len(apart):,} cells that disagree:"
-            parts += [title, panels_as_text([self.cell_panel(apart[:MOST_PRINTED])], width, "")]
+            parts += [title, panels_as_text(self.cell_panels(apart[:MOST_PRINTED]), width, "")]
         return "\n\n".join([*parts, wrapped(*self.rules(), self.verdict())])
 
     def blocks(self, figure_name: str) -> list[Block]:
         plot = scatter_plot(figure_name, self.cells, self.summary.study)
         plot = replace(plot, caption=f"{plot.caption} {self.summary.caveat()}".strip())
         blocks: list[Block] = [plot, Table(OVERVIEW, [self.overview_panel()])]
-        if self.disagreeing:
-            blocks.append(
-                Table.of_designs("The cells that disagree", self.cell_panel(self.disagreeing))
-            )
+        if apart := self.disagreeing:
+            blocks.append(Table.of_designs("The cells that disagree:", *self.cell_panels(apart)))
         caption = f"All {counted(len(self.cells), 'cell')}, in bold where they disagree"
-        return [*blocks, Table.of_designs(caption, self.cell_panel(self.cells), is_detail=True)]
+        return [*blocks, Table.of_designs(caption, *self.cell_panels(self.cells), is_detail=True)]
 
     def rows(self) -> list[Row]:
         settings = setting_columns(self.summary.study.designs)
@@ -184,6 +175,19 @@ class Comparison:
             page, page.with_suffix(".md")
         )
         return page
+
+
+def _cell_panel(cells: list[Compared], by_design: list[Column], title: str) -> Panel:
+    labels = [label.at([cell.design - 1 for cell in cells]) for label in by_design]
+    labels.append(text_column("Estimator", [cell.estimator for cell in cells]))
+    ours = [Cell(flagged(with_error(c.ours), shortfall(c.ours)), c.disagrees) for c in cells]
+    texts = {
+        "Ratio": ["–" if is_bias(cell.measure) else number(cell.ratio, 1) for cell in cells],
+        "z": ["–" if math.isnan(cell.z) else f"{cell.z:+.1f}" for cell in cells],
+    }
+    published = text_column("Paper", [f"{cell.published.value:.4g}" for cell in cells])
+    columns = [published, Column("Ours (MCSE)", ours), *_filled_columns(texts)]
+    return Panel(labels, [column._replace(heading=title) for column in columns])
 
 
 def _range(least: float, greatest: float) -> str:
