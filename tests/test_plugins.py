@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from cens_sim import run_study
 from cens_sim.errors import InputError
@@ -310,3 +311,27 @@ def test_a_study_run_from_python_can_be_replayed():
     assert (
         "42" in invoke("replay", "out", "--design", 1, "--replicate", 2, "--estimator", "m").stdout
     )
+
+
+def test_options_from_python_may_be_any_objects():
+    def fit(X, y, c, lam, weights, transform):
+        return transform(weights)
+
+    vary = {"weights": [np.arange(4.0), np.ones(4)]}
+    entry = {"function": fit, "options": {"transform": lambda w: 2 * w}, "vary": vary}
+    metric = {
+        "name": "m",
+        "function": lambda fit, data, w: fit.coef @ w,
+        "options": {"w": np.ones(4)},
+    }
+    fits = run_study(BASE | {"estimators": [entry], "metrics": [metric]}, jobs=1).fits
+    assert [fit["m"] for fit in fits] == [12, 8] * 3
+
+
+def test_a_callable_that_holds_a_global_generator_repeats_its_draws():
+    law = stats.t(3)
+    config = BASE | {"estimators": [{"name": "m", "function": lambda X, y, c, lam: law.rvs(4)}]}
+    run_study(config, "one", jobs=1)
+    law.rvs()
+    run_study(config, "two", jobs=2)
+    assert outputs("one") == outputs("two")

@@ -9,9 +9,9 @@ from cens_sim.simulation.coefficients import Given
 from cens_sim.simulation.design import DEFAULTS, GROUPS, Design
 from cens_sim.simulation.predictors import FromFile
 
-# A fit needs up to 40 bytes for each cell of X, and for each row as much as ROW_CELLS more cells.
-MAX_CELLS = 200_000_000
-ROW_CELLS = 20
+# A fit needs up to 80 bytes a cell, if each row and each column counts for MARGIN more cells.
+MAX_CELLS = 100_000_000
+MARGIN = 10
 WITH_GENERATOR = ("generator", "n", "p", "quantile", "penalty")
 
 _DEFAULT_GROUPS = {key: GROUPS[key].from_dict(keys) for key, keys in DEFAULTS.items()}
@@ -75,11 +75,11 @@ def design_of(levels: dict[str, Level]) -> Design:
 
 
 def too_large(n: int, p: int) -> str | None:
-    if n * (p + ROW_CELLS) <= MAX_CELLS:
+    if (n + MARGIN) * (p + MARGIN) <= MAX_CELLS:
         return None
     return (
         f"n × p = {n:,} × {p:,} needs too much memory for one fit; the limit is "
-        f"{MAX_CELLS:,} for n × (p + {ROW_CELLS}), about 8 GB"
+        f"{MAX_CELLS:,} for (n + {MARGIN}) × (p + {MARGIN}), about 8 GB"
     )
 
 

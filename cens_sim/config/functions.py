@@ -11,7 +11,7 @@ import cloudpickle
 from cens_sim.config import validation
 from cens_sim.config.nodes import Node, Problems
 from cens_sim.plugins.live import Pickled
-from cens_sim.plugins.plugin import Plugin, as_json, declared_keywords, file_hash
+from cens_sim.plugins.plugin import Plugin, declared_keywords, file_hash
 from cens_sim.plugins.returned import message_of, where_raised
 from cens_sim.plugins.source import Source
 
@@ -65,9 +65,8 @@ def with_options(
     offered: Collection[str] = (),
 ) -> tuple[Plugin, tuple[str, ...]] | None:
     """The plug-in, if it can be called so, and the `offered` keywords that it declares."""
-    plugin = replace(plugin, options=options.plain())
     try:
-        as_json(plugin.options)
+        plugin = replace(plugin, options=options.plain())
         cloudpickle.dumps(plugin.options)
     except Exception as error:
         problems.add(options.place, f"{path}.options: cannot be sent to a worker: {error}")

@@ -98,4 +98,4 @@ def _estimator(
     found = functions.with_options(source, options, arguments, "estimators", problems, offered)
     if found is None:
         return None
-    return Estimator(name, options=found[0].options, plugin=found[0], keywords=found[1])
+    return Estimator(name, options=found[0].json_options, plugin=found[0], keywords=found[1])

@@ -24,7 +24,7 @@ class Estimator:
 
     name: str
     method: str | None = None
-    options: dict[str, Any] = field(default_factory=dict)
+    options: dict[str, Any] = field(default_factory=dict)  # a plug-in's as JSON shows them
     revision: int = 0  # the method's
     plugin: Plugin | None = None
     keywords: tuple[str, ...] = ()  # those of ours that the user's function declares

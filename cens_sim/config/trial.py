@@ -10,10 +10,10 @@ from cens_sim.config.nodes import Place, Problems
 from cens_sim.config.study import Estimator
 from cens_sim.errors import InputError
 from cens_sim.estimators.estimate import INTERCEPT, Estimate, Intervals
+from cens_sim.simulation.coefficients import Patterned
 from cens_sim.simulation.design import Design
 from cens_sim.simulation.metrics import Metric
-from cens_sim.simulation.predictors import FromFile
-from cens_sim.simulation.sample import SAME_DATA, Sample, draw_sample
+from cens_sim.simulation.sample import NO_SIGNAL, SAME_DATA, Sample, draw_sample
 
 
 @dataclass
@@ -26,14 +26,13 @@ class Trial:
     def check_design(self, design: Design, place: Place) -> Design:
         """The design, with its p if that comes from a generator."""
         side, intercept = str(design.censoring.side or "left"), design.intercept is not None
-        centred = getattr(design.predictors, "low", None) is None
         try:
             if design.generator:
                 sample = self._draw_twice(design)
                 design = replace(design, p=len(sample.beta))
                 side, intercept = sample.side, sample.fit_intercept
-            elif isinstance(design.predictors, FromFile) or not centred:
-                self._check_snr(design)
+            elif not design.predictors.centred:
+                self._check_uncentred(design)
         except InputError as error:
             raise self.problems.fatal(place, str(error)) from None
         self.any_intercept |= intercept
@@ -55,16 +54,17 @@ class Trial:
             raise InputError(cause)
         return first
 
-    def _check_snr(self, design: Design) -> None:
-        """Predictors that are not centred can make Xβ⁰ negative in every row."""
-        if design.snr is None:
-            return
+    def _check_uncentred(self, design: Design) -> None:
+        """Drawing finds noise that overflows or vanishes. Random signs may make it do so later."""
         unshifted = replace(design, censoring=design.censoring.model_copy(update={"share": None}))
-        if any(draw_sample(unshifted, 0, replicate).noise_scale == 0 for replicate in range(1, 9)):
-            raise InputError(
-                "snr: is ‖max(Xβ⁰, 0)‖ / ‖ε‖, but here Xβ⁰ can be negative in every row, which "
-                "leaves no noise; give noise a scale"
-            )
+        X = draw_sample(unshifted, self.seed, 1).X[
+            :, : design.coefficients.reach(design.s, design.p)
+        ]
+        one_signed = np.count_nonzero((X >= 0).all(axis=0) | (X <= 0).all(axis=0))
+        pattern = design.coefficients
+        random_signs = isinstance(pattern, Patterned) and pattern.signs is None
+        if design.snr and random_signs and one_signed >= design.s:
+            raise InputError(NO_SIGNAL)
 
     def check_estimators(self, estimators: Iterable[Estimator], place: Place) -> None:
         for estimator in estimators:

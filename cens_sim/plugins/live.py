@@ -11,6 +11,7 @@ import hashlib
 import importlib.util
 import io
 import pickle
+import random
 import site
 import sys
 import sysconfig
@@ -23,6 +24,7 @@ from types import CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any, Self
 
 import cloudpickle
+import numpy as np
 
 # What Python adds to a class or a module, which has no bearing on what it does.
 _BOOKKEEPING = {
@@ -30,6 +32,14 @@ _BOOKKEEPING = {
     *("__loader__", "__path__", "__slotnames__", "__spec__", "__warningregistry__"),
     *("__weakref__", "__dataclass_fields__", "__dataclass_params__", "_abc_impl"),
 }
+
+
+def _global_generator(module: str) -> object:
+    """It is seeded for each call, and SciPy's distributions hold NumPy's."""
+    return sys.modules[module].random.__self__
+
+
+_GLOBAL_GENERATORS = {id(_global_generator(m.__name__)): m.__name__ for m in (random, np.random)}
 
 
 @dataclass(frozen=True)
@@ -61,7 +71,7 @@ _unpickle = lru_cache(maxsize=64)(pickle.loads)
 
 
 class _Pickler(cloudpickle.Pickler):
-    """cloudpickle sends a function under `lru_cache` by name, which no worker could look up."""
+    """cloudpickle would copy a global generator, and send a cached function by its name alone."""
 
     @classmethod
     def dumps(cls, value: object) -> bytes:
@@ -69,6 +79,8 @@ class _Pickler(cloudpickle.Pickler):
         return file.getvalue()
 
     def reducer_override(self, value: Any) -> Any:
+        if name := _GLOBAL_GENERATORS.get(id(value)):
+            return _global_generator, (name,)
         if type(value) is type(_unpickle) and not _is_installed(value.__module__):
             return _cached, (value.__wrapped__, value.cache_parameters())
         return super().reducer_override(value)
@@ -93,6 +105,8 @@ class _Walk:
             return ascii(value)
         if isinstance(value, bytes | bytearray):
             return hashlib.sha256(value).hexdigest()
+        if name := _GLOBAL_GENERATORS.get(id(value)):
+            return f"the generator of {name}"
         if id(value) in self._open:
             return f"cycle {self._open[::-1].index(id(value))}"
         if id(value) not in self._known:

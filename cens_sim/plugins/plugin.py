@@ -46,23 +46,29 @@ class Plugin:
 
     function: str  # FILE:NAME, or a callable's name
     source_sha256: str
-    options: dict[str, Any] = field(default_factory=dict, hash=False)
-    depends: dict[str, str] = field(default_factory=dict, hash=False)  # each file's hash
+    options: dict[str, Any] = field(default_factory=dict, compare=False)
+    depends: dict[str, str] = field(default_factory=dict, compare=False)  # each file's hash
     code: Source | Pickled | None = field(default=None, compare=False)
     folder: Path = field(default=Path(), compare=False)  # where `depends` is found
+    # Worked out once, as an object among the options may hash otherwise in a worker.
+    json_options: dict[str, Any] = field(init=False, compare=False)
+    key: str = field(init=False)  # names all that decides what the function returns
+
+    def __post_init__(self) -> None:
+        options = as_json(self.options)
+        object.__setattr__(self, "json_options", options)
+        object.__setattr__(
+            self, "key", digest(self.source_sha256, self.name, options, self.depends)
+        )
 
     @property
     def name(self) -> str:
         return self.function.rpartition(":")[2].strip()
 
-    @property
-    def key(self) -> str:
-        """Names all that decides what the function returns."""
-        return digest(self.source_sha256, self.name, as_json(self.options), self.depends)
-
     def as_dict(self) -> dict[str, Any]:
-        names = "function", "options", "source_sha256", "depends"
-        return {name: as_json(getattr(self, name)) for name in names if getattr(self, name)}
+        keys: dict[str, Any] = {"function": self.function, "options": self.json_options}
+        keys |= {"source_sha256": self.source_sha256, "depends": self.depends}
+        return {name: value for name, value in keys.items() if value}
 
     @classmethod
     def from_dict(cls, keys: dict[str, Any]) -> "Plugin":

@@ -82,7 +82,7 @@ class Design:
         settings |= {name: getattr(self, name).as_dict(defaults=defaults) for name in GROUPS}
         if self.generator:
             settings = {name: settings[name] for name in ("n", "p", "quantile", "penalty")}
-            options = _hashable(as_json(self.generator.options))
+            options = _hashable(self.generator.json_options)
             settings["generator"] = {"function": self.generator.function, "options": options}
         return {name: value for name, value in settings.items() if value is not None}
 
@@ -118,7 +118,7 @@ class Design:
         A generator's source is left out, so that a new comment there draws the same data.
         """
         if self.generator:
-            return digest(self.n, self.generator.name, as_json(self.generator.options), self.repeat)
+            return digest(self.n, self.generator.name, self.generator.json_options, self.repeat)
         settings = self.as_dict(defaults=False) | {"penalty": None}
         if self.tau == 0.5:
             settings.pop("quantile", None)

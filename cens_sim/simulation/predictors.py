@@ -61,6 +61,11 @@ class Predictors(Setting):
         return None if every == 1 else every
 
     @property
+    def centred(self) -> bool:
+        """Whether they are known to have mean 0."""
+        return True
+
+    @property
     def exchangeable(self) -> bool:
         """Whether any s columns are distributed as the first s."""
         return self.correlation is None or self.correlation.kind == "equal"
@@ -118,6 +123,10 @@ class Uniform(Predictors):
         if self.low is not None and self.high is not None and self.low >= self.high:
             raise ValueError(f"low ({self.low:g}) must be below high ({self.high:g})")
         return self
+
+    @property
+    def centred(self) -> bool:
+        return self._centre_and_sd[0] == 0
 
     @property
     def _centre_and_sd(self) -> tuple[float, float]:
@@ -184,6 +193,10 @@ class FromFile(Predictors):
     @property
     def matrix(self) -> Matrix:
         return self._matrix
+
+    @property
+    def centred(self) -> bool:
+        return False
 
     @property
     def exchangeable(self) -> bool:

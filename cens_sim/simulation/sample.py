@@ -25,6 +25,10 @@ PILOT_ROWS = 400_000  # these put an expected censored share within about 0.001
 PILOT_CELLS = 20_000_000
 CHUNK_CELLS = 1_000_000
 SAME_DATA = 1e-9  # fingerprints this close differ by rounding alone
+NO_SIGNAL = (
+    "snr: is ‖max(Xβ⁰, 0)‖ / ‖ε‖, but here Xβ⁰ can be negative in every row, which leaves no "
+    "noise; give noise a scale"
+)
 _NO_PENALTY = Penalty(value=0)
 
 
@@ -126,6 +130,8 @@ def draw_sample(design: Design, seed: int, replicate: int) -> Sample:
     leading, latent, scale = _draw_latent(design, design.coefficients, rng, X)
     if not np.isfinite(latent).all():
         raise InputError("noise: it overflows with these predictors; put x1 on a smaller scale")
+    if design.snr and scale == 0 and not design.predictors.centred:
+        raise InputError(NO_SIGNAL)
     side = design.censoring.side or "left"
     levels = draw_levels(design, shared("levels", design.censoring.block), design.n)
     response = Response.at_limits(latent, **generator.limits(levels, side))

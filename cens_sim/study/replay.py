@@ -33,7 +33,8 @@ def design_numbered(study: Study, number: int) -> Design:
 
 def single(study: Study, design: int, name: str) -> Study:
     """The study, cut down to one design and one estimator."""
-    places = named(study, name, "--estimator")
+    exact = [place for place, one in enumerate(study.estimators) if one.name == name]
+    places = exact or named(study, name, "--estimator")
     if len(places) > 1:
         names = ", ".join(f"'{study.estimators[place].name}'" for place in places)
         raise InputError(f"--estimator: '{name}' has several forms; choose from {names}")
