@@ -1,7 +1,8 @@
-"""The memory of one fit in a study, scaled up to the largest design that a config admits (Linux)."""
+"""The memory of one fit, extrapolated to the largest design that a config admits. Linux only."""
 
 import multiprocessing
 import re
+import sys
 from pathlib import Path
 
 from cens_sim.config.combinations import MARGIN, MAX_CELLS
@@ -11,7 +12,12 @@ from cens_sim.study.plan import batch_of
 from cens_sim.study.pool import run_here
 from cens_sim.study.work import Task
 
-SHAPES = [(100_000, 1), (10_000, 50), (500, 1000), (10, 30_000)]
+SHAPES = {
+    "p = 1": [(100_000, 1), (300_000, 1)],
+    "tall": [(10_000, 50), (30_000, 50)],
+    "square": [(500, 500), (1000, 1000)],
+    "wide": [(10, 30_000), (10, 90_000)],
+}
 
 
 def fit(n, p, name):
@@ -23,17 +29,22 @@ def resident(key):
     return 1024 * int(re.search(rf"{key}:\s*(\d+)", Path("/proc/self/status").read_text())[1])
 
 
-def gigabytes_at_the_limit(n, p, name):
+def peak(n, p, name):
     fit(min(n, 3000), min(p, 20), name)  # load its code
-    before = resident("VmRSS")
     Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
     fit(n, p, name)
-    return (resident("VmHWM") - before) * MAX_CELLS / ((n + MARGIN) * (p + MARGIN)) / 1e9
+    return resident("VmHWM")
+
+
+def gigabytes_at_the_limit(pool, sizes, name):
+    cells = [(n + MARGIN) * (p + MARGIN) for n, p in sizes]
+    small, large = (pool.apply(peak, (n, p, name)) for n, p in sizes)
+    return (large + (large - small) * (MAX_CELLS - cells[1]) / (cells[1] - cells[0])) / 1e9
 
 
 if __name__ == "__main__":
-    print(f"{'GB at the limit':15}", *(f"{f'{n}×{p}':>10}" for n, p in SHAPES))
+    print(f"{'GB at the limit':15}", *(f"{shape:>7}" for shape in SHAPES))
     with multiprocessing.Pool(1, maxtasksperchild=1) as pool:
-        for name in METHODS:
-            sizes = (pool.apply(gigabytes_at_the_limit, (n, p, name)) for n, p in SHAPES)
-            print(f"{name:15}", *(f"{size:10.1f}" for size in sizes), flush=True)
+        for name in sys.argv[1:] or METHODS:
+            sizes = (gigabytes_at_the_limit(pool, pair, name) for pair in SHAPES.values())
+            print(f"{name:15}", *(f"{size:7.1f}" for size in sizes), flush=True)

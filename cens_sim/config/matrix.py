@@ -38,10 +38,13 @@ def _read(path: Path, warn: Callable[[str], None]) -> tuple[list[str], Floats]:
     headless = _is_data(table.names)
     columns = {}
     for name in table.names:
-        if len(table.names) > 1 and not headless and (reason := reason_to_skip(table, name)):
+        reason = reason_to_skip(table, name)
+        if not table.columns[name].is_numeric:
+            reason = reason or "it is text; write a category as columns of 0 and 1"
+        if reason and len(table.names) > 1 and not headless:
             warn(f"'{name}' is left out: {reason}")
             continue
-        columns[name] = numbers = table.numbers(name, "; write a category as columns of 0 and 1")
+        columns[name] = numbers = table.numbers(name)
         table.refuse(name, np.isnan(numbers), "is missing; fill it in, or delete the row")
         table.refuse(name, np.abs(numbers) > LARGEST, "is too large")
     if not columns:
