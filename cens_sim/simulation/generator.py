@@ -1,6 +1,7 @@
 """Data from a user's own function, checked."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -13,7 +14,10 @@ from cens_sim.plugins.returned import ReturnedError
 from cens_sim.simulation.design import Design
 
 
-class Drawn(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Drawn:
+    """Data, and the truth behind them."""
+
     X: Floats
     response: Response
     side: str

@@ -33,16 +33,10 @@ _NO_PENALTY = Penalty(value=0)
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class Sample(generator.Drawn):
     design: Design
     seed: int
     replicate: int
-    X: Floats
-    response: Response
-    side: str
-    beta: Floats
-    intercept: float
-    fit_intercept: bool
     noise_scale: float = math.nan  # a generator does not tell it
 
     @property
@@ -120,7 +114,7 @@ def draw_sample(design: Design, seed: int, replicate: int) -> Sample:
     if design.generator:
         global_seed = int(_stream(seed, design, "generator", replicate).integers(2**32))
         drawn = generator.draw(design, rng, global_seed, replicate)
-        return Sample(design, seed, replicate, *drawn)
+        return Sample(**vars(drawn), design=design, seed=seed, replicate=replicate)
 
     def shared(purpose: str, block: int) -> Generator:
         return _stream(seed, design, purpose, (replicate - 1) // block)
@@ -137,7 +131,7 @@ def draw_sample(design: Design, seed: int, replicate: int) -> Sample:
     response = Response.at_limits(latent, **generator.limits(levels, side))
     beta = np.concatenate([leading, np.zeros(design.p - len(leading))])
     intercept = design.intercept or 0.0, design.intercept is not None
-    return Sample(design, seed, replicate, X, response, side, beta, *intercept, scale.item())
+    return Sample(X, response, side, beta, *intercept, design, seed, replicate, scale.item())
 
 
 def draw_levels(design: Design, rng: Generator, count: int) -> Floats:
