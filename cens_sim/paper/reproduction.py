@@ -38,7 +38,7 @@ STUDIES = {
     "consistency": 2,
 }
 QUICK_DRAWS = 10_000
-QUICK_BUDGET = 1e7  # for the studies whose searches are long
+QUICK_BUDGET, LONG_SEARCHES = 1e7, ("rates", "consistency")
 
 LEAD = (
     "Müller and van de Geer, Censored linear model in high dimensions (arXiv:1405.0579), compare "
@@ -70,11 +70,13 @@ def run_studies(out: Path, how: Execution, quick: bool) -> dict[str, Results]:
 
 
 def _shortened(study: Study) -> Study:
-    estimators = [
-        replace(e, options=e.options | {"budget": QUICK_BUDGET}) if "budget" in e.options else e
-        for e in study.estimators
-    ]
-    return replace(study, replicates=STUDIES[study.name], estimators=tuple(estimators))
+    if study.name in LONG_SEARCHES:
+        hurried = {"budget": QUICK_BUDGET}
+        estimators = [
+            replace(e, options=hurried) if e.name == "CL" else e for e in study.estimators
+        ]
+        study = replace(study, estimators=tuple(estimators))
+    return replace(study, replicates=STUDIES[study.name])
 
 
 def find_all(studies: Studies, draws: int) -> list[Finding]:

@@ -50,7 +50,9 @@ def nested_loop_plot(
             MaxNLocator(MOST_TICKS if count <= MOST_TICKS else 12, integer=True)
         )
     shown = "with 95% intervals" if as_points else "as steps"
-    caption = f"Every design, {shown}. The grey steps below trace the settings, from first to last."
+    caption = f"Every design, {shown}."
+    if settings:
+        caption += " The grey steps trace the settings, whose values are listed from the lowest up."
     return Plot(name, caption, figure)
 
 
