@@ -59,6 +59,12 @@ def test_a_file_as_people_save_it_means_the_same(matched, content):
     assert matched(content) == (MEANT, "")
 
 
+def test_a_column_of_remarks_is_ignored_whatever_it_holds(matched):
+    content = 'design,estimator,metric,value,note\n1,CL,estimation_l1,2,"1,234"\n'
+    matches, warnings = matched(content)
+    assert (len(matches), warnings) == (1, "ignored 'note': the study has no such setting")
+
+
 def test_a_workbook_means_the_same(matched):
     from openpyxl import Workbook
 

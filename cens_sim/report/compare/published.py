@@ -135,8 +135,11 @@ def _without_percent_signs(table: Table, name: str) -> tuple[Table, list[bool]]:
 
 def _settings(table: Table, name: str) -> list[str | float | None]:
     """A number where the cell holds one, None where it is empty, and else its text."""
-    bare, percent = _without_percent_signs(table, name)
-    numbers = (bare.numbers_among_words(name) / np.where(percent, 100, 1)).tolist()
+    try:
+        bare, percent = _without_percent_signs(table, name)
+        numbers = (bare.numbers_among_words(name) / np.where(percent, 100, 1)).tolist()
+    except InputError:  # it may be a column of remarks; as text, it can match no wrong design
+        return [cell or None for cell in table.columns[name].cells()]
     return [
         (text or None) if math.isnan(number) else number
         for text, number in zip(_texts(table, name), numbers, strict=True)
