@@ -142,6 +142,7 @@ def test_failed_fits_and_the_lack_of_a_z_are_said(write):
     assert "0 of 1 cell agree" in text
     assert "For 1 other cell the study has no value. 4 fits failed" in text
     assert "There is no z" in text
+    assert "errors rest on under 10 replicates" in text
     assert "There is no z" not in Comparison.of([results], table, replicates=50).as_text()
 
 

@@ -32,6 +32,7 @@ from cens_sim.report.wording import counted, flagged, number, shortfall, with_er
 from cens_sim.study.results import DesignResults
 
 MOST_PRINTED = 40  # disagreeing cells, in a terminal
+FEW_DF = 9
 OVERVIEW = "Ours / published, as a geometric mean over the designs and its range:"
 
 
@@ -92,6 +93,11 @@ class Comparison:
                 "of replicates, as a column or as --replicates. Such a cell disagrees if it is off "
                 f"by more than {100 * self.tolerance:g}% (for a bias, of the RMSE) and by "
                 f"more than {Z_LIMIT:g} of our Monte Carlo errors."
+            )
+        if any(cell.ours.df < FEW_DF for cell in self.cells):
+            lines.append(
+                f"Some of our errors rest on under {FEW_DF + 1} replicates, or blocks of them, and "
+                "are rough: cells may disagree by chance."
             )
         if fixed := " and ".join(self.summary.fixed_draws()):
             lines.append(
