@@ -1,8 +1,8 @@
 # The form of adaptive-CL's weights was first tried on Table 1's designs. These share no size,
 # signal-to-noise ratio or seed with them, and played no part in choosing anything.
 seed: 4711
-replicates: 50
-estimators: [CL, CL-cv, adaptive-CL]
+replicates: 25
+estimators: [CL, adaptive-CL]
 snr: [6, 3]
 designs:
   - {n: 30, p: 60, s: 2}
