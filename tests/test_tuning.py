@@ -177,6 +177,7 @@ def test_which_way_a_response_faces():
     assert faces_right(column(100, 109, 110).response)
     assert faces_right(column(0, 9, 10, lower=0.0, upper=10.0).response)
     assert not faces_right(column(0, 9, 10, weights=[9, 1, 1]).response)
+    assert faces_right(column(0, 9, 10, 20, weights=[5, 5, 5, 0]).response)
     for symmetric in (column(0.1, 0.2, 0.3), column(-0.1, -0.2, -0.3), column(4, 4)):
         assert not faces_right(symmetric.response)
 
@@ -189,9 +190,10 @@ def test_which_way_a_response_faces():
         ([0.1, 0.3], [1, 3]),
         ([4, 8], [1, 2]),
         ([1.0, 2.4], [1, 1]),
-        ([1.0, 2.001], [1, 1]),
+        ([1.0, 2.000002], [1, 1]),
         ([1e-20, 3], [1, 1]),
-        ([1, 1e13], [1, 1]),
+        ([1, 1e12], [1, 1]),
+        ([1, 2.0000002], [1, 2]),
     ],
 )
 def test_only_counts_are_split_among_folds(weights, expected):
@@ -205,7 +207,9 @@ def test_folds_are_dealt_like_cards():
 
 
 @pytest.mark.parametrize(("rows", "folds", "threads"), [(999, 10, False), (1000, 5, True)])
-def test_large_data_get_five_folds_and_all_cores(rows, folds, threads):
+def test_large_data_get_five_folds_and_all_cores(rows, folds, threads, monkeypatch):
+    jobs = []
+    monkeypatch.setattr(tuning, "Workers", lambda *given: jobs.append(given[0]) or Workers(*given))
     seen, reports = set(), []
     family = shrunken_mean(fails=lambda *_: seen.add(threading.current_thread()))
     data = replace(column(*range(rows)), X=np.ones((rows, 100)))
@@ -220,6 +224,7 @@ def test_large_data_get_five_folds_and_all_cores(rows, folds, threads):
         )
         assert reports == [("Cross-validation", done, 3 * folds) for done in range(3 * folds + 1)]
         assert (len(seen) > 1) == (threads and standardise)
+    assert jobs == [1, -1 if threads else 1]
 
 
 def test_threads_do_not_change_the_curve():
@@ -272,7 +277,7 @@ def test_with_nothing_to_compare_the_largest_penalty_is_taken_with_a_warning(val
     curve = result.curve
     assert (result.lam, curve.lams.tolist(), curve.label) == (2, [2], "error")
     assert (curve.loss.tolist(), curve.error.tolist()) == ([0], [0])
-    assert "took the largest" in result.warnings[0]
+    assert result.warnings[0].startswith("cross-validation took the largest λ")
     assert result.warnings[0].endswith("one distinct row" if len(values) == 1 else "no fit at 2")
 
 
@@ -373,7 +378,39 @@ def test_weights_that_are_neither_counts_nor_near_1_get_a_warning(name, weight, 
     data = replace(data, response=replace(data.response, weights=weights.astype(float)))
     warnings = fit(name, data, 0.0 if name == "NL" else None).warnings
     assert len(warnings) == warns
-    assert all(f"these 20 rows as {20 * weight:g}," in text for text in warnings)
+    message = (
+        f"{name} counts these 20 rows as {20 * weight:g}, the sum of their weights, in judging the "
+        "evidence. If they are not counts, rescale them to a mean of 1."
+    )
+    assert set(warnings) <= {message}
+
+
+def test_weights_whose_mean_is_just_2_get_the_warning_too():
+    assert fit("Tobit", linear(n=20).weighted(np.tile([1.5, 2.5], 10))).warnings
+
+
+@pytest.mark.parametrize(("weight", "lam", "warns"), [(9, None, 0), (10, None, 1), (10, 0.0, 0)])
+def test_weights_that_put_most_rows_in_every_fold_get_a_warning(weight, lam, warns):
+    data = column(0, 3, 9, weights=[1, weight, 99])
+    warnings = tuning.estimate(as_method(shrunken_mean()), data, lam).warnings
+    assert len(warnings) == warns
+    assert set(warnings) <= {
+        "the weights count as repeated rows, so most rows are in every fold. If they are sampling "
+        "weights, λ is too small: rescale them to a mean of 1."
+    }
+
+
+@pytest.mark.parametrize("name", ["CL-local", "NL"])
+def test_a_right_censored_quantile_is_the_mirror_image_of_a_left_censored_one(name):
+    data = replace(tied(), quantile=0.75)
+    assert_array_equal(terms(fit(name, mirrored(data), 0.01)), -terms(fit(name, data, 0.01)))
+
+
+@pytest.mark.parametrize("rows", [1, 7, 10, 49])
+def test_a_constant_column_becomes_exactly_zero(rows):
+    X = np.column_stack([np.arange(rows), np.full((rows, 3), [0.1, 0.7, 1e9 / 3])])
+    data = Data(X, column(*range(rows)).response, fit_intercept=True)
+    assert not Units.standard(data).apply(data).X[:, 1:].any()
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,8 @@ from cens_sim.estimators.estimate import Data, Estimate
 from cens_sim.model.arrays import Floats, Ints
 from cens_sim.model.response import Response
 
+MOST_COPIES = 1e12  # past this, rounding can make any ratio look whole
+
 
 def distinct_rows(data: Data) -> tuple[Data, Ints]:
     """The rows sorted by their content, with equal ones merged into one of their summed weight.
@@ -53,9 +55,10 @@ def faces_right(response: Response) -> bool:
 def copies(weights: Floats) -> Floats:
     """How many rows each stands for in cross-validation. Weights that are not counts stay whole."""
     for unit in (weights.min(), 1.0):
-        ratio = weights / unit
-        if ratio.max() < 1e12 and np.abs(ratio - ratio.round()).max() < 1e-6 <= ratio.min():
-            return ratio.round()
+        counts = (weights / unit).round()
+        is_whole = not (weights / unit - counts).round(6).any()
+        if is_whole and counts.all() and counts.max() < MOST_COPIES:
+            return counts
     return np.ones(len(weights))
 
 

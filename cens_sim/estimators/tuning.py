@@ -55,7 +55,7 @@ def estimate(
         fit = method.fit(prepared, lam, **options)
     if standardise:
         fit = units.restore(fit)
-    fit = fit.warning(*_cautions(method, data))
+    fit = fit.warning(*_cautions(method, data, fit))
     if intervals:
         from cens_sim.estimators.intervals.inference import confidence_intervals
 
@@ -64,7 +64,7 @@ def estimate(
     return replace(fit, seconds=time.perf_counter() - start)
 
 
-def _cautions(method: Method, data: Data) -> Iterator[str]:
+def _cautions(method: Method, data: Data, fit: Estimate) -> Iterator[str]:
     if (method.gaussian or method.samples) and data.quantile != 0.5:
         yield (
             f"{method.name} assumes noise of the same shape in every row, so its {data.quantile:g} "
@@ -77,6 +77,11 @@ def _cautions(method: Method, data: Data) -> Iterator[str]:
             f"{method.name} counts these {len(weights):,} rows as {weights.sum():,.6g}, the sum of "
             "their weights, in judging the evidence. If they are not counts, rescale them to a "
             "mean of 1."
+        )
+    elif fit.curve and np.median(copies(weights)) >= FOLDS:
+        yield (
+            "the weights count as repeated rows, so most rows are in every fold. If they are "
+            "sampling weights, λ is too small: rescale them to a mean of 1."
         )
 
 
@@ -124,7 +129,8 @@ def cross_validate(family: Family, data: Data, workers: Workers) -> Curve:
         return sums, reasons
 
     results = workers.map("Cross-validation", len(folds) * len(lams), run_fold, folds)
-    sums, reasons = (np.array(part) for part in zip(*results, strict=True))
+    sums = np.array([sums for sums, _ in results])
+    reasons = np.array([reasons for _, reasons in results])
     failed = reasons != ""
     used = ~failed.all(axis=1)
     tried = ~failed[used].any(axis=0)
@@ -171,7 +177,8 @@ def _path(family: Family, data: Data, lams: Floats) -> Iterator[Estimate | Solve
         try:
             if not len(data.X):
                 raise SolverError("there is only one distinct row")
-            solve = solve or family.solver(data)
+            if solve is None:
+                solve = family.solver(data)
             yield solve(np.full(data.X.shape[1], lam))
         except SolverError as error:
             yield error
