@@ -5,7 +5,7 @@ import re
 import sys
 from pathlib import Path
 
-from cens_sim.config.combinations import MARGIN, MAX_CELLS
+from cens_sim.config.combinations import MAX_CELLS, cells
 from cens_sim.config.load import load_study
 from cens_sim.estimators.method import METHODS
 from cens_sim.study.plan import batch_of
@@ -37,9 +37,9 @@ def peak(n, p, name):
 
 
 def gigabytes_at_the_limit(pool, sizes, name):
-    cells = [(n + MARGIN) * (p + MARGIN) for n, p in sizes]
+    few, many = (cells(n, p) for n, p in sizes)
     small, large = (pool.apply(peak, (n, p, name)) for n, p in sizes)
-    return (large + (large - small) * (MAX_CELLS - cells[1]) / (cells[1] - cells[0])) / 1e9
+    return (large + (large - small) * (MAX_CELLS - many) / (many - few)) / 1e9
 
 
 if __name__ == "__main__":

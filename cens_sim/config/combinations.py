@@ -9,9 +9,7 @@ from cens_sim.simulation.coefficients import Given
 from cens_sim.simulation.design import DEFAULTS, GROUPS, Design
 from cens_sim.simulation.predictors import FromFile
 
-# A fit needs up to 80 bytes a cell, if each row and each column counts for MARGIN more cells.
-MAX_CELLS = 100_000_000
-MARGIN = 10
+MAX_CELLS = 100_000_000  # of `cells`, for each of which a fit needs up to 80 bytes
 WITH_GENERATOR = ("generator", "n", "p", "quantile", "penalty")
 
 _DEFAULT_GROUPS = {key: GROUPS[key].from_dict(keys) for key, keys in DEFAULTS.items()}
@@ -74,12 +72,17 @@ def design_of(levels: dict[str, Level]) -> Design:
     return Design(**values)
 
 
+def cells(n: int, p: int) -> int:
+    """Those of X, and as many more as make up for the arrays that go with each row and column."""
+    return (n + 30) * (p + 10)
+
+
 def too_large(n: int, p: int) -> str | None:
-    if (n + MARGIN) * (p + MARGIN) <= MAX_CELLS:
+    if cells(n, p) <= MAX_CELLS:
         return None
     return (
         f"n × p = {n:,} × {p:,} needs too much memory for one fit; the limit is "
-        f"{MAX_CELLS:,} for (n + {MARGIN}) × (p + {MARGIN}), about 8 GB"
+        f"{MAX_CELLS:,} for (n + 30) × (p + 10), up to 8 GB"
     )
 
 
