@@ -82,7 +82,7 @@ MANY = str(list(range(10, 1000)))
         (f"{{n: {MANY}, p: {MANY}, s: 1, snr: {MANY}}}", "limit of 50,000 designs"),
         (BOMB, "aliases expand past the limit"),
         ("n: &n [*n]", "an alias holds itself"),
-        ("n: " + "[" * 2000, "nested"),
+        ("n: " + "[" * 600, "nested"),
         ("#" * 300_000, "over the limit of 256 KiB"),
     ],
     ids=lambda value: value[-30:],

@@ -16,7 +16,7 @@ from cens_sim.config.study import environment
 from cens_sim.estimators.method import METHODS
 from cens_sim.simulation import sample
 from cens_sim.study import fits
-from cens_sim.study.runner import occupy
+from cens_sim.study.runner import Execution, complete, occupy
 from tests.helpers import SMALL, execute, invoke, outputs, rows
 from tests.studies import contents, forked_workers, to_do  # noqa: F401
 
@@ -65,7 +65,7 @@ def test_a_full_disk_loses_nothing_and_leaves_old_files_whole(write):
     def limit_file_size():
         resource.setrlimit(resource.RLIMIT_FSIZE, (40_000, 40_000))
 
-    config = write(SMALL + "replicates: 150")
+    config = write(SMALL + "replicates: 220\nestimators: [NL, RL]")
     invoke("run", config, "--replicates", 2, "--jobs", 1)
     before = outputs("results/study")
     for name in ("study.sqlite", "replicates.csv"):
@@ -231,3 +231,15 @@ def test_a_file_system_without_locks_still_admits_one_run(monkeypatch, number):
         assert "study.lock.held" in invoke("run", "smoke", "--out", "a b?", status=2).stderr
     invoke("run", "smoke", "--jobs", 1, "--out", "a b?")
     assert to_do("smoke", "--out", "a b?") == 0
+
+
+def test_a_refit_that_is_cut_short_does_not_bar_the_folder():
+    def interrupt(done, total):
+        if done:
+            raise KeyboardInterrupt
+
+    invoke("run", "smoke", "--jobs", 1, "--out", "out")
+    with pytest.raises(KeyboardInterrupt), occupy(Path("out")) as store:
+        complete(load_study("smoke"), store, Execution(1, progress=interrupt, refit=("NL",)))
+    assert to_do("smoke", "--out", "out") == 19
+    assert to_do("smoke", "--seed", 2, "--out", "out") == 80

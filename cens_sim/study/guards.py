@@ -9,7 +9,7 @@ from cens_sim.errors import InputError
 from cens_sim.files import decode
 from cens_sim.simulation.sample import draw_sample
 from cens_sim.study.scores import is_of
-from cens_sim.study.store import FILE, Store
+from cens_sim.study.store import Store
 
 OUTPUTS = ("summary.csv", "replicates.csv", "table.md", "table.tex")
 
@@ -34,7 +34,7 @@ def refuse_to_overwrite(study: Study, store: Store) -> None:
                 return
             what = f"the results of another config ({', '.join(changes)})"
     raise InputError(
-        f"{folder} holds {what}, and no {FILE} from which to write them again. It is untouched. "
+        f"{folder} holds {what}, and no store from which to write that again. It is untouched. "
         "Choose another folder with --out, or move or delete this one."
     )
 

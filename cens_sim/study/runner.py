@@ -62,7 +62,7 @@ def complete(study: Study, store: Store, how: Execution) -> dict[str, Any]:
             how.progress(done := 0, total)
             for finished in results:
                 if done == 0:  # only now is it plain that fits can be made here
-                    store.discard(plan.discarded)
+                    _discard(plan)
                     store.describe(_manifest(study, store), origin)
                 store.write(finished.fits, finished.environment)
                 plan.note(finished)
@@ -71,6 +71,13 @@ def complete(study: Study, store: Store, how: Execution) -> dict[str, Any]:
                 how.progress(done := done + len(finished.fits), total)
     store.describe(manifest := _manifest(study, store), origin)
     return manifest
+
+
+def _discard(plan: Plan) -> None:
+    if plan.discarded:
+        # It would pass for that of results with no store, which the next run could not replace.
+        plan.store.path.with_name("manifest.json").unlink(missing_ok=True)
+        plan.store.discard(plan.discarded)
 
 
 def _manifest(study: Study, store: Store) -> dict[str, Any]:
