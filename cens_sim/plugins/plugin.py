@@ -18,7 +18,8 @@ from typing import Any
 import numpy as np
 
 from cens_sim.errors import BrokenEnvironmentError
-from cens_sim.plugins.live import Pickled, content_hash
+from cens_sim.plugins.content import content_hash
+from cens_sim.plugins.live import Pickled
 from cens_sim.plugins.source import Source
 
 
