@@ -84,7 +84,7 @@ def test_the_words_follow_the_results():
     assert "At a = 0.5 the claim fails: the slope in log p is too high, at 2.00." in evidence
     evidence = censoring.more_censoring_hurts(studies).evidence
     assert "CL's ℓ1 error is least at 30%" in evidence
-    assert "falls at a = 8, and none does at a = 16 or 32." in evidence
+    assert "falls at a = 8, and none is seen to at a = 16 or 32." in evidence
     assert "error is 10.0% lower than the proved" in ranking.local_optima(studies).blocks[1]
     for one in studies["table1_repeated"]:
         one.of("NL", "estimation_l1")[:30] += 1

@@ -88,7 +88,7 @@ def _where_it_dips(others: dict[Choice, Harm]) -> str:
         return ""
     return (
         f" That depends on λ = a·sqrt(log p / n): an error surely falls at a = {_either(dipping)}, "
-        f"and none does at a = {_either(steady)}."
+        f"and none is seen to at a = {_either(steady)}."
     )
 
 

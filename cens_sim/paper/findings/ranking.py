@@ -37,8 +37,8 @@ def _ratio_table(studies: Studies, judged: Ranking, rival: str) -> Table:
 def _tally(judged: Ranking, outcome: str) -> str:
     parts = list(judged.parts.values())
     return (
-        f"Of {len(parts)} comparisons, {parts.count(True)} show {outcome}, {parts.count(False)} "
-        f"show otherwise and {parts.count(None)} cannot tell."
+        f"{outcome} in {parts.count(True)} of {len(parts)} comparisons, and surely not in "
+        f"{parts.count(False)}."
     )
 
 
@@ -48,7 +48,7 @@ def naive_is_worst(studies: Studies) -> Finding:
         3,
         "NL is the worst in every design",
         judged.verdict,
-        f"{_tally(judged, 'NL to be worse')} CL's and RL's errors are "
+        f"{_tally(judged, 'NL is surely worse')} CL's and RL's errors are "
         f"{ratio_span(judged.log_ratios.values())} times NL's.",
         f"It holds if CL's and RL's errors are below {judging.BETTER} times NL's in every design "
         "and metric, in part if they are in over half, and otherwise fails.",
@@ -64,8 +64,8 @@ def censored_beats_restricted(studies: Studies) -> Finding:
         4,
         "CL is almost always a little better than RL",
         judged.verdict,
-        f"{_tally(judged, 'CL to be a little better')} Its error is surely lower in {lower}, and "
-        f"is {ratio_span(ratios)} times RL's.",
+        f"{_tally(judged, 'CL is surely a little better')} Its error is surely lower in {lower}, "
+        f"and is {ratio_span(ratios)} times RL's.",
         f"“A little better” is an error of {judging.A_LITTLE} to {judging.BETTER} times RL's, so "
         f"that neither a tie nor a large lead counts. It holds if {judging.ALMOST_ALWAYS:.0%} of "
         "the designs and metrics show this, in part if over half do, and otherwise fails.",
