@@ -199,3 +199,14 @@ def extreme_problem(seed, kind=None):
                 intercept=False,
             )
     return replace(problem, X=X, y=y, c=c, upper=upper)
+
+
+def tall_problem(n, p, limits, seed, noise=1.0, **keys):
+    """With an intercept, and about half the rows censored, at limits of the given kind."""
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((n, p))
+    latent = X[:, :4] @ [1, -1, 0.5, 0][:p] + noise * rng.standard_normal(n)
+    c, upper = {"constant": (0, np.inf), "each row": (rng.normal(size=n), np.inf), "two": (-1, 1)}[
+        limits
+    ]
+    return Problem(X, np.clip(latent, c, upper), c, upper=upper, intercept=True, **keys)

@@ -69,6 +69,11 @@ class PengHuangProblem:
 
     def _how_far(self, reached: float) -> str:
         asked, reached = (1 - tau if self._mirrored else tau for tau in (self._grid[-1], reached))
+        if reached in (0, 1):
+            return (
+                f"the data do not identify the {asked:g} quantile, or any other: at some values of "
+                "the predictors nearly every row is censored"
+            )
         return (
             f"the data do not identify the {asked:g} quantile: so many rows are censored that they "
             f"reach only {'down' if self._mirrored else 'up'} to the {reached:.2f} quantile"

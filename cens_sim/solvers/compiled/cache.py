@@ -71,6 +71,20 @@ def _source_digest(room: str) -> str:
     return _digest(*(zlib.crc32(file.read_bytes()) for file in files))
 
 
+def _can_lock(folder: Path) -> bool:
+    """Some network file systems have no flock, and filelock's stand-in outlives a crash."""
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    try:
+        with tempfile.TemporaryFile(dir=folder) as file:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError:
+        return False
+    return True
+
+
 @dataclass(frozen=True)
 class KernelCache:
     folder: Path
@@ -95,7 +109,7 @@ class KernelCache:
 
         self.folder.mkdir(parents=True, exist_ok=True)
         with ExitStack() as stack:
-            with suppress(NotImplementedError, OSError):  # with no locks, the seal still guards
+            if _can_lock(self.folder):  # if not, the seal still guards against a torn write
                 stack.enter_context(FileLock(self.folder / "lock"))
             if empty := not self.is_intact():
                 for file in self._files():

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Generic, ParamSpec, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.core.cpu import CPUTargetOptions
 
 from cens_sim.errors import InputError
@@ -19,6 +20,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
+COMPILER_EVENT = "numba:compiler_lock"  # a study's timeout does not run meanwhile
 _COMPILING = threading.RLock()
 
 
@@ -79,7 +81,7 @@ class Kernel(Generic[Arguments, Result]):
         check_environment()
         cache, signature = self._cache, tuple(map(numba.typeof, args))
         # The loops that matter are written in lanes, and vectorising the rest takes long.
-        with _COMPILING, _configured(LOOP_VECTORIZE=0):
+        with event.trigger_event(COMPILER_EVENT), _COMPILING, _configured(LOOP_VECTORIZE=0):
             self._dispatcher.disable_compile(False)
             with cache.filling() if cache else nullcontext(True) as empty:
                 if empty:

@@ -13,6 +13,7 @@ from numba.extending import (
     infer_getattr,
     intrinsic,
     lower_getattr_generic,
+    lower_setattr_generic,
     models,
     register_model,
 )
@@ -49,11 +50,31 @@ def _read_field(_: Any, builder: Any, reference: _Reference, pointer: Any, name:
     return builder.load(cgutils.gep_inbounds(builder, pointer, 0, field))
 
 
+@lower_setattr_generic(_Reference)
+def _write_field(_: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
+    field = signature.args[0].target.fields.index(name)
+    builder.store(args[1], cgutils.gep_inbounds(builder, args[0], 0, field))
+
+
 @intrinsic
 def by_reference(_: Any, arrays: Any) -> Any:
-    """The same fields behind one pointer, which lasts until the caller returns."""
+    """A copy of the fields behind one pointer, which lasts until the caller returns."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return cgutils.alloca_once_value(builder, args[0])
 
     return _Reference(arrays)(arrays), emit
+
+
+@intrinsic
+def with_width(_: Any, matrix: Any, width: Any) -> Any:
+    """A narrower contiguous matrix in the same memory. Numba's `reshape` needs its runtime."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        view = context.make_array(matrix)(context, builder, args[0])
+        view.shape = builder.insert_value(view.shape, args[1], 1)
+        view.strides = builder.insert_value(view.strides, builder.mul(args[1], view.itemsize), 0)
+        view.nitems = builder.mul(args[1], builder.extract_value(view.shape, 0))
+        return view._getvalue()
+
+    return matrix(matrix, types.intp), emit

@@ -6,6 +6,8 @@ open terms the descent is one call of the simplex, which is how the convex fits 
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,9 +25,12 @@ from cens_sim.solvers.simplex.tableau import Tableau
 from cens_sim.solvers.units import Scaled
 
 TIE = 1e-11  # a fitted value this close to its limit is on it
+CLOSE_ENOUGH = 1e-8  # a node whose bound is this near the best objective is closed
+PERFECT = 1e-14  # for each term: what rounding leaves of a perfect fit's objective
 
 _new_best = scalars(
     objective=np.float64,  # at the best point
+    level=np.float64,  # a node with a bound this high holds nothing better
     last=np.float64,  # at the last round of the present descent
 )
 
@@ -77,6 +82,7 @@ def offer(powell: Powell, coef: Floats, fitted: Floats, penalty: Floats) -> floa
         objective += penalty[column] * abs(coef[column])
     if objective < powell.best.objective - 1e-12 * abs(objective):
         powell.best.objective = objective
+        powell.best.level = objective * (1 - CLOSE_ENOUGH) - PERFECT * len(fitted)
         copy(powell.best_coef, coef)
         assign(powell.best_fitted, fitted)
     return objective
@@ -129,3 +135,18 @@ class Descent:
         self.programme.restore_kinks()
         choose_pieces(self.tableau, self.powell, given_up)
         return run(descend, self.tableau, self.powell, until=until)
+
+    def likely_columns(self) -> Flags:
+        return self.tableau.held | (self.powell.best_coef != 0)
+
+    @contextmanager
+    def afresh(self) -> Iterator[Any]:
+        """Forget the best point meanwhile. It comes back unless a better one is found."""
+        powell, best = self.powell, self.powell.best
+        before = best.objective, best.level, powell.best_coef.copy(), powell.best_fitted.copy()
+        best.objective = np.inf
+        try:
+            yield best
+        finally:
+            if not best.objective < before[0] * (1 - 1e-12):
+                best.objective, best.level, powell.best_coef[:], powell.best_fitted[:] = before

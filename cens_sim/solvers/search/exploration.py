@@ -1,65 +1,107 @@
 """Iterated local search: better points for Powell's objective when a proof is out of reach."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import chain
 
 import numpy as np
+from numpy.random import Generator
 
 from cens_sim.model.arrays import Flags, Floats
 from cens_sim.solvers.search.descent import Descent
 
 TRIAL_OVERHEAD = 200_000  # the Python side of one trial, in units of work
 FLIPS = 24  # single flips tried after each improvement
-PATIENCE = 6  # fruitless trials for each uncensored row, before giving up
+PATIENCE = 6  # fruitless trials for each open term, before giving up
+RESTARTS = 30  # at most
+RESTART_SHARE = 0.4  # of the work
+
+Starts = Iterator[Flags]  # sets of open terms to give up
 
 
-def explore(descent: Descent, until: float) -> None:
-    """Descend from starts near the best point and far from it. The draws are seeded."""
-    best, rng = descent.powell.best, np.random.default_rng(0)
+def explore(descent: Descent, until: float) -> list[float]:
+    """Descend from starts near the best point, then from independent ones. The draws are seeded.
+
+    Returns the objective at which each independent start ended.
+    """
+    state, rng = descent.tableau.state, np.random.default_rng(0)
+    if not len(descent.powell.open):
+        return []
+    near_until = state.work + (1 - RESTART_SHARE) * (until - state.work)
+    _improve(descent, lambda: chain(_flips(descent), _kicks(descent, rng)), near_until)
+    ends = []
+    for _ in range(RESTARTS):
+        with descent.afresh() as best:
+            _, trend, tilt = _planes(descent, rng)
+            height = trend + 2 * tilt()
+            start = _lowest(height, int(len(height) * rng.random() ** 2))
+            if not (
+                descent.run(start, until) and _improve(descent, partial(_flips, descent), until)
+            ):
+                break
+            ends.append(float(best.objective))
+    return ends
+
+
+def _improve(descent: Descent, neighbours: Callable[[], Starts], until: float) -> bool:
+    """Move to the first better neighbour until none is better. False if the work runs out."""
+    best = descent.powell.best
     while True:
         record = best.objective
-        for given_up in _starts(descent, rng):
+        for given_up in neighbours():
             descent.tableau.state.work += TRIAL_OVERHEAD
             if not descent.run(given_up, until):
-                return
+                return False
             if best.objective < record:
                 break
         else:
-            return
+            return True
 
 
-def _starts(descent: Descent, rng: np.random.Generator) -> Iterator[Flags]:
-    """Sets of open terms to give up: single flips, then random kicks and restarts in turn."""
-    t, powell, n = descent.tableau, descent.powell, descent.scaled.count
-    rows = powell.open
-    if not len(rows):
-        return
-    fitted, limit = powell.best_fitted[rows], powell.limit[rows]
-    given_up = fitted < limit
-    # Rows fitted near their limit are the cheapest to move across it.
-    distance = np.abs(fitted - limit)
-    for row in np.argsort(distance, kind="stable")[:FLIPS]:
-        yield given_up ^ (np.arange(len(rows)) == row)
+def _flips(descent: Descent) -> Starts:
+    """Terms fitted near their limit are the cheapest to move across it."""
+    height = _heights(descent)
+    for term in np.argsort(np.abs(height), kind="stable")[:FLIPS]:
+        yield (height < 0) ^ (np.arange(len(height)) == term)
 
-    columns = t.columns[np.flatnonzero(t.held | (powell.best_coef != 0)), :n]
-    censored = powell.y[:n] <= powell.limit[:n]
-    covariance = (columns * (censored.mean() - censored)).sum(axis=1)
-    columns = columns[:, rows]
-    height = _unit(fitted - limit)
-    trend = _unit(_combine(covariance, columns))  # rises towards the uncensored rows
-    for _ in range(PATIENCE * len(rows) // 3):
-        few = 1 + int(len(rows) ** (0.7 * rng.random()))
-        yield given_up ^ _lowest(distance * rng.exponential(size=len(rows)) ** 2, few)
-        # Tilt the fitted plane, and give up the rows on its low side.
-        tilt = _unit(_combine(rng.standard_normal(len(columns)), columns)) * rng.random()
+
+def _kicks(descent: Descent, rng: Generator) -> Starts:
+    height, trend, tilt = _planes(descent, rng)
+    count, given_up = len(height), height < 0
+    for _ in range(PATIENCE * count // 3):
+        few = 1 + int(count ** (0.7 * rng.random()))
+        yield given_up ^ _lowest(np.abs(height) * rng.exponential(size=count) ** 2, few)
+        # Tilt the fitted plane, and give up the terms on its low side.
+        tilted = tilt()
         share = np.clip(given_up.mean() + rng.normal(0, 0.25), 0, 1)
-        yield _lowest(height + 2 * tilt, int(share * len(rows)))
+        yield _lowest(height + 2 * tilted, int(share * count))
         # Under heavy censoring the optimum may keep only a corner of the data.
-        yield ~_lowest(-(trend + tilt), int(len(rows) ** rng.random()))
+        yield ~_lowest(-(trend + tilted), int(count ** rng.random()))
+
+
+def _heights(descent: Descent) -> Floats:
+    """Of the best fit above each open term's limit."""
+    powell = descent.powell
+    return powell.best_fitted[powell.open] - powell.limit[powell.open]
+
+
+def _planes(descent: Descent, rng: Generator) -> tuple[Floats, Floats, Callable[[], Floats]]:
+    """Over the open terms: the best fit, a trend away from the censored ones, and random tilts."""
+    t, powell, n = descent.tableau, descent.powell, descent.scaled.count
+    columns = t.columns[np.flatnonzero(descent.likely_columns()), :n]
+    censored = powell.y[:n] <= powell.limit[:n]
+    covariance = np.einsum("ji,i", columns, censored.mean() - censored)
+    columns = columns[:, powell.open]
+
+    def tilt() -> Floats:
+        return _unit(_combine(rng.standard_normal(len(columns)), columns)) * rng.random()
+
+    return _unit(_heights(descent)), _unit(_combine(covariance, columns)), tilt
 
 
 def _combine(factors: Floats, rows: Floats) -> Floats:
     """factors @ rows without BLAS, whose rounding varies with its thread count."""
-    return (factors[:, None] * rows).sum(axis=0)
+    return np.einsum("j,ji", factors, rows)
 
 
 def _lowest(values: Floats, count: int) -> Flags:

@@ -18,16 +18,15 @@ from cens_sim.model.arrays import Floats, Ints
 from cens_sim.solvers.compiled.jit import kernel, scalars, step
 from cens_sim.solvers.compiled.reference import by_reference
 from cens_sim.solvers.compiled.vectors import assign
-from cens_sim.solvers.search.descent import Powell, choose_pieces, loss, offer
+from cens_sim.solvers.search.descent import Descent, Powell, choose_pieces, loss, offer
 from cens_sim.solvers.simplex.certificate import read_solution
 from cens_sim.solvers.simplex.pivoting import DONE, optimise
+from cens_sim.solvers.simplex.programme import run
 from cens_sim.solvers.simplex.snapshots import Snapshots, new_snapshots, restore, save
 from cens_sim.solvers.simplex.tableau import Tableau, move_kink
 
 UNDECIDED = 2**62  # in `decided_at`: deeper than any node
 WALL = 2.0  # times a term's two slopes. From 1 up it is valid; a steeper one separates better
-CLOSE_ENOUGH = 1e-8  # a node whose bound is this near the best objective is closed
-PERFECT = 1e-14  # for each term: what rounding leaves of a perfect fit's objective
 SNAPSHOT_BYTES = 32 << 20
 
 _new_state = scalars(
@@ -97,20 +96,12 @@ def new_tree(t: Tableau, powell: Powell, intercept: bool) -> tuple[Tree, Snapsho
     return tree, new_snapshots(t, places)
 
 
-def lower_bound(tree: Tree, finished: bool) -> float:
-    """The least bound over the nodes that are closed, in hand or waiting."""
-    if finished:
-        return float(tree.state.closed)
-    waiting = tree.sibling_bound[: tree.state.depth]
-    return float(waiting.min(initial=min(tree.state.closed, tree.state.bound)))
-
-
 @step
-def closes(powell: Powell, state: Any, bound: float) -> bool:
+def _close(powell: Powell, tree: Tree, bound: float) -> bool:
     """Close a node, if its bound shows that it holds nothing better."""
-    if bound < powell.best.objective * (1 - CLOSE_ENOUGH) - PERFECT * len(powell.y):
+    if bound < powell.best.level:
         return False
-    state.closed = min(state.closed, bound)
+    tree.state.closed = min(tree.state.closed, bound)
     return True
 
 
@@ -159,7 +150,7 @@ def _branch(
     depth = tree.state.depth
     tree.branch_row[depth] = row
     tree.sibling_bound[depth] = max(bound + _cost_of_giving_up(t, powell, tree, row), 0.0)
-    if closes(powell, tree.state, tree.sibling_bound[depth]):
+    if _close(powell, tree, tree.sibling_bound[depth]):
         tree.sibling_bound[depth] = np.inf
     else:
         place = depth % len(tree.snapshot_depth)
@@ -168,8 +159,8 @@ def _branch(
     tree.state.depth, tree.state.bound = depth + 1, bound
     _keep(t, powell, tree, row)
     for other in powell.open:  # terms too dear to give up need no branch of their own
-        if tree.decided_at[other] == UNDECIDED and closes(
-            powell, tree.state, bound + _cost_of_giving_up(t, powell, tree, other)
+        if tree.decided_at[other] == UNDECIDED and _close(
+            powell, tree, bound + _cost_of_giving_up(t, powell, tree, other)
         ):
             _keep(t, powell, tree, other)
 
@@ -178,7 +169,7 @@ def _branch(
 def _backtrack(t: Tableau, powell: Powell, tree: Tree, snapshots: Snapshots) -> bool:
     """Go to the deepest waiting child. False if there is none."""
     depth = tree.state.depth - 1
-    while depth >= 0 and closes(powell, tree.state, tree.sibling_bound[depth]):
+    while depth >= 0 and _close(powell, tree, tree.sibling_bound[depth]):
         depth -= 1
     if depth < 0:
         return False
@@ -213,7 +204,7 @@ def search_rows(
         for row in powell.open:
             bound += powell.under[row] * (powell.y[row] - t.kink[row])  # if it is given up
         row = -1
-        if not closes(powell, tree.state, bound):
+        if not _close(powell, tree, bound):
             promising = _estimate_objective(t, powell) < powell.best.objective
             row = _choose_row(t, powell, tree)
             if promising or row < 0:
@@ -221,7 +212,27 @@ def search_rows(
                 offer(powell, t.coef, t.fitted, t.hi[len(t.free) :])
             if row < 0:  # the node's programme is exact at its solution
                 tree.state.closed = min(tree.state.closed, bound)
-        if row >= 0 and not closes(powell, tree.state, bound):
+        if row >= 0 and not _close(powell, tree, bound):
             _branch(t, powell, tree, snapshots, row, bound)
         elif not _backtrack(t, powell, tree, snapshots):
             return DONE
+
+
+class RowSearch:
+    """Each run starts from the root, where a better point has narrowed the reaches."""
+
+    def __init__(self, descent: Descent) -> None:
+        self._descent, self.lower_bound = descent, 0.0
+
+    def run(self, until: float) -> bool:
+        """Search until no node is left (True) or the work reaches `until` (False)."""
+        t, powell = self._descent.tableau, self._descent.powell
+        self._descent.programme.restore_kinks()
+        tree, snapshots = new_tree(t, powell, self._descent.scaled.fit_intercept)
+        finished = run(search_rows, t, powell, tree, snapshots, until=until)
+        bound = tree.state.closed
+        if not finished:  # nodes that are in hand or waiting count too
+            waiting = tree.sibling_bound[: tree.state.depth]
+            bound = waiting.min(initial=min(bound, tree.state.bound))
+        self.lower_bound = max(self.lower_bound, float(bound))
+        return finished

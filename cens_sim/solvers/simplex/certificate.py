@@ -75,7 +75,7 @@ def certify(t: Tableau) -> bool:
     p, n = t.columns.shape
     most_rounding = EPSILON * np.sqrt(n) * t.state.largest_dual  # as Σ|x_ij| ≤ √n
     for column in range(p):
-        allowed = SHARE_OF_PENALTY * min(t.hi[n + column], -t.lo[n + column])
+        allowed = SHARE_OF_PENALTY * min(t.hi[n + column], -t.lo[n + column]) + t.state.slack
         if not t.excess[column] + most_rounding <= allowed:
             size = absolute_dot(t.columns[column], t.dual)
             if not t.state.outlying:  # or else a few huge cells could drown all the others

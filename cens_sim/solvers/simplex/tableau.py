@@ -28,6 +28,7 @@ from cens_sim.solvers.compiled.lanes import (
     totals,
     where,
 )
+from cens_sim.solvers.compiled.reference import with_width
 from cens_sim.solvers.compiled.vectors import (
     add_combination,
     add_multiple,
@@ -48,6 +49,7 @@ _new_state = scalars(
     dual_scale=np.float64,  # the largest slope of a free term
     largest_dual=np.float64,
     bound=np.float64,  # the certified lower bound at the last optimum
+    slack=np.float64,  # the error that x_j·d already has, where X was itself computed
     outlying=np.bool_,  # whether some cells of X are far larger than the rest of their column
     settled=np.bool_,  # whether the careful simplex has done the next optimisation already
     unbounded=np.bool_,  # whether it found the objective to fall without end
@@ -121,6 +123,20 @@ def new_tableau(columns: Floats, kink: Floats, jitter: Floats) -> Tableau:
         candidates=np.empty(p, np.int64),
         state=_new_state(),
     )
+
+
+@step
+def narrow(t: Any, whole: Tableau, n: int) -> None:
+    """Point a reference at the memory for the first n rows, all free. The caller poses them."""
+    t.columns, t.edges = with_width(whole.columns, n), with_width(whole.edges, n)
+    t.kink, t.jitter, t.dual = whole.kink[:n], whole.jitter[:n], whole.dual[:n]
+    t.lo, t.hi = whole.lo[: n + len(t.coef)], whole.hi[: n + len(t.coef)]
+    t.free, t.value, t.slope = whole.free[:n], whole.value[:n], whole.slope[:n]
+    t.slot_lo, t.slot_hi, t.fitted = whole.slot_lo[:n], whole.slot_hi[:n], whole.fitted[:n]
+    t.scratch, t.indices = with_width(whole.scratch, n), whole.indices[:n]
+    for slot in range(n):
+        t.free[slot] = slot
+    t.state.edges = t.state.pivots = 0
 
 
 def refactorise(t: Tableau, largest_entry: float = 1e14) -> None:

@@ -1,0 +1,107 @@
+"""Coordinates in which the limits that Powell's terms can cross all pass through the origin."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from cens_sim.model.arrays import Flags, Floats
+from cens_sim.solvers.compiled.lanes import LANES
+from cens_sim.solvers.compiled.vectors import aligned_empty, pad, padded
+from cens_sim.solvers.search.cones import Terms
+from cens_sim.solvers.search.descent import Descent
+
+MOST_COLUMNS = 9
+DEPENDENT = 2e-15  # of the largest singular value: a direction in which no term moves
+ILL_CONDITIONED = 1e-4  # short of that, whitening would cost the proof its digits
+MATCHED = 1e-14  # of the sizes summed in it: what is left of an offset that β can match
+
+
+def _merged(table: Floats, slopes: Floats) -> tuple[Floats, Floats]:
+    """Equal rows of the table as one, with their slopes added."""
+    order = np.lexsort(table.T)
+    table = table[order]
+    firsts = np.flatnonzero(np.append(True, (table[1:] != table[:-1]).any(axis=1)))
+    return table[firsts], np.add.reduceat(slopes[order], firsts)
+
+
+def _terms(descent: Descent, useful: Flags) -> tuple[Floats, Floats]:
+    """Rows of (x, y, limit) and of (under, over). A penalty is a term like any other."""
+    t, powell, n = descent.tableau, descent.powell, descent.scaled.count
+    penalty = t.hi[len(t.kink) :][useful]
+    limit, rows = np.full(n, -np.inf), powell.open
+    affordable = powell.under[rows] * (powell.y - powell.limit)[rows] < powell.best.objective
+    limit[rows[affordable]] = powell.limit[rows[affordable]]
+    table = np.column_stack([t.columns[useful, :n].T, powell.y[:n], limit])
+    slopes = np.column_stack([powell.under[:n], powell.over[:n]])
+    # Of a row's length, so that it counts for little in the whitening.
+    k, length = len(penalty), n**-0.5
+    own = np.column_stack([length * np.eye(k), np.zeros(k), np.full(k, -np.inf)])[penalty > 0]
+    own_slopes = np.repeat(penalty[penalty > 0, None] / length, 2, axis=1)
+    return _merged(np.vstack([table, own]), np.vstack([slopes, own_slopes]))
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """β = origin + axes·z on the useful columns. The others are zero at some optimum."""
+
+    terms: Terms
+    useful: Flags
+    origin: Floats
+    axes: Floats
+
+    @classmethod
+    def of(cls, descent: Descent) -> Self | None:
+        """None if there are too many columns, or they are too uneven for floating point."""
+        t, powell = descent.tableau, descent.powell
+        steepest = np.einsum("ji,i", np.abs(t.columns), np.maximum(powell.under, powell.over))
+        useful = t.hi[len(t.kink) :] < steepest
+        if not 0 < useful.sum() <= MOST_COLUMNS or descent.scaled.outlying:
+            return None
+        table, slopes = _terms(descent, useful)
+        X, y, is_open = table[:, :-2], table[:, -2], table[:, -1] > -np.inf
+        _, sizes, rotation = np.linalg.svd(np.linalg.qr(X).R, full_matrices=False)
+        moving = sizes > DEPENDENT * sizes[0]
+        if not is_open.any() or sizes[moving][-1] < ILL_CONDITIONED * sizes[0]:
+            return None
+
+        limit = table[is_open, -1]
+        origin: Any = np.linalg.lstsq(X[is_open], limit)[0]
+        origin += np.linalg.lstsq(X[is_open], limit - X[is_open] @ origin)[0]
+        reference = np.where(is_open, table[:, -1], y)
+        offset, kink = X @ origin - reference, y - reference
+        rounding = MATCHED * (np.abs(X) @ np.abs(origin) + np.abs(reference))
+        offset[np.abs(offset) <= np.maximum(rounding, MATCHED * np.abs(limit).min())] = 0.0
+
+        axes = rotation[moving].T / sizes[moving] * len(X) ** 0.5
+        axes = axes @ _turned_towards(np.linalg.pinv(axes) @ (powell.best_coef[useful] - origin))
+        vectors, height = (X @ axes).T, 0.0
+        if offset[is_open].any():
+            height = float(np.sqrt(np.square(offset[is_open]).mean()))
+            vectors = np.vstack([vectors, offset / height])
+        else:
+            kink -= offset
+        floor = np.where(is_open, 0.0, -np.inf)
+        return cls(_padded_terms(vectors, kink, floor, slopes, height), useful, origin, axes)
+
+    def coefficients(self, z: Floats) -> Floats:
+        coef = np.zeros(len(self.useful))
+        coef[self.useful] = self.origin + self.axes @ z[: self.axes.shape[1]]
+        return coef
+
+
+def _turned_towards(z: Floats) -> Floats:
+    """A rotation whose first axis is along z."""
+    return np.linalg.qr(z[:, None], mode="complete").Q
+
+
+def _padded_terms(
+    vectors: Floats, kink: Floats, floor: Floats, slopes: Floats, height: float
+) -> Terms:
+    m, n = len(vectors), padded(len(kink))
+    stacked = aligned_empty(2 * m + 3, n)
+    stacked[:m] = list(map(pad, vectors))
+    length = np.sqrt(np.square(stacked[:m]).sum(axis=0))
+    numbers = map(pad, (kink, floor, *slopes.T))
+    workspace = stacked[m : 2 * m], stacked[2 * m :], aligned_empty(m + 1, LANES)
+    return Terms._make((stacked[:m], length, *numbers, height, *workspace))

@@ -1,0 +1,164 @@
+"""Where to cut a cone whose bound is too low: through the limit of a term that is in error."""
+
+import numpy as np
+
+from cens_sim.model.arrays import Floats
+from cens_sim.solvers.compiled.jit import step
+from cens_sim.solvers.compiled.lanes import (
+    LANES,
+    any_lane,
+    fma,
+    greatest,
+    load,
+    magnitude,
+    maximum,
+    minimum,
+    splat,
+    store,
+    total,
+    where,
+)
+from cens_sim.solvers.search.cones import ON_FACE, Terms
+
+IDLE_SHARE = 0.003  # of Σμ, credited to every generator, so that no edge stays long for ever
+INDEPENDENT = 1e-2  # the sine of an angle
+
+
+@step
+def measure_error(terms: Terms, mu: Floats, blame: Floats) -> tuple[float, int]:
+    """The true loss at μ, and the term in which the bound errs most.
+
+    Sets `blame` to each term's error, over the product of the positive and negative parts of v.
+    """
+    m, n = terms.A.shape
+    losses, largest, errors = splat(0.0), splat(0.0), terms.bent[0]
+    for i in range(0, n, LANES):
+        above = below = splat(0.0)
+        for j in range(m):
+            part = mu[j] * load(terms.A[j], i)
+            above, below = above + maximum(part, 0.0), below - minimum(part, 0.0)
+        kink, floor, under = load(terms.kink, i), load(terms.floor, i), load(terms.under, i)
+        shortfall = maximum(kink - maximum(above - below, floor), 0.0)
+        losses = fma(under, shortfall, losses)
+        losses = fma(load(terms.over, i), maximum(above - below - kink, 0.0), losses)
+        error = under * (shortfall - maximum(kink - above, 0.0))
+        error = where((floor >= 0.0) & (above * below > 0.0), error, 0.0)
+        store(errors, i, error)
+        store(blame, i, where(error > 0.0, error / (above * below), 0.0))
+        largest = maximum(largest, error)
+    worst, culprit = greatest(largest), 0
+    while errors[culprit] < worst:
+        culprit += 1
+    return total(losses), culprit
+
+
+@step
+def _cut_through(terms: Terms, generators: Floats, term: int) -> tuple[int, int, float]:
+    """The longest edge that a term's limit crosses, or −1, and where it crosses."""
+    first, second, cut, least_cosine = -1, -1, 0.0, np.inf
+    for p in range(len(generators)):
+        for q in range(p):
+            a, b, cosine = terms.A[p, term], terms.A[q, term], 0.0
+            for k in range(len(generators)):
+                cosine += generators[p, k] * generators[q, k]
+            if a * b < 0 and cosine < least_cosine:
+                first, second, cut, least_cosine = p, q, a / (a - b), cosine
+    return first, second, cut
+
+
+@step
+def _cut_among(terms: Terms, mu: Floats, blame: Floats) -> tuple[int, int, float]:
+    """The edge that is most to blame for the error, or −1, and the middle one of its crossings."""
+    m, n = terms.A.shape
+    first, second, worst, idle = -1, -1, 0.0, 0.0
+    for j in range(m):
+        idle += IDLE_SHARE * mu[j]
+    for p in range(m):
+        for q in range(p):
+            shares = splat(0.0)
+            for i in range(0, n, LANES):
+                crossing = maximum(0.0 - load(terms.A[p], i) * load(terms.A[q], i), 0.0)
+                shares = fma(load(blame, i), crossing, shares)
+            score = total(shares) * ((mu[p] + idle) * (mu[q] + idle)) ** 0.75
+            if score > worst:
+                first, second, worst = p, q, score
+    if first < 0:
+        return -1, -1, 0.0
+
+    a, b = terms.A[first], terms.A[second]
+    shares = moments = splat(0.0)
+    for i in range(0, n, LANES):
+        share = load(blame, i) * maximum(0.0 - load(a, i) * load(b, i), 0.0)
+        place = where(share > 0.0, load(a, i) / (load(a, i) - load(b, i)), -1.0)
+        store(blame, i, place)
+        shares, moments = shares + share, fma(share, place, moments)
+    middle, cut, nearest = total(moments) / total(shares), -1.0, splat(-1.0)
+    for i in range(0, n, LANES):
+        place = load(blame, i)
+        nearest = where(magnitude(place - middle) < magnitude(nearest - middle), place, nearest)
+    store(blame, 0, nearest)
+    for lane in range(LANES):
+        cut = blame[lane] if abs(blame[lane] - middle) < abs(cut - middle) else cut
+    return first, second, cut
+
+
+@step
+def choose_cut(
+    terms: Terms, generators: Floats, mu: Floats, blame: Floats, culprit: int
+) -> tuple[int, int, float]:
+    """An edge, by its two generators, and the share of the way along it; or −1 if none is crossed.
+
+    Halving never parts tied terms from their limit, and the bound then stalls. The caller mends
+    that by naming a `culprit`, which is cut through and so decided.
+    """
+    p, q, cut = _cut_among(terms, mu, blame) if culprit < 0 else (-1, -1, 0.0)
+    for step_on in range(len(blame) if p < 0 else 0):
+        term = (max(culprit, 0) + step_on) % len(blame)
+        if terms.floor[term] == 0:
+            p, q, cut = _cut_through(terms, generators, term)
+            if p >= 0:
+                break
+    return p, q, cut
+
+
+@step
+def _remove_components(vector: Floats, normals: Floats) -> float:
+    """Make a vector orthogonal to some orthonormal ones, and of length 1. Returns what it had."""
+    for normal in range(len(normals)):
+        component = 0.0
+        for k in range(len(vector)):
+            component += vector[k] * normals[normal, k]
+        for k in range(len(vector)):
+            vector[k] -= component * normals[normal, k]
+    square = 0.0
+    for entry in vector:
+        square += entry * entry
+    for k in range(len(vector)):
+        vector[k] /= np.sqrt(square)
+    return np.sqrt(square)
+
+
+@step
+def point_on_edge(
+    terms: Terms, generators: Floats, p: int, q: int, cut: float, out: Floats
+) -> None:
+    """Write the new generator in the last row of `out`, whose other rows are workspace.
+
+    It is projected onto every limit that it lies on. Rounding would otherwise grow from cut to cut,
+    until tied terms came apart.
+    """
+    (m, n), count = terms.A.shape, 0
+    for i in range(0, n, LANES):
+        entries = fma(1 - cut, load(terms.A[p], i), cut * load(terms.A[q], i))
+        on_face = magnitude(entries) < ON_FACE * load(terms.length, i)
+        for term in range(i, i + LANES if any_lane(on_face) else i):
+            entry = (1 - cut) * terms.A[p, term] + cut * terms.A[q, term]
+            if count < m - 1 and abs(entry) < ON_FACE * terms.length[term]:
+                for k in range(m):
+                    out[count, k] = terms.vectors[k, term] / terms.length[term]
+                count += _remove_components(out[count], out[:count]) > INDEPENDENT
+    for k in range(m):
+        out[-1, k] = (1 - cut) * generators[p, k] + cut * generators[q, k]
+    _remove_components(out[-1], out[:count])
+    if abs(out[-1, -1]) < ON_FACE:  # a height of zero stays zero
+        out[-1, -1] = 0.0
