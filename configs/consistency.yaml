@@ -1,7 +1,7 @@
 # No penalty, fixed p and growing n: Powell's estimator converges, where the baselines are biased.
 seed: 2014
 replicates: 60
-estimators: [{name: CL, options: {budget: 2e8}}, NL, RL]
+estimators: [CL, NL, RL]  # with three columns, the default budget reaches a proof
 metrics: [estimation_l2]
 # With the paper's levels, centred on 0, symmetry cancels RL's bias. With higher ones it does not.
 censoring: {distribution: normal, mean: [0, 2], sd: 2}

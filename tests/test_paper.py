@@ -61,6 +61,7 @@ def test_a_quick_reproduction_writes_every_verdict_and_contradicts_none():
         assert claim["verdict"] in ("inconclusive", settled["verdict"])
         assert claim["claim"] in printed
         assert report.count(claim["evidence"]) == 1
+    assert "All 32 fits of CL are proved optimal" in claims[10]["evidence"]
     assert not re.search(r"\bnan\b", report)
     for caveat in ("after pilot runs", "best of five guesses", "not ruled out"):
         assert report.count(caveat) == 1

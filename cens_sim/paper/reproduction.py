@@ -38,7 +38,7 @@ STUDIES = {
     "consistency": 2,
 }
 QUICK_DRAWS = 10_000
-QUICK_BUDGET, LONG_SEARCHES = 1e7, ("rates", "consistency")
+QUICK_BUDGET = 1e7  # for the rates, whose long searches seldom end in a proof
 
 LEAD = (
     "Müller and van de Geer, Censored linear model in high dimensions (arXiv:1405.0579), compare "
@@ -70,7 +70,7 @@ def run_studies(out: Path, how: Execution, quick: bool) -> dict[str, Results]:
 
 
 def _shortened(study: Study) -> Study:
-    if study.name in LONG_SEARCHES:
+    if study.name == "rates":
         hurried = {"budget": QUICK_BUDGET}
         estimators = [
             replace(e, options=hurried) if e.name == "CL" else e for e in study.estimators
