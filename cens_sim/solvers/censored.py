@@ -6,8 +6,8 @@ from cens_sim.model.arrays import Floats
 from cens_sim.model.response import Response
 from cens_sim.solvers import checks
 from cens_sim.solvers.result import DEFAULT_BUDGET, Fit
-from cens_sim.solvers.search.descent import Descent
 from cens_sim.solvers.search.strategy import fit_globally
+from cens_sim.solvers.search.tall import descent_for
 from cens_sim.solvers.units import Scaled
 
 
@@ -96,7 +96,7 @@ class CensoredProblem:
     def __init__(
         self, X: Floats, response: Response, quantile: float = 0.5, fit_intercept: bool = False
     ) -> None:
-        self._descent = Descent(Scaled(X, response, quantile, fit_intercept))
+        self._descent = descent_for(Scaled(X, response, quantile, fit_intercept))
 
     def fit(self, lams: Floats, budget: float | None) -> Fit:
         """Fit with a λ for each column. With no budget, stop at the local fit."""

@@ -7,7 +7,7 @@ from cens_sim.model.arrays import Floats
 from cens_sim.model.response import Response
 from cens_sim.solvers import checks
 from cens_sim.solvers.result import Fit, mirrored
-from cens_sim.solvers.search.descent import Descent
+from cens_sim.solvers.search.tall import descent_for
 from cens_sim.solvers.units import Scaled
 
 
@@ -81,7 +81,7 @@ class LadProblem:
         self._mirrored = response.side == "right"  # so that ties fall alike on either side
         if self._mirrored:
             response, quantile = response.mirrored(), 1 - quantile
-        self._descent = Descent(Scaled(X, response.ignoring_limits(), quantile, fit_intercept))
+        self._descent = descent_for(Scaled(X, response.ignoring_limits(), quantile, fit_intercept))
 
     def fit(self, lams: Floats) -> Fit:
         """Fit with a λ for each column."""

@@ -72,8 +72,8 @@ def padded(length: int) -> int:
     return -(-length // LANES) * LANES
 
 
-def pad(values: Floats) -> Floats:
-    longer = np.zeros(padded(len(values)))
+def pad(values: Floats, at_least: int = 0) -> Floats:
+    longer = np.zeros(padded(len(values) + at_least))
     longer[: len(values)] = values
     return longer
 

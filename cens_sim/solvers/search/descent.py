@@ -64,6 +64,13 @@ def choose_pieces(t: Tableau, powell: Powell, given_up: Flags | None = None) -> 
         t.lo[rows], t.hi[rows] = 0.0, powell.under[rows] + powell.over[rows]
 
 
+def closing_level(objective: float, terms: int) -> float:
+    return objective * (1 - CLOSE_ENOUGH) - PERFECT * terms
+
+
+_closing_level = step(closing_level)
+
+
 @step
 def loss(powell: Powell, fitted: Floats) -> float:
     sums = splat(0.0)
@@ -82,7 +89,7 @@ def offer(powell: Powell, coef: Floats, fitted: Floats, penalty: Floats) -> floa
         objective += penalty[column] * abs(coef[column])
     if objective < powell.best.objective - 1e-12 * abs(objective):
         powell.best.objective = objective
-        powell.best.level = objective * (1 - CLOSE_ENOUGH) - PERFECT * len(fitted)
+        powell.best.level = _closing_level(objective, len(fitted))
         copy(powell.best_coef, coef)
         assign(powell.best_fitted, fitted)
     return objective
