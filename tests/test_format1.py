@@ -58,7 +58,7 @@ def test_its_report_is_written():
 
 def test_a_run_migrates_it_and_keeps_its_fits_and_their_versions(monkeypatch):
     now = {"versions": {"numpy": "99"}, "platform": "new"}
-    monkeypatch.setattr("cens_sim.study.pool.environment", lambda: now)
+    monkeypatch.setattr("cens_sim.study.work.environment", lambda: now)
     then = json.loads(Path("results/manifest.json").read_text())
     invoke(*RUN, status=1)
     assert version() == 2

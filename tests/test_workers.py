@@ -4,12 +4,14 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import pytest
 
 from cens_sim import run_study
 from cens_sim.errors import WorkersLostError
+from cens_sim.study import worker
 from tests.helpers import invoke, outputs, rows, wait_until
 from tests.studies import (
     BAD_STUDY,
@@ -44,6 +46,16 @@ def test_a_hang_or_a_crash_costs_one_fit_with_any_jobs(write, fault, message):
     (failure,) = rows("1/failures.csv")
     assert (failure["replicate"], failure["estimator"]) == ("3", "mine")
     assert message in failure["message"]
+    assert outputs("1") == outputs("2")
+    assert_all_end(started())
+
+
+def test_a_dead_worker_is_replaced_by_a_fresh_one_while_threads_wait_on_others(write, monkeypatch):
+    config = write_bad(write, "os._exit(0)")
+    invoke("run", config, "--jobs", 1, "--out", 1, status=1)
+    threads = threading.active_count()
+    monkeypatch.setattr(worker, "active_count", lambda: 1 + threading.active_count() - threads)
+    invoke("run", config, "--jobs", 2, "--out", 2, status=1)
     assert outputs("1") == outputs("2")
     assert_all_end(started())
 

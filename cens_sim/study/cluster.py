@@ -9,7 +9,6 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache
 from itertools import islice
-from queue import Empty, SimpleQueue
 
 import cloudpickle
 import numpy as np
@@ -21,15 +20,13 @@ from cens_sim.errors import BrokenEnvironmentError, InputError, WorkersLostError
 from cens_sim.estimators.method import METHODS
 from cens_sim.plugins.plugin import digest
 from cens_sim.solvers.compiled.warmup import compile_kernels
-from cens_sim.study.pool import Results, Supervisor, run_here, wait_for
+from cens_sim.study.pool import Pool, Results
 from cens_sim.study.work import Batch, Finished
 
 CONNECT_SECONDS = 10
 IN_FLIGHT = 16  # batches at least, so that workers who join later find work
 
-# On each of Dask's workers.
-_idle: SimpleQueue[Supervisor] = SimpleQueue()
-_ended_runs: set[str] = set()
+_pools: dict[str, Pool] = {}  # on each of Dask's workers, by run
 
 
 def run_on_cluster(batches: Iterator[Batch], address: str, say: Callable[[str], None]) -> Results:
@@ -119,30 +116,8 @@ def _run(installation: str, run: str, pickled: bytes) -> Finished:
     """Dask cannot stop a thread, so a batch that may hang or crash gets a process of its own."""
     _prepare_worker(installation)
     batch: Batch = pickle.loads(pickled)
-    if not batch.watched:
-        return run_here(batch)
-    try:
-        supervisor = _idle.get_nowait()
-    except Empty:
-        supervisor = Supervisor()
-    finished = None
-    try:
-        supervisor.begin(batch)
-        while not finished and run not in _ended_runs:
-            wait_for([supervisor])
-            finished = supervisor.advance()
-    finally:
-        if finished and run not in _ended_runs:
-            _idle.put(supervisor)
-        else:
-            supervisor.close()
-    if finished is None:
-        raise WorkersLostError("the run has ended")
-    return finished
+    return _pools.setdefault(run, Pool()).run(batch) if batch.watched else batch.run_here()
 
 
 def _end_run(run: str) -> None:
-    _ended_runs.add(run)
-    with suppress(Empty):
-        while True:
-            _idle.get_nowait().close()
+    _pools.setdefault(run, Pool()).close()

@@ -3,7 +3,9 @@
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
+from threading import RLock
 from typing import Any
 
 from cens_sim.config.study import FORMAT_VERSION
@@ -39,6 +41,7 @@ class Database:
     def __init__(self, path: Path) -> None:
         self.path, self.version = path, 0
         self._connection: sqlite3.Connection | None = None
+        self._lock = RLock()  # joblib reads the plan, and so the store, from a thread of its own
 
     def check(self) -> None:
         if not self.path.exists():
@@ -62,9 +65,10 @@ class Database:
             raise self.damaged("it fails SQLite's integrity check")
 
     def close(self) -> None:
-        if self._connection:
-            self._connection.close()
-            self._connection = None
+        with self._lock:
+            if self._connection:
+                self._connection.close()
+                self._connection = None
 
     def select(self, query: str, *arguments: object) -> list[Any]:
         if self.version == 0:
@@ -86,8 +90,9 @@ class Database:
     @contextmanager
     def _translating_errors(self) -> Iterator[sqlite3.Connection]:
         try:
-            self._connection = self._connection or self._connect()
-            yield self._connection
+            with self._lock:
+                self._connection = self._connection or self._connect()
+                yield self._connection
         except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
             name = getattr(error, "sqlite_errorname", "")
             if any(kind in name for kind in ("FULL", "IOERR", "CANTOPEN", "READONLY", "BUSY")):
@@ -96,10 +101,11 @@ class Database:
 
     def _connect(self) -> sqlite3.Connection:
         """The journal is SQLite's default, which also works on network disks."""
+        connect = partial(sqlite3.connect, isolation_level=None, check_same_thread=False)
         if has_record_locks(self.path.parent):
-            return sqlite3.connect(self.path, timeout=60, isolation_level=None)
+            return connect(self.path, timeout=60)
         address = f"{self.path.absolute().as_uri()}?nolock=1"  # the folder's lock admits one writer
-        return sqlite3.connect(address, isolation_level=None, uri=True)
+        return connect(address, uri=True)
 
     def damaged(self, cause: str) -> InputError:
         return InputError(

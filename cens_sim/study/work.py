@@ -1,10 +1,11 @@
 """What a worker does: draw a replicate, fit what is missing, and score it."""
 
+import time
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, Self
 
-from cens_sim.config.study import Estimator
+from cens_sim.config.study import Estimator, environment
 from cens_sim.errors import InputError
 from cens_sim.simulation.design import Design
 from cens_sim.simulation.metrics import Metric
@@ -90,6 +91,14 @@ class Batch:
                     yield Step("metric", record, metric.key)
                 record = record.scored(metric.key, metric.evaluate(sample, fit))
         return record
+
+    def run_here(self) -> Finished:
+        """In this very process."""
+        start = time.perf_counter()
+        return self.finished([news for news in self.steps() if isinstance(news, StoredFit)], start)
+
+    def finished(self, done: list[StoredFit], start: float, deaths: int = 0) -> Finished:
+        return Finished(self.design, done, time.perf_counter() - start, environment(), deaths)
 
     def after(self, done: int) -> Self:
         return replace(self, tasks=self.tasks[done:]) if done else self

@@ -72,11 +72,11 @@ class Worker:
         """
         if sys.platform != "linux" or active_count() > 1:
             return False
-        self.connection, theirs = multiprocessing.Pipe()
+        self._connection, theirs = multiprocessing.Pipe()
         _flush()
         with theirs, warnings.catch_warnings(action="ignore", category=DeprecationWarning):
             if (pid := os.fork()) == 0:
-                self.connection.close()
+                self._connection.close()
                 serve(theirs)
         self.pid, alone = pid, is_only_thread()
         with suppress(ProcessLookupError):
@@ -87,7 +87,7 @@ class Worker:
         return alone
 
     def _spawn(self) -> None:
-        self.connection, theirs = multiprocessing.Pipe()
+        self._connection, theirs = multiprocessing.Pipe()
         with theirs:
             handle, options = theirs.fileno(), dict[str, Any]()
             if sys.platform == "win32":
@@ -104,7 +104,21 @@ class Worker:
 
     def send(self, batch: Batch) -> None:
         with suppress(ConnectionError):  # a death is noticed when the report does not come
-            self.connection.send_bytes(cloudpickle.dumps(batch))
+            self._connection.send_bytes(cloudpickle.dumps(batch))
+
+    def receive(self, seconds: float) -> Report | None:
+        """Its next report, if that comes in time. Raises EOFError if it has died."""
+        try:
+            # A process that it forked may hold the pipe open after its death.
+            if not self._connection.poll(seconds):
+                if not self.has_ended():
+                    return None
+                if not self._connection.poll():
+                    raise EOFError
+            report: Report = self._connection.recv()
+        except OSError:
+            raise EOFError from None
+        return report
 
     def has_ended(self, wait: bool = False) -> bool:
         if self._process:
@@ -116,6 +130,8 @@ class Worker:
 
     def stop(self) -> int:
         """End it and its descendants. Returns its exit status, or minus the signal it died of."""
+        if self._connection.closed:  # stopped already, and its pid may now be another's
+            return self._status or 0
         if sys.platform == "win32":
             subprocess.run(["taskkill", "/F", "/T", "/PID", str(self.pid)], capture_output=True)
         else:
@@ -127,7 +143,7 @@ class Worker:
         if self._guard:
             self._guard.kill()
             self._guard.communicate()
-        self.connection.close()
+        self._connection.close()
         self.has_ended(wait=True)
         return self._status or 0
 
