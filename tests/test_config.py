@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import pytest
@@ -158,3 +159,25 @@ def test_a_fault_in_an_extended_config_is_placed_there(write, base, message):
     write(base, "base.yaml")
     with pytest.raises(InputError, match=message):
         load_study(write(SMALL + "extends: base.yaml"))
+
+
+@pytest.mark.parametrize(
+    ("n", "p", "gigabytes"),
+    [
+        (5000, 10_000, None),
+        (10_000, 20_000, 16),
+        (10_000_000, 20, 24),
+        (40_000_000, 1, 35),
+        (10, 20_000_000, 64),
+    ],
+)
+def test_a_large_design_is_accepted_with_the_memory_that_it_can_need(n, p, gigabytes):
+    said = []
+    load_study({"n": n, "p": p, "s": 1, "snr": 1}, warn=said.append)
+    assert re.findall(r"up to (\d+) GB", "".join(said)) == ([str(gigabytes)] if gigabytes else [])
+
+
+@pytest.mark.parametrize(("n", "p"), [(10_000, 20_001), (50_000_000, 1), (200_000_000, 1)])
+def test_a_design_that_is_too_large_is_refused(n, p):
+    with pytest.raises(ValueError, match=f"{n:,} × {p:,} needs too much memory"):
+        load_study({"n": n, "p": p, "s": 1, "snr": 1})

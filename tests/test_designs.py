@@ -240,7 +240,6 @@ def test_a_bad_generator_is_named_with_its_cause(function, message):
         ({"track": "intercept"}, "no design has an intercept"),
         ({"track": "x7"}, "'x7' is beyond p; choose intercept, or x1 to x6"),
         ({"timeout": 0}, "timeout: must be above 0"),
-        ({"n": 100_000_000, "p": 1, "s": 1}, "too much memory"),
         (
             {
                 "noise": None,

@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cens_sim.config import memory
 from cens_sim.config.nodes import Node, Place, Problems
 from cens_sim.simulation.coefficients import Given
 from cens_sim.simulation.design import DEFAULTS, GROUPS, Design
 from cens_sim.simulation.predictors import FromFile
 
-MAX_CELLS = 100_000_000  # of `cells`, for each of which a fit needs up to 80 bytes
 WITH_GENERATOR = ("generator", "n", "p", "quantile", "penalty")
 
 _DEFAULT_GROUPS = {key: GROUPS[key].from_dict(keys) for key, keys in DEFAULTS.items()}
@@ -43,8 +43,7 @@ def reconcile(axes: Axes, entry: Node, problems: Problems) -> Axes:
         if "n" not in axes:
             problems.add(entry.place, "n: is required, here or at the top level")
         for n, place in axes.get("n", ()):
-            if memory := too_large(n, 1):
-                problems.add(place, memory)
+            memory.refuse_too_large(n, 1, place, problems)
         return axes
 
     for key, source in ("n", "predictors"), ("p", "predictors"), ("s", "coefficients"):
@@ -70,20 +69,6 @@ def design_of(levels: dict[str, Level]) -> Design:
     if values["noise"].scale is not None:
         values["snr"] = None
     return Design(**values)
-
-
-def cells(n: int, p: int) -> int:
-    """Those of X, and as many more as make up for the arrays that go with each row and column."""
-    return (n + 30) * (p + 10)
-
-
-def too_large(n: int, p: int) -> str | None:
-    if cells(n, p) <= MAX_CELLS:
-        return None
-    return (
-        f"n × p = {n:,} × {p:,} needs too much memory for one fit; the limit is "
-        f"{MAX_CELLS:,} for (n + 30) × (p + 10), up to 8 GB"
-    )
 
 
 def _implied(setting: object) -> dict[str, int]:
@@ -123,8 +108,8 @@ def _check_sizes(axes: Axes, problems: Problems) -> None:
         if isinstance(pattern, Given) and len(pattern.values) > least:
             cause = f"there are {len(pattern.values)}, but p = {least}"
             problems.add(place, f"coefficients.values: {cause}")
-    if n and (memory := too_large(max(n).value, max(p).value)):
-        problems.add(max(n).place, memory)
+    if n:
+        memory.check_size(max(n).value, max(p).value, max(n).place, problems)
 
 
 def _check_noise(axes: Axes, entry: Node, problems: Problems) -> None:

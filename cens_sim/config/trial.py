@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from cens_sim.config.combinations import too_large
+from cens_sim.config import memory
 from cens_sim.config.nodes import Place, Problems
 from cens_sim.config.study import Estimator
 from cens_sim.errors import InputError
@@ -30,6 +30,7 @@ class Trial:
             if design.generator:
                 sample = self._draw_twice(design)
                 design = replace(design, p=len(sample.beta))
+                memory.check_size(design.n, design.p, place, self.problems)
                 side, intercept = sample.side, sample.fit_intercept
             elif not design.predictors.centred:
                 self._check_uncentred(design)
@@ -50,8 +51,6 @@ class Trial:
                 f"generator: {design.generator.function} gave other data when called again with "
                 "the same rng; draw every random number from the rng that it is given"
             )
-        if cause := too_large(*first.X.shape):
-            raise InputError(cause)
         return first
 
     def _check_uncentred(self, design: Design) -> None:
