@@ -32,7 +32,7 @@ def report(name, rows):
         f"lowest term {100 * rows['value'].min():.1f}; "
         f"fewest intervals {rows['replicates'].min()} of {planned}\n"
     )
-    cells = rows.groupby(["noise_distribution", "censoring_share"], sort=False).apply(design_cell)
+    cells = rows.groupby(["noise.distribution", "censoring.share"], sort=False).apply(design_cell)
     print(tabulate(cells.unstack(sort=False), "keys", "github"))
 
 

@@ -163,7 +163,7 @@ def test_fractional_weights_are_summed_in_one_order():
 
 
 @pytest.mark.parametrize("limits", [(0, np.inf), (0, 3), (-np.inf, np.inf), (-99, np.inf)])
-@pytest.mark.parametrize("size", [1e-6, 1e6])
+@pytest.mark.parametrize("size", [1e-12, 1e12])
 def test_a_mirrored_response_is_put_in_the_same_order(limits, size):
     values = size * linear(lower=-np.inf).response.values + 0.0
     data = replace(linear(), response=Response.at_limits(values, *size * np.array(limits)))
