@@ -32,8 +32,10 @@ def report(name, rows):
         f"lowest term {100 * rows['value'].min():.1f}; "
         f"fewest intervals {rows['replicates'].min()} of {planned}\n"
     )
-    cells = rows.groupby(["noise.distribution", "censoring.share"], sort=False).apply(design_cell)
-    print(tabulate(cells.unstack(sort=False), "keys", "github"))
+    varied = [key for key in ("noise.distribution", "censoring.share") if key in rows]
+    cells = rows.groupby(varied, sort=False).apply(design_cell)
+    table = cells.unstack(sort=False) if len(varied) > 1 else cells.to_frame("coverage")
+    print(tabulate(table, "keys", "github"))
 
 
 if __name__ == "__main__":

@@ -11,20 +11,20 @@ from cens_sim.estimators.tuning import estimate
 from cens_sim.model.response import Response
 from tests.problems import paper_problem
 
-NAMES = [name for name, method in METHODS.items() if method.self_tuning]
+NAMES = ["t-select", "Tobit-select", "adaptive-CL", "Tobit-lasso", "CL-cv", "oracle"]
 
 
 def relative_errors(study):
     summary = pd.read_csv(f"results/{study}/summary.csv")
     means = summary.pivot_table("mean", ["design", "metric"], "estimator")
-    return means[NAMES].div(means["CL"], axis=0)
+    return means.div(means["CL"], axis=0)
 
 
-def cells(ratios):
+def cells(ratios, names=NAMES):
     means = np.exp(np.log(ratios).groupby("metric").mean())
     return [
         f"{means[name]['prediction_rmse']:.2f} / {means[name]['estimation_l1']:.2f}"
-        for name in NAMES
+        for name in names
     ]
 
 
@@ -33,7 +33,7 @@ def seconds(name):
     for seed in range(21):
         X, y, c, _ = paper_problem(70, 250, 10, (8, 2)[seed % 2], seed)
         data = Data(X, Response.at_limits(y, c), true_support=np.arange(250) < 10)
-        times.append(timed(estimate, method, data, None, **method.options().as_dict())[0])
+        times.append(timed(estimate, method, data, None)[0])
     return f"{np.mean(times[1:]):.3f} ({max(times[1:]):.2f})"  # the first loads the kernels
 
 
@@ -43,3 +43,6 @@ if __name__ == "__main__":
         rows.append([f"robustness, design {design}", *cells(ratios)])
     rows.append(["Seconds at 70×250: mean (longest)", *map(seconds, NAMES)])
     print(tabulate(rows, ["RMSE / ℓ1, relative to CL", *NAMES], "github"))
+    fresh = relative_errors("adaptive_fresh")
+    print("\nadaptive-CL on fresh designs:", *cells(fresh, ["adaptive-CL"]))
+    print("At worst:", fresh["adaptive-CL"].groupby("metric").max().round(2).to_dict())
