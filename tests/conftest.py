@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from threadpoolctl import threadpool_limits
 
-from cens_sim.solvers.compiled.warmup import compile_kernels
+from cens_sim.solvers.warmup import compile_kernels
 from tests.helpers import COMMAND
 
 SHARED_DATA = Path(os.environ.get("CENS_SIM_DATA", Path(__file__).parents[2] / "shared" / "data"))

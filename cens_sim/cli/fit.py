@@ -104,8 +104,8 @@ def fit(file: Path, lam: str | None, as_json: bool, **options: Any) -> None:
     from cens_sim.fitting.request import Request, parse_penalty
     from cens_sim.fitting.summary import DataSummary
     from cens_sim.fitting.wording import describe_data, describe_fit
-    from cens_sim.solvers.compiled.warmup import compile_kernels
     from cens_sim.solvers.result import SolverError
+    from cens_sim.solvers.warmup import compile_kernels
 
     choices = Choices(**_given(options, Choices))
     request = Request(lam=parse_penalty(lam), **_given(options, Request))

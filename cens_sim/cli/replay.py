@@ -49,7 +49,7 @@ def replay(
     """
     from cens_sim.config.load import load_study
     from cens_sim.simulation.sample import draw_sample
-    from cens_sim.solvers.compiled.warmup import compile_kernels
+    from cens_sim.solvers.warmup import compile_kernels
     from cens_sim.study import replay as replaying
 
     if replaying.is_study_folder(Path(source)):

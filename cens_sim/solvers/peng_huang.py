@@ -9,17 +9,57 @@ Only slopes change between steps, so each starts from the vertex of the last.
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cens_sim.model.arrays import Floats
 from cens_sim.model.response import Response
+from cens_sim.solvers.compiled.jit import kernel, scalars
+from cens_sim.solvers.compiled.reference import by_reference
 from cens_sim.solvers.compiled.vectors import pad
 from cens_sim.solvers.result import Fit, NotIdentifiedError, Status, mirrored
 from cens_sim.solvers.search.descent import TIE, Descent
+from cens_sim.solvers.simplex.certificate import read_solution
+from cens_sim.solvers.simplex.pivoting import DONE, optimise
+from cens_sim.solvers.simplex.programme import run
+from cens_sim.solvers.simplex.tableau import Tableau
 from cens_sim.solvers.units import GAP, Scaled
 
 FINEST_STEP, COARSEST_STEP = 0.001, 0.01  # of τ
+
+_new_state = scalars(step=np.int64)
+
+
+class Ladder(NamedTuple):
+    rises: Floats  # (steps,) in −log(1 − τ)
+    noise: Floats  # (steps,) the factor on λ
+    penalty: Floats  # (p,)
+    weights: Floats  # (n,)
+    events: Floats  # (n,) the weights of the measured rows
+    hazard: Floats  # (n,) a_i for the step in hand, weighted
+    state: Any
+
+
+@kernel
+def climb(tableau: Tableau, steps: Ladder, pause_at: int) -> int:
+    """Take every step but the last, or stop at one that is unbounded."""
+    t, ladder, n = by_reference(tableau), by_reference(steps), len(tableau.kink)
+    while ladder.state.step < len(ladder.rises) - 1:
+        for row in range(n):
+            t.lo[row], t.hi[row] = -ladder.hazard[row], ladder.events[row] - ladder.hazard[row]
+        for column in range(len(ladder.penalty)):
+            t.hi[n + column] = ladder.noise[ladder.state.step] * ladder.penalty[column]
+            t.lo[n + column] = -t.hi[n + column]
+        outcome = optimise(t, pause_at)
+        if outcome != DONE or t.state.unbounded:
+            return outcome
+        read_solution(t)
+        ladder.state.step += 1
+        for row in range(n):
+            at_risk = t.fitted[row] <= t.kink[row] + TIE * (1 + abs(t.kink[row]))
+            ladder.hazard[row] += at_risk * ladder.rises[ladder.state.step] * ladder.weights[row]
+    return DONE
 
 
 class PengHuangProblem:
@@ -51,21 +91,22 @@ class PengHuangProblem:
         Raises:
             NotIdentifiedError: A step is unbounded.
         """
-        hazard, at_risk = np.zeros(len(self._weights)), self._weights
-        rises, noise = np.diff(-np.log1p(-self._grid)), np.sqrt(self._grid * (1 - self._grid))
-        work = 0
-        for step, rise in enumerate(rises, 1):
-            descent = self._climb if step < len(rises) else self._last
-            powell, state = descent.powell, descent.tableau.state
-            hazard += rise * at_risk
-            powell.under[:], powell.over[:], state.unbounded = hazard, self._events - hazard, False
-            descent.start_fit(lams * (noise[step] / noise[-1]))
-            descent.run()
-            if state.unbounded:
-                raise NotIdentifiedError(self._how_far(self._grid[step - 1]))
-            at_risk = self._weights * (powell.best_fitted <= powell.y + TIE * (1 + abs(powell.y)))
-            work += state.work
-        return self._report(lams, hazard, work)
+        rises, taus = np.diff(-np.log1p(-self._grid)), self._grid[1:]
+        noise, hazard = np.sqrt(taus * (1 - taus)), rises[0] * self._weights
+        penalty, t, last = self._climb.scaled.penalty(lams), self._climb.tableau, self._last
+        ladder = Ladder(
+            rises, noise / noise[-1], penalty, self._weights, self._events, hazard, _new_state()
+        )
+        t.state.work, t.state.unbounded, last.tableau.state.unbounded = 0, False, False
+        run(climb, t, ladder)
+        work = int(t.state.work)
+        if not t.state.unbounded:
+            last.powell.under[:], last.powell.over[:] = hazard, self._events - hazard
+            last.start_fit(lams)
+            last.run()
+        if t.state.unbounded or last.tableau.state.unbounded:
+            raise NotIdentifiedError(self._how_far(self._grid[ladder.state.step]))
+        return self._report(lams, hazard, work + last.tableau.state.work)
 
     def _how_far(self, reached: float) -> str:
         asked, reached = (1 - tau if self._mirrored else tau for tau in (self._grid[-1], reached))

@@ -19,7 +19,7 @@ from cens_sim.config.study import FORMAT_VERSION, RESULTS_VERSION
 from cens_sim.errors import BrokenEnvironmentError, InputError, WorkersLostError
 from cens_sim.estimators.method import METHODS
 from cens_sim.plugins.plugin import digest
-from cens_sim.solvers.compiled.warmup import compile_kernels
+from cens_sim.solvers.warmup import compile_kernels
 from cens_sim.study.pool import Pool, Results
 from cens_sim.study.work import Batch, Finished
 

@@ -12,7 +12,7 @@ from joblib import cpu_count
 
 from cens_sim.config.study import Study
 from cens_sim.errors import InputError
-from cens_sim.solvers.compiled.warmup import compile_kernels
+from cens_sim.solvers.warmup import compile_kernels
 from cens_sim.study import guards, pool
 from cens_sim.study.lock import locked
 from cens_sim.study.plan import Plan, series_to_refit

@@ -66,7 +66,8 @@ def _installation_folder() -> Path | None:
 
 @cache
 def _source_digest(room: str) -> str:
-    rooms = {"compiled", room} | ({"simplex"} if room == "search" else set())
+    """Of a kernel's own folder, and those whose steps it may call."""
+    rooms = {"compiled", room} | (set() if room == "likelihood" else {"simplex", "search"})
     files = sorted(file for name in rooms for file in (_SOLVERS / name).glob("*.py"))
     return _digest(*(zlib.crc32(file.read_bytes()) for file in files))
 
@@ -93,7 +94,8 @@ class KernelCache:
     def find(cls, name: str, source: Path) -> "KernelCache | None":
         """None if nothing can be written. Numba recompiles a touched file, so its time counts."""
         parent = _installation_folder()
-        version = _digest(_source_digest(source.parent.name), source.stat().st_mtime_ns)
+        room = source.parent.relative_to(_SOLVERS).as_posix()
+        version = _digest(_source_digest(room), source.stat().st_mtime_ns)
         return cls(parent / f"{source.stem}.{name}-{version}") if parent else None
 
     def is_intact(self) -> bool:

@@ -54,6 +54,17 @@ def step(function: Function) -> Function:
     return cast(Function, numba.njit(**options)(function))
 
 
+def outline(function: Function) -> Function:
+    """A step that mostly calls others. It is pasted into its caller, and so optimised only once."""
+    return cast(Function, numba.njit(inline="always", **_options())(function))
+
+
+def keep_compact(builder: Any) -> None:
+    """Keep LLVM from unrolling the function being built: that doubles the time to compile, and
+    gains nothing on loops that are written in lanes."""
+    builder.function.attributes.add("optsize")
+
+
 class Kernel(Generic[Arguments, Result]):
     """A function that Python calls. On first use it is loaded from its cache, or compiled."""
 

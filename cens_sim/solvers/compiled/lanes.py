@@ -13,6 +13,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from cens_sim.solvers.compiled.jit import keep_compact
+
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
@@ -85,6 +87,7 @@ _define(operator.xor, _mask, ir.IRBuilder.xor)
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    keep_compact(builder)
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     return builder.bitcast(builder.gep(data, [args[1]]), _VECTOR.as_pointer())
 

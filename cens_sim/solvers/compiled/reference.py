@@ -18,6 +18,8 @@ from numba.extending import (
     register_model,
 )
 
+from cens_sim.solvers.compiled.jit import keep_compact
+
 
 class _Reference(types.Type):
     def __init__(self, target: Any) -> None:
@@ -46,6 +48,7 @@ class _Fields(AttributeTemplate):
 
 @lower_getattr_generic(_Reference)
 def _read_field(_: Any, builder: Any, reference: _Reference, pointer: Any, name: str) -> Any:
+    keep_compact(builder)
     field = reference.target.fields.index(name)
     return builder.load(cgutils.gep_inbounds(builder, pointer, 0, field))
 

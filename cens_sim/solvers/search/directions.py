@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cens_sim.model.arrays import Floats
-from cens_sim.solvers.compiled.jit import kernel, scalars, step
+from cens_sim.solvers.compiled.jit import kernel, outline, scalars, step
 from cens_sim.solvers.compiled.lanes import LANES
 from cens_sim.solvers.compiled.reference import by_reference
 from cens_sim.solvers.compiled.vectors import aligned_empty, copy, padded
@@ -80,7 +80,7 @@ def _split(queue: Queue, generators: Floats, p: int, q: int, point: Floats, boun
             copy(child[j], point if j == replaced else generators[j])
 
 
-@step
+@outline
 def _bound_cone(t: Tableau, whole: Tableau, terms: Terms, search: Search) -> float:
     """The certified minimum of the cone's programme, or −∞."""
     m, n = terms.A.shape

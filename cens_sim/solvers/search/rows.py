@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cens_sim.model.arrays import Floats, Ints
-from cens_sim.solvers.compiled.jit import kernel, scalars, step
+from cens_sim.solvers.compiled.jit import kernel, outline, scalars, step
 from cens_sim.solvers.compiled.reference import by_reference
 from cens_sim.solvers.compiled.vectors import assign
 from cens_sim.solvers.search.descent import Descent, Powell, choose_pieces, loss, offer
@@ -142,7 +142,7 @@ def _choose_row(t: Tableau, powell: Powell, tree: Tree) -> int:
     return chosen
 
 
-@step
+@outline
 def _branch(
     t: Tableau, powell: Powell, tree: Tree, snapshots: Snapshots, row: int, bound: float
 ) -> None:
@@ -165,7 +165,7 @@ def _branch(
             _keep(t, powell, tree, other)
 
 
-@step
+@outline
 def _backtrack(t: Tableau, powell: Powell, tree: Tree, snapshots: Snapshots) -> bool:
     """Go to the deepest waiting child. False if there is none."""
     depth = tree.state.depth - 1

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cens_sim.solvers.compiled.jit import step
+from cens_sim.solvers.compiled.jit import outline, step
 from cens_sim.solvers.compiled.vectors import fill
 from cens_sim.solvers.simplex.certificate import certify, price_columns, read_duals, refine_duals
 from cens_sim.solvers.simplex.line_search import line_search
@@ -75,7 +75,7 @@ def hold_best(t: Tableau, count: int, wanted: int) -> None:
         t.candidates[best] = t.candidates[remaining - 1]
 
 
-@step
+@outline
 def admit_columns(t: Tableau) -> int:
     """Bring in the waiting columns that most want to enter. Returns how many."""
     mark_held_columns(t)
@@ -92,7 +92,7 @@ def admit_columns(t: Tableau) -> int:
     return newcomers
 
 
-@step
+@outline
 def optimise(t: Tableau, pause_at: int) -> int:
     """Pivot to the optimum for the present slopes, and certify it in `state.bound`."""
     p, n = t.columns.shape

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cens_sim.solvers.compiled.jit import step
+from cens_sim.solvers.compiled.jit import outline
 from cens_sim.solvers.compiled.vectors import add_multiple, dot
 from cens_sim.solvers.simplex.pivoting import hold_best
 from cens_sim.solvers.simplex.tableau import Tableau
@@ -13,7 +13,7 @@ CAUTION = 1.3  # a column too many costs more than a column too few
 RUNNERS_UP = 8
 
 
-@step
+@outline
 def hold_likely_columns(t: Tableau) -> None:
     """Fill an empty working set from a few sweeps of coordinate descent on the square-root lasso.
 
