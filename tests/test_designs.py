@@ -14,6 +14,7 @@ from cens_sim.simulation.noise import Noise
 from cens_sim.simulation.sample import draw_sample
 
 BASE = {"n": 50, "p": 6, "s": 3, "noise": {"scale": 1}}
+POSITIVE = {"distribution": "uniform", "low": 0, "high": 2}
 GIVEN = {"pattern": "given", "values": [3, 0, -1.5]}
 X_FILE = "a,b,c\n1.5,2,-3\n0.25,5,6\n7,-8.5,9\n1,0,0.5\n"
 X = np.array([[1.5, 2, -3], [0.25, 5, 6], [7, -8.5, 9], [1, 0, 0.5]])
@@ -240,12 +241,10 @@ def test_a_bad_generator_is_named_with_its_cause(function, message):
         ({"track": "intercept"}, "no design has an intercept"),
         ({"track": "x7"}, "'x7' is beyond p; choose intercept, or x1 to x6"),
         ({"timeout": 0}, "timeout: must be above 0"),
+        ({"coefficients": [3, 1.5]}, "for β⁰ itself, write {pattern: given"),
+        ({"estimators": {"name": "CL", "vary": {"lam": [1, 2]}}}, "λ is a design setting"),
         (
-            {
-                "noise": None,
-                "snr": 2,
-                "predictors": {"distribution": "uniform", "low": 0, "high": 1},
-            },
+            {"noise": None, "snr": 2, "predictors": POSITIVE, "coefficients": {"values": [-1] * 3}},
             "can be negative in every row",
         ),
     ],
@@ -255,6 +254,57 @@ def test_settings_that_have_no_meaning_are_refused(write, settings, message):
     write(X_FILE.replace(",5,", ",,"), "gap.csv")
     with pytest.raises(InputError, match=message):
         load_study(config(**settings))
+
+
+def test_random_signs_that_can_leave_no_noise_get_a_warning():
+    said, settings = [], {"n": 9, "p": 1, "s": 1, "snr": 2, "predictors": POSITIVE}
+    load_study(settings | {"coefficients": {"signs": "positive"}}, warn=said.append)
+    assert not said
+    (design,) = load_study(settings, warn=said.append).designs
+    assert "can be negative in every row" in said[0]
+    drawn = [draw_sample(design, 0, replicate) for replicate in range(1, 9)]
+    assert {(one.beta[0], one.noise_scale > 0) for one in drawn} == {(1, True), (-1, False)}
+
+
+def test_a_setting_that_an_extended_config_overrules_is_not_passed_over_in_silence():
+    said = []
+    load_study({"extends": "table1", "n": 500, "noise": "laplace"}, warn=said.append)
+    load_study({"extends": "koenker", "snr": 2}, warn=said.append)
+    assert [warning.split(",")[0] for warning in said] == ["n: is not used", "snr: is not used"]
+
+
+@pytest.mark.parametrize("setting", [{"coefficients": GIVEN}, {"generator": generator}])
+def test_a_clash_with_the_designs_of_an_extended_config_says_how_to_go_on(setting):
+    with pytest.raises(InputError, match=r"^\w+: conflicts with the designs of table1.yaml"):
+        load_study({"extends": "table1"} | setting)
+    own = {"n": 9} if "generator" in setting else {"n": 9, "snr": 2}
+    assert len(load_study({"extends": "table1", "designs": own} | setting).designs) == 1
+
+
+def test_a_clash_in_ones_own_designs_is_put_down_to_them():
+    with pytest.raises(InputError, match=r"^snr: has no meaning beside a generator"):
+        load_study({"extends": "koenker", "designs": {"snr": 2}})
+
+
+def test_a_generator_may_return_a_data_frame_with_a_column_of_booleans():
+    import pandas as pd
+
+    X = pd.DataFrame({"age": [0.5, 2.0], "treated": [True, False]})
+    draw = {"X": X, "y": X.age, "c": 0, "beta": [1, 1]}
+    (design,) = load_study({"n": 2, "generator": lambda rng, n: draw}).designs
+    assert draw_sample(design, 0, 1).X.tolist() == [[0.5, 1], [2, 0]]
+
+
+def test_a_generator_that_fails_is_named_with_its_options():
+    entry = {"function": lambda rng, n, beta: len(beta), "options": {"beta": [1, 2]}}
+    with pytest.raises(InputError, match="at n = 9, beta = 1, in replicate 1, raised TypeError"):
+        load_study({"n": 9, "generator": entry})
+
+
+def test_a_function_may_be_listed_bare(write):
+    write("def zero(X, y, c, lam): ...\ndef one(fit, data): return 1", "mine.py")
+    study = load_study(config(estimators=["mine.py:zero"], metrics="mine.py:one"))
+    assert (study.estimators[0].name, study.metrics) == ("zero", ("one",))
 
 
 def test_selection_follows_the_true_support_and_ignores_dust():

@@ -1,5 +1,6 @@
 """Which design settings need, imply or rule out one another."""
 
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,15 +24,23 @@ class Level(NamedTuple):
 Axes = dict[str, list[Level]]
 
 
-def reconcile(axes: Axes, entry: Node, problems: Problems) -> Axes:
+def reconcile(axes: Axes, entry: Node, file: str, problems: Problems) -> Axes:
     """Check an entry's axes together, and drop the defaults that its own settings overrule."""
     axes = dict(axes)
 
     def overrules(key: str, other: str) -> bool:
-        """Whether `key` is given more narrowly: in the entry, or in a config that extends."""
+        """Whether `key` alone is the entry's own, or the two come from different configs."""
         if (key in entry.value) != (other in entry.value):
             return key in entry.value
         return len({level.place.file for level in axes[key] + axes[other]}) > 1
+
+    def clash(key: str, other: str, place: Place, cause: str) -> None:
+        """A config that `file` extends may not be the user's to edit."""
+        if axes[key] and (own := axes[key][0].place).file == file != place.file:
+            designs = f"the designs of {Path(place.file).name}, which set {other}"
+            problems.add(own, f"{key}: conflicts with {designs}; give `designs` of your own")
+        else:
+            problems.add(place, f"{other}: {cause}")
 
     if "generator" in axes:
         for key in [key for key in axes if key not in WITH_GENERATOR or key == "p"]:
@@ -39,7 +48,7 @@ def reconcile(axes: Axes, entry: Node, problems: Problems) -> Axes:
                 del axes[key]
             elif key != "p" and axes[key]:
                 cause = "has no meaning beside a generator, which returns the data whole"
-                problems.add(axes[key][0].place, f"{key}: {cause}; pass it under its options")
+                clash("generator", key, axes[key][0].place, f"{cause}; pass it under its options")
         if "n" not in axes:
             problems.add(entry.place, "n: is required, here or at the top level")
         for n, place in axes.get("n", ()):
@@ -49,9 +58,12 @@ def reconcile(axes: Axes, entry: Node, problems: Problems) -> Axes:
     for key, source in ("n", "predictors"), ("p", "predictors"), ("s", "coefficients"):
         implied = [_implied(level.value).get(key) for level in axes.get(source, ())]
         if source in axes and None not in implied:
-            if key in axes and not overrules(source, key):
-                _check_implied(key, axes[key], source, implied, problems)
-            axes.pop(key, None)
+            if key in axes and overrules(source, key):
+                del axes[key]
+            for value, place in axes.get(key, ()):
+                if others := [other for other in implied if other != value]:
+                    cause = f"is {value}, but `{source}` makes it {others[0]}; leave it out"
+                    clash(source, key, place, cause)
         elif key not in axes and not (key == "p" and _all_given(axes)):
             problems.add(entry.place, f"{key}: is required, here or at the top level")
     _check_sizes(axes, problems)
@@ -80,15 +92,6 @@ def _implied(setting: object) -> dict[str, int]:
 def _all_given(axes: Axes) -> bool:
     levels = axes.get("coefficients")
     return levels is not None and all(isinstance(level.value, Given) for level in levels)
-
-
-def _check_implied(
-    key: str, levels: list[Level], source: str, implied: list[Any], problems: Problems
-) -> None:
-    for value, place in levels:
-        if others := [other for other in implied if other != value]:
-            cause = f"is {value}, but `{source}` makes it {others[0]}; leave it out"
-            problems.add(place, f"{key}: {cause}")
 
 
 def _sizes(axes: Axes, key: str, source: str) -> list[Level]:

@@ -23,8 +23,9 @@ class _UnusableError(Exception):
 
 
 def as_entry(item: Node) -> Node:
-    """A bare callable, as the mapping that it stands for."""
-    return Node({"function": item}, item.place) if callable(item.value) else item
+    """A bare callable, or `mine.py:fit`, as the mapping that it stands for."""
+    is_function = callable(item.value) or (isinstance(item.value, str) and ".py:" in item.value)
+    return Node({"function": item}, item.place) if is_function else item
 
 
 def default_name(keys: dict[str, Node]) -> Node | None:

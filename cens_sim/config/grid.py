@@ -17,9 +17,9 @@ MAX_DESIGNS = 50_000
 
 
 def expand(
-    defaults: dict[str, Node], entries: list[Node], problems: Problems
+    defaults: dict[str, Node], entries: list[Node], file: str, problems: Problems
 ) -> list[tuple[Design, Place]]:
-    """Each entry's axes cross with the top level's, which vary slowest."""
+    """Each entry's axes cross with the top level's, which vary slowest. `file` is the config."""
     grids = []
     for entry in entries:
         own = validation.entries(entry, KEYS, "designs", problems)
@@ -34,18 +34,22 @@ def expand(
             raise problems.fatal(entry.place, cause)
 
     shared = {key: _levels(key, node, problems) for key, node in defaults.items()}
-    designs = []
+    designs, unused = [], {key for key, node in defaults.items() if node.place.file == file}
     for entry, grid in grids:
         axes = {
             key: shared[key] if node is defaults.get(key) else _levels(key, node, problems)
             for key, node in grid.items()
         }
-        axes = reconcile(axes, entry, problems)
+        axes = reconcile(axes, entry, file, problems)
+        unused -= {key for key in axes if axes[key] is shared.get(key)}
         if not problems.errors:
             for levels in itertools.product(*axes.values()):
                 settings = dict(zip(axes, levels, strict=True))
                 place = settings["generator"].place if "generator" in axes else entry.place
                 designs.append((design_of(settings), place))
+    for key in unused:
+        cause = "is not used, since every design has its own, or a setting that takes its place"
+        problems.warn(defaults[key].place, f"{key}: {cause}")
     return designs
 
 
@@ -102,6 +106,11 @@ def _value(key: str, node: Node, problems: Problems) -> Any:
     if key not in GROUPS:
         numbers = validation.setting(Numbers, Node({key: node}, node.place), "", problems)
         return numbers and getattr(numbers, key)
+    if key == "coefficients" and isinstance(node.value, int | float):
+        problems.add(
+            node.place, f"{key}: for β⁰ itself, write {{pattern: given, values: [3, 1.5]}}"
+        )
+        return None
     setting = validation.setting(GROUPS[key], node, key, problems)
     if isinstance(setting, FromFile):
         matrix = read_matrix(setting.file, node.place, problems)

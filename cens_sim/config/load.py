@@ -52,7 +52,8 @@ def load_study(
     estimators = read_estimators(keys["estimators"], bool(scalars.intervals), problems)
     metrics = measures.read_metrics(keys["metrics"], problems)
     entries = validation.listed(keys.get("designs", Node({}, root.place)), "designs", problems)
-    placed = grid.expand({key: keys[key] for key in keys if key in grid.KEYS}, entries, problems)
+    defaults = {key: keys[key] for key in keys if key in grid.KEYS}
+    placed = grid.expand(defaults, entries, root.place.file, problems)
     if (fits := len(placed) * scalars.replicates * len(estimators)) > MAX_FITS:
         cause = f"replicates: {fits:,} fits are over the limit of {MAX_FITS:,}"
         problems.add(keys.get("replicates", root).place, cause)

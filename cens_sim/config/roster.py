@@ -90,6 +90,10 @@ def _estimator(
 ) -> Estimator | None:
     if isinstance(source, str):
         method = METHODS[source]
+        for key in options.value.keys() & {"lam", "lambda", "penalty"}:
+            cause = "λ is a design setting; to vary it, write penalty: {value: [0.1, 0.2]}"
+            problems.add(options.value[key].place, f"{source}.{key}: {cause}")
+            return None
         checked = validation.setting(method.options, options, f"{source}.options", problems)
         if checked is None:
             return None

@@ -10,7 +10,6 @@ from cens_sim.config.nodes import Place, Problems
 from cens_sim.config.study import Estimator
 from cens_sim.errors import InputError
 from cens_sim.estimators.estimate import INTERCEPT, Estimate, Intervals
-from cens_sim.simulation.coefficients import Patterned
 from cens_sim.simulation.design import Design
 from cens_sim.simulation.metrics import Metric
 from cens_sim.simulation.sample import NO_SIGNAL, SAME_DATA, Sample, draw_sample
@@ -33,7 +32,7 @@ class Trial:
                 memory.check_size(design.n, design.p, place, self.problems)
                 side, intercept = sample.side, sample.fit_intercept
             elif not design.predictors.centred:
-                self._check_uncentred(design)
+                self._check_uncentred(design, place)
         except InputError as error:
             raise self.problems.fatal(place, str(error)) from None
         self.any_intercept |= intercept
@@ -53,17 +52,14 @@ class Trial:
             )
         return first
 
-    def _check_uncentred(self, design: Design) -> None:
-        """Drawing finds noise that overflows or vanishes. Random signs may make it do so later."""
+    def _check_uncentred(self, design: Design, place: Place) -> None:
+        """Drawing finds noise that overflows or vanishes. Random signs may make it vanish later."""
         unshifted = replace(design, censoring=design.censoring.model_copy(update={"share": None}))
-        X = draw_sample(unshifted, self.seed, 1).X[
-            :, : design.coefficients.reach(design.s, design.p)
-        ]
+        reach = design.coefficients.reach(design.s, design.p)
+        X = draw_sample(unshifted, self.seed, 1).X[:, :reach]
         one_signed = np.count_nonzero((X >= 0).all(axis=0) | (X <= 0).all(axis=0))
-        pattern = design.coefficients
-        random_signs = isinstance(pattern, Patterned) and pattern.signs is None
-        if design.snr and random_signs and one_signed >= design.s:
-            raise InputError(NO_SIGNAL)
+        if design.snr and design.coefficients.has_random_signs and one_signed >= design.s:
+            self.problems.warn(place, f"{NO_SIGNAL}, or the coefficients `signs: positive`")
 
     def check_estimators(self, estimators: Iterable[Estimator], place: Place) -> None:
         for estimator in estimators:

@@ -3,6 +3,7 @@
 import re
 import traceback
 from collections.abc import Collection, Mapping
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,8 @@ def numbers(value: Any, what: str) -> Floats:
         array = np.array(value)
     except ValueError:  # ragged
         array = np.array(None)
+    if array.dtype == object and all(isinstance(x, Real | np.bool_) for x in array.flat):
+        array = array.astype(np.float64)  # a data frame with a column of booleans
     if array.dtype.kind not in "biuf" or np.ma.is_masked(value):
         raise ReturnedError(f"a {type(value).__name__}, not {what}")
     return array.astype(np.float64, order="C")

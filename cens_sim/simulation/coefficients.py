@@ -13,6 +13,10 @@ from cens_sim.settings import Setting
 class Coefficients(Setting):
     TAG = "pattern"
 
+    @property
+    def has_random_signs(self) -> bool:
+        return False
+
     def reach(self, s: int, p: int) -> int:
         """How many leading coefficients may be other than zero."""
         raise NotImplementedError
@@ -40,6 +44,10 @@ class Patterned(Coefficients):
     @classmethod
     def _first_is_the_default(cls, positions: str | None) -> str | None:
         return None if positions == "first" else positions
+
+    @property
+    def has_random_signs(self) -> bool:
+        return self.signs is None
 
     def profile(self, j: Floats) -> Floats:
         """|β⁰_j| / size, for j = 1 … s."""

@@ -44,7 +44,9 @@ def draw(design: Design, rng: Generator, seed: int, replicate: int) -> Drawn:
         cause = f"raised {returned.message_of(error, '')}"
         if where := returned.where_raised(error):
             cause += f" ({where})"
-    place = f"at n = {design.n}, in replicate {replicate}"
+    arguments = {"n": design.n} | design.generator.json_options
+    settings = ", ".join(f"{key} = {value!r:.40}" for key, value in arguments.items())
+    place = f"at {settings}, in replicate {replicate}"
     raise InputError(f"generator: {design.generator.function}, {place}, {cause}")
 
 

@@ -182,7 +182,10 @@ class FromFile(Predictors):
     @model_validator(mode="after")
     def _is_not_drawn(self) -> Self:
         if self.correlation or self.redraw_every:
-            raise ValueError("correlation and redraw_every have no meaning for a file")
+            raise ValueError(
+                "correlation and redraw_every have no meaning for a file, "
+                "whose X is the same in every replicate"
+            )
         return self
 
     def holding(self, matrix: Matrix) -> Self:

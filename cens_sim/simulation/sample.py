@@ -124,7 +124,8 @@ def draw_sample(design: Design, seed: int, replicate: int) -> Sample:
     leading, latent, scale = _draw_latent(design, design.coefficients, rng, X)
     if not np.isfinite(latent).all():
         raise InputError("noise: it overflows with these predictors; put x1 on a smaller scale")
-    if design.snr and scale == 0 and not design.predictors.centred:
+    by_chance = design.predictors.centred or design.coefficients.has_random_signs
+    if design.snr and scale == 0 and not by_chance:
         raise InputError(NO_SIGNAL)
     side = design.censoring.side or "left"
     levels = draw_levels(design, shared("levels", design.censoring.block), design.n)
