@@ -119,6 +119,12 @@ def splat(_: Any, number: Any) -> Any:
 
 
 @intrinsic
+def lane_numbers(_: Any) -> Any:
+    """0, 1, 2 and so on."""
+    return _numbers(), _lane_by_lane(lambda _: _VECTOR([float(i) for i in range(LANES)]))
+
+
+@intrinsic
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a·b + c, fused where the CPU can."""
     name = f"llvm.fmuladd.v{LANES}f64"

@@ -7,7 +7,19 @@ import numpy as np
 
 from cens_sim.model.arrays import Floats, Ints
 from cens_sim.solvers.compiled.jit import step
-from cens_sim.solvers.compiled.lanes import LANES, fma, load, magnitude, splat, store, total
+from cens_sim.solvers.compiled.lanes import (
+    LANES,
+    fma,
+    greatest,
+    lane_numbers,
+    least,
+    load,
+    magnitude,
+    splat,
+    store,
+    total,
+    where,
+)
 
 
 @step
@@ -46,6 +58,17 @@ def add_combination(target: Floats, factors: Floats, matrix: Floats, rows: Ints)
             store(target, i, fma(fd, load(d, i), fma(fc, load(c, i), sums)))
     for k in range(whole, len(rows)):
         add_multiple(target, factors[k], matrix[rows[k]])
+
+
+@step
+def first_greatest(values: Floats, count: int, floor: float) -> int:
+    """The place of the greatest of the first `count` values, or −1 if none is above `floor`."""
+    best, places = splat(floor), splat(-1.0)
+    for i in range(0, count, LANES):
+        value, place = load(values, i), lane_numbers() + float(i)
+        better = (value > best) & (place < float(count))
+        best, places = where(better, value, best), where(better, place, places)
+    return int(least(where(best >= greatest(best), places, np.inf)))
 
 
 @step

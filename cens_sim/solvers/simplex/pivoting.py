@@ -3,7 +3,8 @@
 import numpy as np
 
 from cens_sim.solvers.compiled.jit import outline, step
-from cens_sim.solvers.compiled.vectors import fill
+from cens_sim.solvers.compiled.lanes import LANES, load, maximum, store, where
+from cens_sim.solvers.compiled.vectors import fill, first_greatest
 from cens_sim.solvers.simplex.certificate import certify, price_columns, read_duals, refine_duals
 from cens_sim.solvers.simplex.line_search import line_search
 from cens_sim.solvers.simplex.tableau import (
@@ -26,15 +27,13 @@ WORTH_HOLDING = 1e-10  # of the largest slope in play: an excess that earns a co
 @step
 def steepest_edge(t: Tableau) -> int:
     """The edge that descends fastest for its length, or −1 if none descends."""
-    best, best_square, best_length = -1, 0.0, 1.0
     flat = FLAT * t.state.dual_scale
-    for edge in range(t.state.edges):
-        term, length = t.pinned[edge], t.length[edge] + 1e-30
-        descent = max(-t.rate[edge] - t.hi[term], t.rate[edge] + t.lo[term])
-        square = descent * descent if descent > flat else 0.0
-        if square * best_length > best_square * length:
-            best, best_square, best_length = edge, square, length
-    return best
+    for i in range(0, t.state.edges, LANES):
+        rate = load(t.rate, i)
+        descent = maximum(0.0 - rate - load(t.edge_hi, i), rate + load(t.edge_lo, i))
+        steepness = descent * descent / (load(t.length, i) + 1e-30)
+        store(t.merit, i, where(descent > flat, steepness, -1.0))
+    return first_greatest(t.merit, t.state.edges, -1.0)
 
 
 @step
@@ -64,15 +63,13 @@ def make_room(t: Tableau, newcomers: int) -> None:
 
 
 @step
-def hold_best(t: Tableau, count: int, wanted: int) -> None:
-    """Give edges to the `wanted` of the first `count` candidates with the largest excess."""
-    for remaining in range(count, count - wanted, -1):
-        best, largest = 0, -np.inf
-        for i in range(remaining):
-            if t.excess[t.candidates[i]] > largest:
-                best, largest = i, t.excess[t.candidates[i]]
-        hold_column(t, t.candidates[best])
-        t.candidates[best] = t.candidates[remaining - 1]
+def hold_best(t: Tableau, wanted: int) -> None:
+    """Give edges to the columns of greatest merit."""
+    for _ in range(wanted):
+        column = first_greatest(t.merit, len(t.held), -np.inf)
+        if column >= 0:
+            hold_column(t, column)
+            t.merit[column] = -np.inf
 
 
 @outline
@@ -81,13 +78,13 @@ def admit_columns(t: Tableau) -> int:
     mark_held_columns(t)
     count = 0
     for column in range(len(t.held)):
-        if t.excess[column] > WORTH_HOLDING * t.state.dual_scale and not t.held[column]:
-            t.candidates[count] = column
-            count += 1
+        wanting = (t.excess[column] > WORTH_HOLDING * t.state.dual_scale) & ~t.held[column]
+        t.merit[column] = t.excess[column] if wanting else -np.inf
+        count += wanting
     newcomers = min(count, SPARE_EDGES // 2)
     if newcomers > 0:
         make_room(t, newcomers)
-        hold_best(t, count, newcomers)
+        hold_best(t, newcomers)
         measure_edges(t, t.state.edges - newcomers)
     return newcomers
 

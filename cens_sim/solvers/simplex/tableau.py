@@ -34,6 +34,7 @@ from cens_sim.solvers.compiled.vectors import (
     add_multiple,
     aligned_empty,
     assign,
+    padded,
 )
 
 FLAT = 1e-11  # of the largest slope in play: an edge that descends more slowly is level
@@ -77,16 +78,17 @@ class Tableau(NamedTuple):
     slope: Floats  # (n,) by slot: lo or hi, after the sign of the value
     rate: Floats  # (capacity,) the slope of the free terms' sum along each edge
     length: Floats  # (capacity,) each edge's squared length
+    edge_lo: Floats  # (capacity,) lo, of the term that each edge releases
+    edge_hi: Floats  # (capacity,) and hi
     # Results and workspace
     dual: Floats  # (n,) by row
     excess: Floats  # (p,) |x_j·dual| − λ_j
-    square_norm: Floats  # (p,)
     held: Flags  # (p,) whether a column is free or has an edge
     coef: Floats  # (p,)
     fitted: Floats  # (n,) by row
     scratch: Floats  # (2, n)
     indices: Ints  # (n,)
-    candidates: Ints  # (p,)
+    merit: Floats  # (p,) of an edge or a column, for choosing among them
     state: Any
 
 
@@ -97,6 +99,7 @@ def new_tableau(columns: Floats, kink: Floats, jitter: Floats) -> Tableau:
     vectors = aligned_empty(capacity + 8, n)
     value, slot_lo, slot_hi, slope, dual, fitted = vectors[capacity : capacity + 6]
     value[:] = -(kink + jitter)
+    by_edge = np.zeros((4, padded(capacity)))
     return Tableau(
         columns=columns,
         kink=kink.copy(),
@@ -110,17 +113,18 @@ def new_tableau(columns: Floats, kink: Floats, jitter: Floats) -> Tableau:
         slot_lo=slot_lo,
         slot_hi=slot_hi,
         slope=slope,
-        rate=np.empty(capacity),
-        length=np.empty(capacity),
+        rate=by_edge[0],
+        length=by_edge[1],
+        edge_lo=by_edge[2],
+        edge_hi=by_edge[3],
         dual=dual,
         excess=np.empty(p),
-        square_norm=np.empty(p),
         held=np.zeros(p, np.bool_),
         coef=np.empty(p),
         fitted=fitted,
         scratch=vectors[capacity + 6 :],
         indices=np.empty(n, np.int64),
-        candidates=np.empty(p, np.int64),
+        merit=np.zeros(padded(p)),
         state=_new_state(),
     )
 
@@ -206,6 +210,7 @@ def shear_and_measure(t: Tableau, edge: int, factor: float, along: Floats) -> No
 def measure_edges(t: Tableau, first: int) -> None:
     for edge in range(first, t.state.edges):
         shear_and_measure(t, edge, 0.0, t.slope)
+        t.edge_lo[edge], t.edge_hi[edge] = t.lo[t.pinned[edge]], t.hi[t.pinned[edge]]
     t.state.work += (t.state.edges - first) * len(t.free)
 
 
@@ -216,20 +221,22 @@ def pivot(t: Tableau, edge: int, slot: int, distance: float) -> None:
     add_multiple(t.value, distance, along)
     t.value[slot] = distance
     t.free[slot], t.pinned[edge] = t.pinned[edge], t.free[slot]
-    t.slot_lo[slot], t.slot_hi[slot] = t.lo[t.free[slot]], t.hi[t.free[slot]]
+    t.slot_lo[slot], t.edge_lo[edge] = t.edge_lo[edge], t.slot_lo[slot]
+    t.slot_hi[slot], t.edge_hi[edge] = t.edge_hi[edge], t.slot_hi[slot]
     _choose_slopes(t)
 
     # Gauss-Jordan exchange: rescale this edge, then clear the slot from every other.
     reciprocal = 1 / along[slot]
-    along[slot] = 1.0
     for i in range(0, n, LANES):
         store(along, i, reciprocal * load(along, i))
-    for other in range(t.state.edges):
-        t.rate[other] = 0.0  # borrowed to hold the factor
-        if other != edge:
-            t.rate[other], t.edges[other, slot] = -t.edges[other, slot], 0.0
-    for other in range(t.state.edges):
-        shear_and_measure(t, other, t.rate[other], along)
+    count, factors = t.state.edges, t.merit
+    for other in range(count):
+        factors[other], t.edges[other, slot] = -t.edges[other, slot], 0.0
+    factors[edge], along[slot] = 0.0, reciprocal
+    # Sweep to and fro, so that each sweep starts on the edges that are still in the cache.
+    for k in range(count):
+        other = k if t.state.pivots % 2 else count - 1 - k
+        shear_and_measure(t, other, factors[other], along)
     t.state.pivots += 1
     t.state.work += PIVOT_OVERHEAD + (t.state.edges + ROW_OVERHEAD) * n
 
@@ -258,6 +265,7 @@ def drop_edge(t: Tableau, edge: int) -> None:
     last = t.state.edges - 1
     assign(t.edges[edge], t.edges[last])
     t.pinned[edge], t.rate[edge], t.length[edge] = t.pinned[last], t.rate[last], t.length[last]
+    t.edge_lo[edge], t.edge_hi[edge] = t.edge_lo[last], t.edge_hi[last]
     t.state.edges = last
 
 
