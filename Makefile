@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.installed
 
 .DEFAULT_GOAL := help
-.PHONY: help install table1 smoke reproduce koenker beyond coverage test mutate lint bench soak clean
+.PHONY: help install table1 smoke reproduce koenker beyond coverage test mutate lint reference bench soak clean
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z0-9]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
@@ -40,7 +40,7 @@ coverage: $(READY) ## Measure how often the confidence intervals cover
 	$(BIN)/python -m benchmarks.coverage
 
 test: $(READY) ## Run the tests
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses auto --dist worksteal
 
 mutate: $(READY) ## Break the statistics, rules and tuning in every small way; a test must notice
 	$(BIN)/python -m mutmut run
@@ -51,12 +51,17 @@ lint: $(READY) ## Check style and types
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+reference: $(READY) ## Write docs/reference.md from the docstrings
+	$(BIN)/python -X utf8 docs/make_reference.py > docs/reference.md
+
 bench: $(READY) ## Time the solvers and whole studies against their peers
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[bench]'
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.studies
 	$(BIN)/python -m benchmarks.large
+	$(BIN)/python -m benchmarks.reach
 
-soak: $(READY) ## Check 100,000 awkward problems against HiGHS
+soak: $(READY) ## Check 30,000 hard problems against HiGHS and enumeration
 	$(BIN)/python -m benchmarks.soak
 
 clean: ## Remove .venv and caches; results stay

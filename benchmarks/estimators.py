@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 from tabulate import tabulate
 
-from benchmarks.peers import timed
+from benchmarks.problems import paper_problem
+from benchmarks.timing import timed
 from cens_sim.estimators.estimate import Data
 from cens_sim.estimators.method import METHODS
 from cens_sim.estimators.tuning import estimate
 from cens_sim.model.response import Response
-from tests.problems import paper_problem
 
 NAMES = ["t-select", "Tobit-select", "adaptive-CL", "Tobit-lasso", "CL-cv", "oracle"]
 

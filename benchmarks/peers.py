@@ -6,24 +6,19 @@ A peer is timed on its solve alone, with its model already built. Ours is timed 
 import shutil
 import subprocess
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+from ortools.linear_solver.python.model_builder_helper import ModelBuilderHelper, ModelSolverHelper
 from scipy.optimize import linprog, milp
-from sklearn.linear_model import QuantileRegressor
+from scipy.sparse import csr_matrix
 
+from benchmarks import reference
+from benchmarks.timing import timed
 from cens_sim import censored_lasso, lad_lasso
-from tests import reference
 
 R_TIME_LIMIT = 120  # seconds
-
-
-def timed(function, *args, **kwargs):
-    start = time.perf_counter()
-    result = function(*args, **kwargs)
-    return time.perf_counter() - start, result
 
 
 def _proved(seconds, fit):
@@ -57,11 +52,16 @@ def highs_milp(problems):
     return results
 
 
-def scikit_learn(problems):
+def glop(problems):
+    """The dual simplex with no presolve."""
     results = []
     for X, y, _, lam in problems:
-        seconds, model = timed(QuantileRegressor(alpha=lam / 2, fit_intercept=False).fit, X, y)
-        results.append((seconds, reference.objective(X, y, -np.inf, lam, model.coef_)))
+        programme, model = reference.linear_programme(X, y, lam), ModelBuilderHelper()
+        cost, matrix = programme["c"], csr_matrix(programme["A_eq"])
+        model.fill_model_from_sparse_data(0 * cost, np.full(len(cost), np.inf), cost, y, y, matrix)
+        solver = ModelSolverHelper("glop")
+        solver.set_solver_specific_parameters("use_dual_simplex:true use_preprocessing:false")
+        results.append((timed(solver.solve, model)[0], solver.objective_value() / len(y)))
     return results
 
 
@@ -80,10 +80,10 @@ def quantreg(method, problems):
     return [tuple(map(float, line.split())) for line in output.splitlines()]
 
 
-def nl_peers():
-    peers = {"HiGHS dual simplex": highs, "QuantileRegressor": scikit_learn}
-    probe = ["Rscript", "-e", "library(quantreg)"]
-    if shutil.which("Rscript") and subprocess.run(probe, capture_output=True).returncode == 0:
-        return peers | {f"rq.fit.{name}": partial(quantreg, name) for name in ("lasso", "br")}
-    print("R with quantreg is not installed, so it is left out.")
-    return peers
+def from_quantreg(*methods):
+    """R on the reference BLAS is several times slower than most of its users see, and no peer."""
+    probe = ["Rscript", "-e", "library(quantreg); cat(extSoftVersion()['BLAS'])"]
+    if shutil.which("Rscript") and b"openblas" in subprocess.run(probe, capture_output=True).stdout:
+        return {f"rq.fit.{name}": partial(quantreg, name) for name in methods}
+    print("R with quantreg and OpenBLAS is not installed, so it is left out.")
+    return {}

@@ -8,7 +8,8 @@ problems <- matrix(readBin(args[2], "double", file.size(args[2]) / 8), nrow = n 
 
 fit <- switch(args[1],
   lasso = function(x, y) rq.fit.lasso(x, y, lambda = rep(n * lambda, p)),
-  br = function(x, y) rq.fit.br(rbind(x, diag(n * lambda, p)), c(y, rep(0, p)))
+  fnb = rq.fit.fnb,
+  pfn = rq.fit.pfn
 )
 for (k in seq_len(ncol(problems))) {
   data <- matrix(problems[, k], nrow = n)

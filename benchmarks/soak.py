@@ -1,21 +1,33 @@
-"""Check many awkward problems against HiGHS: python -m benchmarks.soak [COUNT [FIRST_SEED]]"""
+"""Check many hard problems independently: python -m benchmarks.soak [COUNT [FIRST_SEED]]"""
 
 import sys
 import time
 from collections import Counter
 
 from joblib import Parallel, delayed
+from tabulate import tabulate
 
+from benchmarks import problems, soundness
 from cens_sim import SolverError
-from tests.problems import awkward_problem, check_against_highs
+from cens_sim.solvers.warmup import compile_kernels
 
-STUCK_SECONDS = 20
+STUCK_SECONDS = 60
+KINDS = {
+    "Degenerate, against HiGHS": (problems.awkward_problem, soundness.check_against_highs),
+    "Few columns, against every vertex": (
+        problems.narrow_problem,
+        soundness.check_against_vertices,
+    ),
+    "Outlying cells and shifts, in fractions": (problems.extreme_problem, soundness.check_exactly),
+}
+OUTCOMES = ["optimal", "budget", "wrong", "failed", "stuck"]
 
 
-def outcome(seed: int) -> str:
+def outcome(kind, seed):
+    draw, check = KINDS[kind]
     start = time.process_time()
     try:
-        status = str(check_against_highs(awkward_problem(seed)).status)
+        status = str(check(draw(seed)).status)
     except AssertionError:
         return "wrong"
     except SolverError:
@@ -23,17 +35,19 @@ def outcome(seed: int) -> str:
     return "stuck" if time.process_time() - start > STUCK_SECONDS else status
 
 
-def main(count: int = 100_000, first: int = 1_000_000) -> int:
-    check_against_highs(awkward_problem(0))  # compile before the workers start
-    seeds = range(first, first + count)
-    tally = Counter(dict.fromkeys(["optimal", "budget", "wrong", "failed", "stuck"], 0))
-    outcomes = Parallel(n_jobs=-1, return_as="generator")(map(delayed(outcome), seeds))
-    for seed, result in zip(seeds, outcomes, strict=True):
-        tally[result] += 1
-        if result != "optimal":
-            print(f"seed {seed}: {result}", flush=True)
-    print(dict(tally))
-    return int(tally["wrong"] + tally["failed"] + tally["stuck"] > 0)
+def main(count=10_000, first=1_000_000):
+    """`count` problems of each kind."""
+    compile_kernels()
+    seeds, tallies = range(first, first + count), {kind: Counter() for kind in KINDS}
+    for kind, tally in tallies.items():
+        outcomes = Parallel(-1, return_as="generator")(delayed(outcome)(kind, s) for s in seeds)
+        for seed, result in zip(seeds, outcomes, strict=True):
+            tally[result] += 1
+            if result not in OUTCOMES[:2]:
+                print(f"{kind}, seed {seed}: {result}", flush=True)
+    rows = [[kind, *(tally[name] for name in OUTCOMES)] for kind, tally in tallies.items()]
+    print(tabulate(rows, ["", *OUTCOMES], "github"))
+    return int(any(sum(row[3:]) for row in rows))
 
 
 if __name__ == "__main__":

@@ -1,16 +1,25 @@
-"""The solvers against their peers, on the same problems and one core."""
+"""The solvers against their peers, on one core.
+
+python -m benchmarks.speed [wide] [tall] [global]
+"""
+
+import sys
 
 import numpy as np
 from tabulate import tabulate
 
 from benchmarks import peers
-from tests.problems import large_problem, paper_problem
+from benchmarks.problems import large_problem, paper_problem
 
-AGREEMENT = 1e-5  # relative; rq.fit.lasso is an interior-point method that stops near 1e-6
+AGREEMENT = 1e-5  # relative; quantreg's interior-point methods stop near 1e-6
 
 
 def table_problems(n, p, s, count):
     return [paper_problem(n, p, s, snr=(8, 2)[seed % 2], seed=seed) for seed in range(count)]
+
+
+def unpenalised(n, p):
+    return [(*paper_problem(n, p, 5, snr=2, seed=seed)[:3], 0.0) for seed in range(2)]
 
 
 def race(title, problems, ours, rivals, rounds):
@@ -30,20 +39,29 @@ def race(title, problems, ours, rivals, rounds):
         assert difference < AGREEMENT, f"{name} disagrees by {difference:.1e}"
         times = [f"{1e3 * seconds.mean():,.2f}" for seconds in (our_seconds, their_seconds)]
         ratio = their_seconds.mean() / our_seconds.mean()
-        yield title, name, *times, f"{ratio:,.0f}×", f"{difference:.0e}"
+        yield title, name, *times, f"{ratio:,.1f}×", f"{difference:.0e}"
 
 
-def main():
-    nl_peers, milp = peers.nl_peers(), {"scipy.optimize.milp": peers.highs_milp}
-    rows = [
-        *race("NL 70×250", table_problems(70, 250, 10, 20), peers.our_nl, nl_peers, rounds=5),
-        *race("NL 700×2500", [large_problem(700, 2500, 30)], peers.our_nl, nl_peers, rounds=1),
-        *race("CL 40×50", table_problems(40, 50, 5, 20), peers.our_cl, milp, rounds=2),
-        *race("CL 70×250", table_problems(70, 250, 10, 8), peers.our_cl, milp, rounds=1),
-    ]
-    headers = ["Work", "Peer", "Ours, ms", "Peer, ms", "Ratio", "Objectives differ"]
-    print(tabulate(rows, headers, "github", disable_numparse=True))
+def wide():
+    rivals = {"GLOP": peers.glop, "HiGHS": peers.highs} | peers.from_quantreg("lasso")
+    yield from race("NL 70×250", table_problems(70, 250, 10, 20), peers.our_nl, rivals, rounds=7)
+    yield from race("NL 700×2500", [large_problem(700, 2500, 30)], peers.our_nl, rivals, rounds=2)
+
+
+def tall():
+    for n, p, methods in ((200_000, 20, ["pfn", "fnb"]), (5000, 500, ["fnb"]), (2000, 20, ["fnb"])):
+        rivals = peers.from_quantreg(*methods)
+        yield from race(f"NL {n:,}×{p}, λ = 0", unpenalised(n, p), peers.our_nl, rivals, rounds=3)
+
+
+def proofs():
+    milp = {"scipy.optimize.milp": peers.highs_milp}
+    yield from race("CL 40×50", table_problems(40, 50, 5, 20), peers.our_cl, milp, rounds=2)
+    yield from race("CL 70×250", table_problems(70, 250, 10, 8), peers.our_cl, milp, rounds=1)
 
 
 if __name__ == "__main__":
-    main()
+    races = {"wide": wide, "tall": tall, "global": proofs}
+    rows = [row for name in sys.argv[1:] or races for row in races[name]()]
+    headers = ["Work", "Peer", "Ours, ms", "Peer, ms", "Ratio", "Objectives differ"]
+    print(tabulate(rows, headers, "github", disable_numparse=True))

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from cens_sim.solvers.lad import lad_lasso, lad_lasso_path
     from cens_sim.solvers.result import Fit, SolverError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Fit",
     "FittedModel",

@@ -10,6 +10,8 @@ from threadpoolctl import threadpool_limits
 from cens_sim.solvers.warmup import compile_kernels
 from tests.helpers import COMMAND
 
+pytest.register_assert_rewrite("benchmarks.soundness")
+
 SHARED_DATA = Path(os.environ.get("CENS_SIM_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks import enumeration
+from benchmarks.problems import narrow_problem, tall_problem
+from benchmarks.soundness import check_against_vertices
 from cens_sim import censored_lasso
 from cens_sim.solvers.search import directions, strategy
-from tests import enumeration
-from tests.problems import narrow_problem, tall_problem
-from tests.soundness import check_against_vertices
 
 
 @pytest.fixture

@@ -3,13 +3,13 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import norm
 
+from benchmarks.problems import paper_problem
 from cens_sim import lad_lasso, run_study
 from cens_sim.estimators.estimate import Data
 from cens_sim.estimators.method import METHODS
 from cens_sim.estimators.tuning import estimate
 from cens_sim.model.response import Response
 from tests import samples
-from tests.problems import paper_problem
 
 SELF_TUNING = [name for name, method in METHODS.items() if method.self_tuning and name != "Tobit"]
 REFUSING = ["Tobit", "Peng-Huang"]  # where the data cannot bear them

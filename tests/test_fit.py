@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests import reference
+from benchmarks import reference
 from tests.helpers import invoke, rows
 
 MROZ = "nwifeinc,education,experience,expersq,age,youngkids,oldkids"

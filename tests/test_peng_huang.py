@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from benchmarks import reference
 from cens_sim.model.response import Response
 from cens_sim.solvers.peng_huang import PengHuangProblem
 from cens_sim.solvers.result import NotIdentifiedError
-from tests import reference
 
 
 def follow_up(n, seed=0):

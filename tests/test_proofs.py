@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
+from benchmarks import reference
+from benchmarks.problems import EXTREME_KINDS, extreme_problem, paper_problem
+from benchmarks.soundness import check_exactly
 from cens_sim import censored_lasso, lad_lasso
 from cens_sim.model.response import Response
 from cens_sim.solvers.lad import LadProblem
 from cens_sim.solvers.search import descent
 from cens_sim.solvers.simplex.pivoting import UNSTABLE
-from tests import reference
-from tests.problems import EXTREME_KINDS, extreme_problem, paper_problem
-from tests.soundness import check_exactly
 
 
 @pytest.mark.parametrize("cell", [1e3, 1e10, 1e12, 1e16, 1e30])

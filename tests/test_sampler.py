@@ -6,12 +6,12 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import logsumexp
 
+from benchmarks.problems import paper_problem
 from cens_sim import SolverError
 from cens_sim.estimators import bayesian
 from cens_sim.estimators.estimate import Data
 from cens_sim.model.response import Response
 from cens_sim.solvers.likelihood.spike_slab import SpikeSlab
-from tests.problems import paper_problem
 from tests.samples import fit, linear, terms
 
 

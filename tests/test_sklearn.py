@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.problems import paper_problem
 from tests.helpers import invoke
-from tests.problems import paper_problem
 from tests.test_cases import CASES
 from tests.test_fit import censored_data
 

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from benchmarks import reference
+from benchmarks.problems import KINDS, awkward_problem, paper_problem
+from benchmarks.soundness import check_against_highs
 from cens_sim import censored_lasso, censored_lasso_path, lad_lasso, lad_lasso_path
-from tests import reference
-from tests.problems import KINDS, awkward_problem, paper_problem
-from tests.soundness import check_against_highs
 
 
 def test_a_constant_column_gives_the_median():

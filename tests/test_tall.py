@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks import enumeration, reference
+from benchmarks.problems import awkward_problem, tall_problem
+from benchmarks.soundness import check_against_highs
 from cens_sim import lad_lasso, lad_lasso_path
 from cens_sim.solvers.search import tall
-from tests import enumeration, reference
-from tests.problems import awkward_problem, tall_problem
-from tests.soundness import check_against_highs
 
 
 @pytest.fixture

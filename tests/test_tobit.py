@@ -5,12 +5,12 @@ from scipy.optimize import minimize
 from scipy.special import log_ndtr
 from scipy.stats import norm
 
+from benchmarks.problems import paper_problem
 from cens_sim import SolverError
 from cens_sim.model import gaussian
 from cens_sim.model.response import Response
 from cens_sim.solvers.likelihood.tobit import TobitProblem, censored_derivatives
 from tests import samples
-from tests.problems import paper_problem
 from tests.samples import linear
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sparse
 from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 
-from tests import enumeration
-from tests.problems import Problem
+from benchmarks import enumeration
+from benchmarks.problems import Problem
 
 
 def objective(X, y, c, penalty, coef, intercept=0.0):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests import enumeration, reference
+from benchmarks import enumeration, reference
 
 ENUMERABLE = 5  # limits that a fit could pass
 BUDGET = 3e8  # a tenth of the default, to keep the unprovable problems short

@@ -1,0 +1,73 @@
+"""The kernels' cache mends itself, and a broken environment stores nothing."""
+
+import errno
+import os
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from cens_sim.solvers.compiled import cache
+from cens_sim.solvers.compiled.jit import Kernel, read_only
+from cens_sim.solvers.simplex.passes import exact_residuals
+from tests.helpers import execute
+
+
+@pytest.fixture
+def compilations(tmp_path, monkeypatch):
+    """Runs a small kernel as a new process would, and returns whether it had to be compiled."""
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(cache, "_installation_folder", cache._installation_folder.__wrapped__)
+
+    def compiles():
+        announced, y = [], np.array([7.0])
+        monkeypatch.setattr(Kernel, "announce", lambda: announced.append(True))
+        fresh = Kernel(exact_residuals.__wrapped__)
+        fresh(read_only(np.array([[2.0]])), np.array([3.0]), np.array([0]), 0.5, y)
+        assert y == 0.5
+        return bool(announced)
+
+    return compiles
+
+
+@pytest.mark.parametrize("kind", ["nbi", "nbc"])
+def test_a_truncated_file_is_rebuilt(compilations, kind):
+    assert [compilations(), compilations()] == [True, False]
+    (file,) = Path().rglob(f"*.{kind}")
+    file.write_bytes(file.read_bytes()[:100])
+    assert [compilations(), compilations()] == [True, False]
+
+
+def test_another_processor_gets_kernels_of_its_own(compilations, monkeypatch):
+    compilations()
+    monkeypatch.setattr(cache.binding, "get_host_cpu_name", lambda: "another")
+    assert compilations()
+    assert len(list(Path().glob("kernels-*"))) == 2
+
+
+def test_old_kernels_are_pruned_and_nothing_else(compilations, monkeypatch):
+    old, recent, foreign = map(Path, ["kernels-" + "a" * 16, "kernels-" + "b" * 16, "kernels-mine"])
+    for folder, days in ((old, 40), (recent, 2), (foreign, 40)):
+        folder.mkdir()
+        os.utime(folder, (0, time.time() - days * 86400))
+    compilations()
+    monkeypatch.setattr(cache, "_source_digest", lambda room: "edited")
+    assert compilations()
+    assert [folder.exists() for folder in (old, recent, foreign)] == [False, True, True]
+    assert len(list(Path().glob("kernels-*/passes.*"))) == 1
+
+
+def test_a_file_system_without_locks_is_no_obstacle(compilations, monkeypatch):
+    def flock(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    compilations()
+    monkeypatch.setattr("fcntl.flock", flock)
+    assert not compilations()
+
+
+def test_a_disabled_compiler_stops_the_run_and_stores_no_fit():
+    broken = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    assert "NUMBA_DISABLE_JIT" in execute("run", "smoke", env=broken, status=2).stderr
+    assert "80 of 80 fits still to do" in execute("run", "smoke", "--dry-run").stdout
