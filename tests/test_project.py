@@ -18,7 +18,7 @@ def test_the_reference_page_is_what_the_docstrings_give():
 
 
 def test_a_folder_imports_only_from_those_above_it_in_the_architecture():
-    table = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    table = (ROOT / "docs/architecture.md").read_text(encoding="utf-8").partition("\n## ")[0]
     order = re.findall(r"^\| `(\w+)/` \|", table, re.MULTILINE)
     assert sorted(order) == sorted(f.parent.name for f in ROOT.glob("cens_sim/*/__init__.py"))
     for place, folder in enumerate(order):
