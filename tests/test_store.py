@@ -243,3 +243,9 @@ def test_a_refit_that_is_cut_short_does_not_bar_the_folder():
         complete(load_study("smoke"), store, Execution(1, progress=interrupt, refit=("NL",)))
     assert to_do("smoke", "--out", "out") == 19
     assert to_do("smoke", "--seed", 2, "--out", "out") == 80
+
+
+def test_a_new_metric_is_not_announced_as_new_fits(write):
+    invoke("run", write(SMALL + "replicates: 2"), "--jobs", 1)
+    said = invoke("run", write(SMALL + "replicates: 3\nmetrics: selected"), "--jobs", 1).stderr
+    assert "6 of 9 fits are stored already.\n6 of them will be scored" in said

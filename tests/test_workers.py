@@ -5,19 +5,25 @@ import signal
 import subprocess
 import sys
 import threading
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
 from cens_sim import run_study
+from cens_sim.config.load import load_study
 from cens_sim.errors import WorkersLostError
 from cens_sim.study import worker
+from cens_sim.study.plan import Plan
+from cens_sim.study.pool import run_locally
+from cens_sim.study.store import Store
 from tests.helpers import invoke, outputs, rows, wait_until
 from tests.studies import (
     BAD_STUDY,
     BASE,
     assert_all_end,
     forked_workers,  # noqa: F401
+    is_running,
     on_linux,
     started,
     to_do,
@@ -118,6 +124,18 @@ def test_a_stopped_run_leaves_no_process_and_carries_on_to_the_same_bytes(
     invoke("run", config, "--jobs", 1)
     invoke("run", config, "--jobs", 1, "--out", "unbroken")
     assert outputs("results/study") == outputs("unbroken")
+
+
+def test_workers_run_on_while_results_wait_and_end_when_the_rest_are_abandoned(write):
+    study, noted = load_study(write_bad(write, HANG)), []
+    with Store.open(Path("none")) as store:
+        batches = list(Plan(study, store).batches())
+    with closing(run_locally(iter(batches), 2, noted.append)) as results:
+        next(results)
+        wait_until(lambda: len(noted) == 3 and len(started()) == 2)
+        (hung,) = [pid for pid in started() if os.getpgid(pid) == pid]
+    assert not is_running(hung)
+    assert_all_end(started())
 
 
 def test_a_killed_worker_of_built_in_fits_is_replaced(write, monkeypatch):

@@ -20,6 +20,7 @@ from cens_sim.errors import BrokenEnvironmentError, InputError, WorkersLostError
 from cens_sim.estimators.method import METHODS
 from cens_sim.plugins.plugin import digest
 from cens_sim.solvers.warmup import compile_kernels
+from cens_sim.study.plan import Plan
 from cens_sim.study.pool import Pool, Results
 from cens_sim.study.work import Batch, Finished
 
@@ -29,7 +30,7 @@ IN_FLIGHT = 16  # batches at least, so that workers who join later find work
 _pools: dict[str, Pool] = {}  # on each of Dask's workers, by run
 
 
-def run_on_cluster(batches: Iterator[Batch], address: str, say: Callable[[str], None]) -> Results:
+def run_on_cluster(plan: Plan, address: str, say: Callable[[str], None]) -> Results:
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -44,7 +45,7 @@ def run_on_cluster(batches: Iterator[Batch], address: str, say: Callable[[str], 
             cause = f"{type(error).__name__}: {error}"
             raise InputError(f"--scheduler {address}: cannot run cens-sim there: {cause}") from None
         try:
-            yield from _distribute(client, batches, run)
+            yield from _distribute(client, plan, run)
         except Exception as error:
             if isinstance(error, KilledWorker | CancelledError) or client.status != "running":
                 cause = f"the cluster at {address} lost its workers or went away"
@@ -56,8 +57,8 @@ def run_on_cluster(batches: Iterator[Batch], address: str, say: Callable[[str], 
                     client.run(_end_run, run, on_error="ignore", callback_timeout=CONNECT_SECONDS)
 
 
-def _distribute(client: Client, batches: Iterator[Batch], run: str) -> Results:
-    pending, sent = as_completed(loop=client.loop), {}
+def _distribute(client: Client, plan: Plan, run: str) -> Results:
+    batches, pending, sent = plan.batches(), as_completed(loop=client.loop), {}
 
     def submit(batch: Batch) -> None:
         future = client.submit(_run, _installation(), run, cloudpickle.dumps(batch), pure=False)
@@ -73,7 +74,8 @@ def _distribute(client: Client, batches: Iterator[Batch], run: str) -> Results:
     for future in pending:
         batch = sent.pop(future)
         try:
-            yield future.result()
+            plan.note(finished := future.result())
+            yield finished
         except KilledWorker:
             if batch.watched:
                 raise

@@ -4,7 +4,7 @@ joblib's own processes would not do, as it cannot stop one of them or outlive it
 """
 
 import warnings
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from itertools import chain, islice
 from threading import Condition, Event
@@ -21,6 +21,7 @@ from cens_sim.threads import can_limit_threads
 CLOSE_SECONDS = 1  # for a thread that is stuck in sending; its worker ends when we do
 
 Results = Generator[Finished, None, None]
+Note = Callable[[Finished], None]
 
 
 class Pool:
@@ -74,17 +75,23 @@ class Pool:
             self._lock.notify_all()
 
 
-def run_locally(batches: Iterator[Batch], jobs: int) -> Results:
+def run_locally(batches: Iterator[Batch], jobs: int, note: Note = lambda _: None) -> Results:
+    """`note` hears of a batch at once, even while earlier results still wait to be stored."""
+
+    def noted(run: Callable[[Batch], Finished], batch: Batch) -> Finished:
+        note(finished := run(batch))
+        return finished
+
     firsts = list(islice(batches, jobs))
     batches = chain(firsts, batches)
     if jobs == 1 and not any(batch.watched for batch in firsts) and can_limit_threads():
         with threadpool_limits(1):  # BLAS rounds differently with more threads
-            yield from map(Batch.run_here, batches)
+            yield from (noted(Batch.run_here, batch) for batch in batches)
         return
     with closing(Pool()) as pool:
         pool.start(len(firsts))
         parallel = Parallel(len(firsts), backend="threading", return_as="generator_unordered")
-        results = parallel(map(delayed(pool.run), batches))
+        results = parallel(delayed(noted)(pool.run, batch) for batch in batches)
         try:
             for finished in results:  # noqa: UP028 (`yield from` would close it, with a warning)
                 yield finished

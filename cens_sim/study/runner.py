@@ -54,10 +54,12 @@ def checked_plan(study: Study, store: Store, how: Execution) -> Plan:
 def complete(study: Study, store: Store, how: Execution) -> dict[str, Any]:
     """Compute what the store lacks, storing each batch as it finishes. Returns the manifest."""
     plan, origin = checked_plan(study, store, how), _origin(study)
-    total = sum(sum(plan.count(design)) for design in study.designs)
-    if total < study.fits:
-        how.say(f"{study.fits - total:,} of {study.fits:,} fits are stored already.")
-    if total:
+    missing, unscored = map(sum, zip(*map(plan.count, study.designs), strict=True))
+    if missing < study.fits:
+        how.say(f"{study.fits - missing:,} of {study.fits:,} fits are stored already.")
+    if unscored:
+        how.say(f"{unscored:,} of them will be scored on a new metric or term, with no refitting.")
+    if total := missing + unscored:
         with closing(_start(plan, how)) as results:
             how.progress(done := 0, total)
             for finished in results:
@@ -65,7 +67,6 @@ def complete(study: Study, store: Store, how: Execution) -> dict[str, Any]:
                     _discard(plan)
                     store.describe(_manifest(study, store), origin)
                 store.write(finished.fits, finished.environment)
-                plan.note(finished)
                 if finished.deaths:
                     how.say("Warning: a worker died. A new one did its fits again.")
                 how.progress(done := done + len(finished.fits), total)
@@ -108,9 +109,9 @@ def _start(plan: Plan, how: Execution) -> pool.Results:
         compile_kernels(how.say)
         jobs = how.jobs or -1
         jobs = jobs if jobs > 0 else max(cpu_count() + 1 + jobs, 1)
-        return pool.run_locally(plan.batches(), jobs)
+        return pool.run_locally(plan.batches(), jobs, plan.note)
     if importlib.util.find_spec("distributed") is None:
         raise InputError('--scheduler needs the dask extra: in a clone, pip install ".[dask]"')
     from cens_sim.study.cluster import run_on_cluster
 
-    return run_on_cluster(plan.batches(), how.scheduler, how.say)
+    return run_on_cluster(plan, how.scheduler, how.say)
