@@ -203,3 +203,11 @@ def test_an_interval_that_would_mean_nothing_is_null():
 def test_a_sampler_gives_inclusion_probabilities():
     inclusion = fit(*censored_data(40, 3), "--method", "Tobit-select")["inclusion"]
     assert inclusion["x0"] > 0.99 > 0.5 > inclusion["x1"]
+
+
+def test_with_no_proof_the_starts_are_counted_in_place_of_the_gap():
+    result = fit(*censored_data(150, 12, noise=2), "--lam", 0, "--budget", 3e8)
+    options = "--response", "y", "--limit", 0, "--lam", 0, "--budget", 3e8
+    words = invoke("fit", "data.csv", *options).stdout
+    assert "{at_best:,} of {tried:,} independent starts".format(**result["starts"]) in words
+    assert "gap" not in words
