@@ -241,7 +241,9 @@ def test_a_bad_generator_is_named_with_its_cause(function, message):
         ({"track": "intercept"}, "no design has an intercept"),
         ({"track": "x7"}, "'x7' is beyond p; choose intercept, or x1 to x6"),
         ({"timeout": 0}, "timeout: must be above 0"),
-        ({"coefficients": [3, 1.5]}, "for β⁰ itself, write {pattern: given"),
+        ({"coefficients": [3, 1.5]}, "such as {pattern: given"),
+        ({"censoring": "right"}, "such as {side: right}"),
+        ({"predictors": "x.csv"}, "such as {file: x.csv}"),
         ({"estimators": {"name": "CL", "vary": {"lam": [1, 2]}}}, "λ is a design setting"),
         (
             {"noise": None, "snr": 2, "predictors": POSITIVE, "coefficients": {"values": [-1] * 3}},

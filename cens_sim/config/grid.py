@@ -106,13 +106,22 @@ def _value(key: str, node: Node, problems: Problems) -> Any:
     if key not in GROUPS:
         numbers = validation.setting(Numbers, Node({key: node}, node.place), "", problems)
         return numbers and getattr(numbers, key)
-    if key == "coefficients" and isinstance(node.value, int | float):
-        problems.add(
-            node.place, f"{key}: for β⁰ itself, write {{pattern: given, values: [3, 1.5]}}"
-        )
+    if meant := _meant(key, node.value):
+        problems.add(node.place, f"{key}: must name a form or be a mapping, such as {meant}")
         return None
     setting = validation.setting(GROUPS[key], node, key, problems)
     if isinstance(setting, FromFile):
         matrix = read_matrix(setting.file, node.place, problems)
         return matrix and setting.holding(matrix)
     return setting
+
+
+def _meant(key: str, value: object) -> str | None:
+    """The mapping that a bare value, which is no form's name, was probably meant as."""
+    if key == "coefficients" and isinstance(value, int | float):
+        return "{pattern: given, values: [3, 1.5, 0, 2]}"
+    if key == "censoring" and value in ("left", "right"):
+        return f"{{side: {value}}}"
+    if key == "predictors" and isinstance(value, str) and "." in value:
+        return f"{{file: {value}}}"
+    return None
