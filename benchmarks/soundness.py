@@ -47,7 +47,10 @@ def check_against_vertices(problem, budget=BUDGET):
 
 def check_exactly(problem):
     """For data on which floating point cannot be the judge. A fit may go unproved, but no more."""
-    rounding = 1e-10  # whatever the outlying cells and shifts: the rest of the data are near 1
+    # Whatever the outlying cells and shifts, the rest of the data are near 1. If no response is,
+    # and no two differ by so little, then y is only in other units, and so is its rounding.
+    unit = np.diff(np.unique([0, *problem.y[problem.sample_weight > 0]]))
+    rounding = max(1e-10, 1e-12 * unit.min()) if len(unit) else 1e-10
     convex = problem.without_limits()
     for one, fit in ((convex, convex.fit_lad()), (problem, problem.fit(budget=BUDGET))):
         best = float(enumeration.exact_optimum(one))

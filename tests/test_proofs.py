@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from benchmarks import reference
-from benchmarks.problems import EXTREME_KINDS, extreme_problem, paper_problem
-from benchmarks.soundness import check_exactly
+from benchmarks.problems import EXTREME_KINDS, awkward_problem, extreme_problem, paper_problem
+from benchmarks.soundness import check_against_highs, check_exactly
 from cens_sim import censored_lasso, lad_lasso
 from cens_sim.model.response import Response
 from cens_sim.solvers.lad import LadProblem
@@ -42,6 +42,24 @@ def test_extreme_problems_against_rational_arithmetic(kind):
     first = 100 * EXTREME_KINDS.index(kind)
     fits = [check_exactly(extreme_problem(seed, kind)) for seed in range(first, first + 20)]
     assert sum(fit.status == "optimal" for fit in fits) >= 8  # never to prove would pass the rest
+
+
+@pytest.mark.parametrize(
+    "seeds",
+    [
+        pytest.param([1044, 1260, 1538, 1667, 1776, 2771], id="a budget ends within a programme"),
+        pytest.param([1127, 1278, 2585, 2814], id="huge cells cancel"),
+        pytest.param([1301, 2412, 2572, 2650, 3125, 3188, 3982, 4542], id="no rounding"),
+    ],
+)
+def test_extreme_problems_that_are_easy_to_prove_falsely(seeds):
+    for seed in seeds:
+        check_exactly(extreme_problem(seed))
+
+
+@pytest.mark.parametrize("seed", [1293, 1561, 1692, 1753, 1908])
+def test_a_perfect_fit_of_two_values_is_proved(seed):
+    check_against_highs(awkward_problem(seed))
 
 
 @pytest.mark.parametrize("noise", [0, 1e-13, 1e-10, 1e-7])

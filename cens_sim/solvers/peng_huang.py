@@ -131,7 +131,7 @@ class PengHuangProblem:
         bound = self._last.tableau.state.bound / scaled.y_scale / scaled.total_weight
         bound = min(float(bound), objective)
         gap = (objective - bound) / max(size, objective - bound, 1e-300)
-        if gap > GAP and scaled.is_rounding(objective - bound, size, intercept):
+        if gap > GAP and scaled.is_rounding(objective - bound, coef):
             gap = 0.0
         status: Status = "optimal" if gap <= GAP else "budget"
         fit = Fit(coef, intercept, objective, bound, gap, status, int(work))

@@ -13,20 +13,23 @@ from cens_sim.solvers.result import Fit, SolverError, Status
 from cens_sim.solvers.simplex.passes import exact_residuals, load_columns
 
 GAP = 1e-7  # the relative gap that `optimal` stands for
+ROUNDING = 4e-13  # of a row's size: what a fit in floating point leaves of its residual
 HUGE = 1e100  # stands in for overflow
 SAMPLED_ROWS = 1000  # are enough to choose a centre and a scale
 
 
-def _centre(values: Floats) -> Floats:
-    """Down each column, a median that is one of the values, so that ties and zeros stay exact.
-
-    It is 0 where subtracting the median would wipe out the digits of much smaller values.
-    """
+def _middle(values: Floats) -> Floats:
+    """Down each column, a median that is one of the values, so that ties and zeros stay exact."""
     places = [(len(values) - 1) // 2, len(values) // 2]
     low, high = np.partition(values, places, axis=0)[places]
-    middle = np.where(low == -high, 0.0, np.where(abs(low) < abs(high), low, high))  # odd in y
-    kept = (values - middle + middle == values) | (np.abs(values) >= np.abs(middle) / 16)
-    return np.where(kept.all(axis=0), middle, 0.0)
+    return np.where(low == -high, 0.0, np.where(abs(low) < abs(high), low, high))  # odd in y
+
+
+def _centre(values: Floats) -> Floats:
+    """The middle, or 0 where subtracting it would drown much smaller values."""
+    middle, sizes = _middle(values), np.abs(values)
+    exact = (values - middle + middle == values) & ((sizes == 0) | (sizes > 1e-6 * np.abs(middle)))
+    return np.where((exact | (sizes >= np.abs(middle) / 16)).all(axis=0), middle, 0.0)
 
 
 def _typical_size(*candidates: Floats) -> float:
@@ -70,10 +73,9 @@ class Scaled:
 
     def _choose_units(self) -> None:
         """From the measured values, and from a quartile: far limits and outliers say nothing."""
-        stride = 1 + len(self.X) // SAMPLED_ROWS
+        self._stride = stride = 1 + len(self.X) // SAMPLED_ROWS
         y = self.response.values[::stride]
         measured = y[self.response.measured[::stride]]
-        self._sampled = measured, y
         self.x_centre, self.y_centre = np.zeros(self.X.shape[1]), 0.0
         if self.fit_intercept:
             self.x_centre = _centre(self.X[::stride])
@@ -105,25 +107,30 @@ class Scaled:
             raise SolverError("the objective overflows; rescale X and y")
         lower_bound = min(max(bound / self.y_scale / self.total_weight, 0.0), objective)
         gap = (objective - lower_bound) / objective if objective else 0.0
-        if gap > GAP and self.is_rounding(objective - lower_bound, objective, intercept):
+        if gap > GAP and self.is_rounding(objective - lower_bound, coef):
             gap = 0.0
         if gap <= GAP and status != "local":
             status = "optimal"
         return Fit(coef, intercept, objective, float(lower_bound), float(gap), status, int(work))
 
-    def is_rounding(self, gap: float, objective: float, intercept: float) -> bool:
+    def is_rounding(self, gap: float, coef: Floats) -> bool:
         """Whether a gap is no more than rounding leaves of a perfect fit.
 
-        That is judged from the smaller responses, and must be a negligible share of their spread,
-        so that neither an outlier nor a shift can pass a real gap off as rounding.
+        That is judged from the least of three sizes, so that no outlier or shift can enlarge it:
+        the smaller responses, their spread, and the smaller rows of the fit.
         """
-        measured, y = self._sampled
-        size, steps = min(_typical_size(measured, y), _typical_size(y)), np.diff(np.unique(y))
+        X, y = self.X[:: self._stride], self.response.values[:: self._stride]
+        steps = np.diff(np.unique(y))
+        if self.outlying and len(steps) < 2:  # too few values to tell their spread from an outlier
+            return False
         spread = _typical_size(steps) * len(steps) if len(steps) else np.inf
-        rounding = min(4e-13 * size + 1e-15 * abs(intercept), 1e-10 * spread)
-        if len(steps) < 2:  # too few values to tell their spread from an outlier
-            gap, rounding = objective, min(rounding, 1e-15 * size)
-        return gap <= rounding * min(_typical_size(self.weights) / float(self.weights.mean()), 1)
+        rows = [np.abs(y) + np.einsum("ij,j", np.abs(X), np.abs(coef))]
+        if self.fit_intercept or ((X[0] == X).all(axis=0) & (X[0] != 0)).any():
+            spans = np.einsum("ij,j", np.abs(X - _middle(X)), np.abs(coef))
+            rows.insert(0, np.abs(y - _middle(y)) + spans)
+        size = min(_typical_size(y), spread, _typical_size(*rows))
+        light = min(_typical_size(self.weights) / float(self.weights.mean()), 1)
+        return gap <= ROUNDING * size * light
 
 
 def _residuals(X: Floats, y: Floats, coef: Floats, intercept: float) -> Floats:

@@ -106,9 +106,8 @@ def solve_carefully(t: Tableau) -> bool:
         descent = np.where(pinned, np.maximum(dual - t.hi, t.lo - dual), -np.inf)
         gain = np.where(descent > SURE * error, descent * spans, 0.0)
         if not gain.any():
-            # A descent that is likely, though not sure, may run as far as any term can.
-            spans = np.where(descent > error, spans.max(), spans)
-            _set_bound(t, dual, error, np.maximum(descent + error, 0.0), spans, argument[n:])
+            doubt = np.maximum(descent + error, 0.0)
+            _set_bound(t, dual, error, doubt, spans.max(), argument[n:])
             break
 
         released = int(gain.argmax())
@@ -130,13 +129,16 @@ def solve_carefully(t: Tableau) -> bool:
 
 
 def _set_bound(
-    t: Tableau, dual: Floats, error: Floats, doubt: Floats, spans: Floats, coef: Floats
+    t: Tableau, dual: Floats, error: Floats, doubt: Floats, span: float, coef: Floats
 ) -> None:
-    """−d·kink, less its error, and less each doubtful descent over the distance it might run."""
+    """−d·kink, less its error, and less each doubtful descent over the distance it might run.
+
+    That is as far as any term can move, since huge cells in two columns may cancel.
+    """
     n = len(t.kink)
     value = -dual[:n] @ t.kink
-    penalty = np.minimum(t.hi[n:], -t.lo[n:])
-    spans = np.append(spans[:n], np.fmin(spans[n:], abs(value) / penalty))  # λ_j·|β_j| ≤ value
+    penalty, span = np.minimum(t.hi[n:], -t.lo[n:]), span * max(abs(value), 1.0)
+    spans = np.append(np.full(n, span), np.fmin(span, abs(value) / penalty))  # λ_j·|β_j| ≤ value
     # The duals' errors reach the bound only through the free columns' equations.
     sizes = np.abs(dual[:n]) @ (np.abs(coef) @ np.abs(t.columns) + np.abs(t.kink))
     bound = value - 2 * ROUNDING * sizes - doubt @ spans

@@ -39,6 +39,7 @@ def run(kernel: Callable[..., int], t: Tableau, *args: object, until: float = ma
             refactorise(t)
         else:
             t.state.unbounded, t.state.settled = not solve_carefully(t), True
+    t.state.settled = False  # or the next programme would take this one's bound for its own
     return False
 
 
