@@ -48,7 +48,7 @@ def test_extreme_problems_against_rational_arithmetic(kind):
     "seeds",
     [
         pytest.param([1044, 1260, 1538, 1667, 1776, 2771], id="a budget ends within a programme"),
-        pytest.param([1127, 1278, 2585, 2814], id="huge cells cancel"),
+        pytest.param([1127, 1278, 2585, 2814, 1001476, 1001645, 1005605], id="huge cells cancel"),
         pytest.param([1301, 2412, 2572, 2650, 3125, 3188, 3982, 4542], id="no rounding"),
     ],
 )
@@ -57,8 +57,8 @@ def test_extreme_problems_that_are_easy_to_prove_falsely(seeds):
         check_exactly(extreme_problem(seed))
 
 
-@pytest.mark.parametrize("seed", [1293, 1561, 1692, 1753, 1908])
-def test_a_perfect_fit_of_two_values_is_proved(seed):
+@pytest.mark.parametrize("seed", [1293, 1561, 1692, 1753, 1908, 1001139])
+def test_a_perfect_fit_of_a_few_values_is_proved(seed):
     check_against_highs(awkward_problem(seed))
 
 

@@ -26,10 +26,11 @@ def _middle(values: Floats) -> Floats:
 
 
 def _centre(values: Floats) -> Floats:
-    """The middle, or 0 where subtracting it would drown much smaller values."""
+    """The middle, or 0 where subtracting it would drown much smaller values, or be lost itself."""
     middle, sizes = _middle(values), np.abs(values)
     exact = (values - middle + middle == values) & ((sizes == 0) | (sizes > 1e-6 * np.abs(middle)))
-    return np.where((exact | (sizes >= np.abs(middle) / 16)).all(axis=0), middle, 0.0)
+    kept = (exact | (sizes >= np.abs(middle) / 16)) & (1e-9 * sizes < np.abs(middle))
+    return np.where(kept.all(axis=0), middle, 0.0)
 
 
 def _typical_size(*candidates: Floats) -> float:
@@ -128,7 +129,7 @@ class Scaled:
         if self.fit_intercept or ((X[0] == X).all(axis=0) & (X[0] != 0)).any():
             spans = np.einsum("ij,j", np.abs(X - _middle(X)), np.abs(coef))
             rows.insert(0, np.abs(y - _middle(y)) + spans)
-        size = min(_typical_size(y), spread, _typical_size(*rows))
+        size = min(_typical_size(y), 10 * spread, _typical_size(*rows))
         light = min(_typical_size(self.weights) / float(self.weights.mean()), 1)
         return gap <= ROUNDING * size * light
 

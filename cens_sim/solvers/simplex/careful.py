@@ -69,13 +69,19 @@ def _duals(X: Floats, basis: _Basis, slope: Floats) -> tuple[Floats, Floats]:
     return np.append(dual, -dual @ X), np.append(error, column_error)
 
 
-def _spans(X: Floats) -> Floats:
-    """How far each term moves when every β_j is large enough for x_j's small cells to matter."""
+def _spans(X: Floats) -> tuple[Floats, float]:
+    """How far each term moves when every β_j is large enough for x_j's small cells to matter.
+
+    Also how far any may move. Two huge cells in a row can cancel, and their ratios then multiply.
+    """
     sizes = np.sort(np.abs(X), axis=0)
     zeros = (sizes == 0).sum(axis=0)
     small = sizes[np.minimum(zeros + (len(X) - zeros) // 8, len(X) - 1), np.arange(X.shape[1])]
     reach = np.divide(1, small, out=np.zeros_like(small), where=small > 0)
-    return np.append(np.abs(X) @ reach, reach)
+    ratios = np.abs(X) * reach
+    spans = np.append(ratios.sum(axis=1), reach)
+    second = np.sort(ratios, axis=1)[:, -2:-1].max(initial=1.0)
+    return spans, float(spans.max() * second)
 
 
 @np.errstate(all="ignore")
@@ -90,8 +96,8 @@ def solve_carefully(t: Tableau) -> bool:
     pinned[t.free], above[t.free] = False, t.value >= 0
     if _Basis.of(X, pinned) is None:
         pinned = origin
-    kink, spans, bounded = np.append(t.kink + t.jitter, np.zeros(p)), _spans(X), True
-    t.state.bound, visited = -np.inf, set()
+    kink, (spans, furthest) = np.append(t.kink + t.jitter, np.zeros(p)), _spans(X)
+    t.state.bound, visited, bounded = -np.inf, set(), True
     while (basis := _Basis.of(X, pinned)) is not None:
         t.free[:] = np.flatnonzero(~pinned)
         t.state.work += STEP_OVERHEAD + 30 * n * p
@@ -107,7 +113,7 @@ def solve_carefully(t: Tableau) -> bool:
         gain = np.where(descent > SURE * error, descent * spans, 0.0)
         if not gain.any():
             doubt = np.maximum(descent + error, 0.0)
-            _set_bound(t, dual, error, doubt, spans.max(), argument[n:])
+            _set_bound(t, dual, error, doubt, furthest, argument[n:])
             break
 
         released = int(gain.argmax())
@@ -131,10 +137,7 @@ def solve_carefully(t: Tableau) -> bool:
 def _set_bound(
     t: Tableau, dual: Floats, error: Floats, doubt: Floats, span: float, coef: Floats
 ) -> None:
-    """−d·kink, less its error, and less each doubtful descent over the distance it might run.
-
-    That is as far as any term can move, since huge cells in two columns may cancel.
-    """
+    """−d·kink, less its error, and less each doubtful descent over the distance it might run."""
     n = len(t.kink)
     value = -dual[:n] @ t.kink
     penalty, span = np.minimum(t.hi[n:], -t.lo[n:]), span * max(abs(value), 1.0)
