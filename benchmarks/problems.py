@@ -206,7 +206,6 @@ def tall_problem(n, p, limits, seed, noise=1.0, **keys):
     rng = np.random.default_rng(seed)
     X = rng.standard_normal((n, p))
     latent = X[:, :4] @ [1, -1, 0.5, 0][:p] + noise * rng.standard_normal(n)
-    c, upper = {"constant": (0, np.inf), "each row": (rng.normal(size=n), np.inf), "two": (-1, 1)}[
-        limits
-    ]
+    c = {"none": -np.inf, "constant": 0, "each row": rng.normal(size=n), "two": -1}[limits]
+    upper = 1 if limits == "two" else np.inf
     return Problem(X, np.clip(latent, c, upper), c, upper=upper, intercept=True, **keys)

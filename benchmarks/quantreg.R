@@ -1,5 +1,6 @@
 # Rscript quantreg.R METHOD FILE N P LAMBDA: fit each problem in FILE, print seconds and objective.
 suppressMessages(library(quantreg))
+set.seed(1)  # rq.fit.pfn draws a subsample
 args <- commandArgs(trailingOnly = TRUE)
 n <- as.integer(args[3])
 p <- as.integer(args[4])

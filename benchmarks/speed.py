@@ -9,7 +9,7 @@ import numpy as np
 from tabulate import tabulate
 
 from benchmarks import peers
-from benchmarks.problems import large_problem, paper_problem
+from benchmarks.problems import large_problem, paper_problem, tall_problem
 
 AGREEMENT = 1e-5  # relative; quantreg's interior-point methods stop near 1e-6
 
@@ -19,7 +19,9 @@ def table_problems(n, p, s, count):
 
 
 def unpenalised(n, p):
-    return [(*paper_problem(n, p, 5, snr=2, seed=seed)[:3], 0.0) for seed in range(2)]
+    """A well-specified model with an intercept: without one, `rq.fit.pfn` keeps starting again."""
+    problems = [tall_problem(n, p - 1, "none", seed) for seed in range(3)]
+    return [(problem.design, problem.y, None, 0.0) for problem in problems]
 
 
 def race(title, problems, ours, rivals, rounds):

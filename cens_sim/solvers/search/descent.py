@@ -18,9 +18,9 @@ from cens_sim.solvers.compiled.lanes import LANES, fma, load, maximum, splat, to
 from cens_sim.solvers.compiled.reference import by_reference
 from cens_sim.solvers.compiled.vectors import assign, copy
 from cens_sim.solvers.simplex.certificate import read_solution
+from cens_sim.solvers.simplex.crash import guess_vertex
 from cens_sim.solvers.simplex.pivoting import DONE, optimise
 from cens_sim.solvers.simplex.programme import Programme, run
-from cens_sim.solvers.simplex.screening import hold_likely_columns
 from cens_sim.solvers.simplex.tableau import Tableau
 from cens_sim.solvers.units import Scaled
 
@@ -103,7 +103,7 @@ def descend(tableau: Tableau, problem: Powell, pause_at: int) -> int:
     """
     t, powell = by_reference(tableau), by_reference(problem)
     if t.state.edges == 0 and not t.state.settled:
-        hold_likely_columns(t)
+        guess_vertex(t)
     while True:
         outcome = optimise(t, pause_at)
         if outcome != DONE:

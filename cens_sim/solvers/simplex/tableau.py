@@ -215,21 +215,41 @@ def measure_edges(t: Tableau, first: int) -> None:
 
 
 @step
-def pivot(t: Tableau, edge: int, slot: int, distance: float) -> None:
-    """Move along an edge until the term in `slot` is zero, and swap it with the released term."""
-    along, n = t.edges[edge], len(t.free)
+def _exchange(t: Tableau, edge: int, slot: int, distance: float) -> None:
+    """Move along an edge until the term in `slot` is zero, and swap it with the released term.
+
+    This rescales the edge. To finish the Gauss-Jordan step, clear the slot from every other.
+    """
+    along = t.edges[edge]
     add_multiple(t.value, distance, along)
     t.value[slot] = distance
     t.free[slot], t.pinned[edge] = t.pinned[edge], t.free[slot]
+    reciprocal = 1 / along[slot]
+    for i in range(0, len(along), LANES):
+        store(along, i, reciprocal * load(along, i))
+    along[slot] = reciprocal
+
+
+@step
+def pin_row(t: Tableau, edge: int, slot: int) -> None:
+    """A pivot on the last edge that keeps no slopes or rates, for building a first vertex."""
+    _exchange(t, edge, slot, -t.value[slot] / t.edges[edge, slot])
+    for other in range(edge):
+        factor, t.edges[other, slot] = -t.edges[other, slot], 0.0
+        add_multiple(t.edges[other], factor, t.edges[edge])
+    t.state.work += edge * len(t.free) // 2
+
+
+@step
+def pivot(t: Tableau, edge: int, slot: int, distance: float) -> None:
+    """Exchange two terms, and bring the slopes, rates and lengths up to date."""
+    along, n = t.edges[edge], len(t.free)
+    _exchange(t, edge, slot, distance)
     t.slot_lo[slot], t.edge_lo[edge] = t.edge_lo[edge], t.slot_lo[slot]
     t.slot_hi[slot], t.edge_hi[edge] = t.edge_hi[edge], t.slot_hi[slot]
     _choose_slopes(t)
 
-    # Gauss-Jordan exchange: rescale this edge, then clear the slot from every other.
-    reciprocal = 1 / along[slot]
-    for i in range(0, n, LANES):
-        store(along, i, reciprocal * load(along, i))
-    count, factors = t.state.edges, t.merit
+    count, factors, reciprocal = t.state.edges, t.merit, along[slot]
     for other in range(count):
         factors[other], t.edges[other, slot] = -t.edges[other, slot], 0.0
     factors[edge], along[slot] = 0.0, reciprocal

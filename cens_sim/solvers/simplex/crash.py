@@ -1,0 +1,107 @@
+"""A crash start: a guess at the optimal vertex, from which the simplex has few pivots left.
+
+The guess comes from the alternating direction method of multipliers, with one sweep of coordinate
+descent for each step in β. Nothing here needs to be exact: a poor guess costs only pivots.
+"""
+
+import numpy as np
+
+from cens_sim.solvers.compiled.jit import outline, step
+from cens_sim.solvers.compiled.lanes import LANES, load, magnitude, maximum, minimum, store
+from cens_sim.solvers.compiled.vectors import add_multiple, dot, first_greatest
+from cens_sim.solvers.simplex.pivoting import hold_best
+from cens_sim.solvers.simplex.tableau import Tableau, drop_edge, hold_column, pin_row
+
+STIFFNESS = 0.12  # of the rows' mean change of slope: the weight of the augmented Lagrangian
+FEWEST_SWEEPS, SWEEPS_PER_COLUMN, MOST_SWEEPS = 4, 0.45, 60
+# A column at zero is visited in every sweep if it is within NEAR of entering, as a share of its
+# penalty; in every third if it is within FAR; and otherwise in every twelfth.
+NEAR, FAR = 0.15, 0.4
+SMALLEST_PIVOT = 0.01  # of a typical cell
+RUNNERS_UP = 8
+VISIT_OVERHEAD = 60  # in units of work
+
+
+@step
+def _step_duals(t: Tableau, stiffness: float) -> None:
+    """Move each row's dual along its residual, and set the `force` that the next sweep relieves.
+
+    Leaves in `fitted` how far each dual would go from the middle of its box, if it could.
+    """
+    force, rest = t.scratch[0], t.scratch[1]  # their sum is Xβ − kink
+    for i in range(0, len(force), LANES):
+        lo, hi, old = load(t.lo, i), load(t.hi, i), load(t.dual, i)
+        residual = load(force, i) + load(rest, i)
+        wanted = old + stiffness * residual
+        dual = minimum(maximum(wanted, lo), hi)
+        extrapolated = (1 / stiffness) * (2.0 * dual - old)
+        store(t.dual, i, dual)
+        store(force, i, extrapolated)
+        store(rest, i, residual - extrapolated)
+        store(t.fitted, i, magnitude(wanted - 0.5 * (lo + hi)))
+    t.state.work += 4 * len(force)
+
+
+@step
+def _sweep_columns(t: Tableau, stiffness: float, within: float) -> int:
+    """Coordinate descent on a lasso. Sets `merit`, positive for the selected, and counts those."""
+    (p, n), force, square_norm = t.columns.shape, t.scratch[0], t.excess
+    selected, visits, per_stiffness = 0, 0, 1 / stiffness
+    for column in range(p):
+        old, threshold = t.coef[column], per_stiffness * t.hi[n + column]
+        if t.merit[column] < -within * threshold:
+            continue
+        reciprocal, x = 1 / square_norm[column], t.columns[column]
+        pull = square_norm[column] * old - dot(x, force)
+        new = reciprocal * (pull - min(max(pull, -threshold), threshold))
+        t.coef[column], t.merit[column] = new, abs(pull) - threshold
+        if new != old:
+            add_multiple(force, new - old, x)
+        selected, visits = selected + (new != 0), visits + 1
+    t.state.work += 4 * p + visits * VISIT_OVERHEAD + (visits + selected) * 2 * n // 3
+    return selected
+
+
+@step
+def _select(t: Tableau) -> int:
+    """Sweep from β = 0, the longer the more columns are selected. Returns how many are."""
+    p, n = t.columns.shape
+    bends, rows = 0.0, 0
+    for row in range(n):
+        t.scratch[0, row], t.scratch[1, row], t.dual[row] = 0.0, -t.kink[row], 0.0
+        bends, rows = bends + t.hi[row] - t.lo[row], rows + (t.hi[row] > t.lo[row])
+    for column in range(p):
+        t.coef[column] = t.merit[column] = 0.0
+        t.excess[column] = dot(t.columns[column], t.columns[column]) + 1e-300
+    stiffness, sweep, selected = STIFFNESS * bends / rows, 0, 0
+    while True:
+        _step_duals(t, stiffness)
+        if sweep >= min(FEWEST_SWEEPS + SWEEPS_PER_COLUMN * selected, MOST_SWEEPS):
+            return selected
+        within = NEAR if sweep % 3 else FAR if sweep % 12 else np.inf
+        selected, sweep = _sweep_columns(t, stiffness, within), sweep + 1
+
+
+@outline
+def guess_vertex(t: Tableau) -> None:
+    """Leave the origin. Each selected column is freed, and a row near its kink pinned for it."""
+    (p, n), nearness, score = t.columns.shape, t.fitted, t.scratch[1]
+    selected = _select(t)
+    for row in range(n):  # a dual inside its box belongs to a row on its kink
+        outside = (2 * t.fitted[row] / (t.hi[row] - t.lo[row])) ** 2
+        nearness[row] = 1 / (1 + outside * outside)
+    for _ in range(min(selected, n)):
+        column, edge = first_greatest(t.merit, p, 0.0), t.state.edges
+        if column < 0:
+            break
+        hold_column(t, column)
+        t.merit[column], along = -np.inf, t.edges[edge]
+        for i in range(0, n, LANES):
+            store(score, i, magnitude(load(along, i)) * load(nearness, i))
+        slot = first_greatest(score, n, 0.0)
+        if slot >= 0 and abs(along[slot]) * np.sqrt(n) > SMALLEST_PIVOT:
+            nearness[slot] = 0.0
+            pin_row(t, edge, slot)
+        else:
+            drop_edge(t, edge)
+    hold_best(t, min(RUNNERS_UP, len(t.pinned) - t.state.edges))
