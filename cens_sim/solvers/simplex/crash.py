@@ -7,8 +7,19 @@ descent for each step in β. Nothing here needs to be exact: a poor guess costs 
 import numpy as np
 
 from cens_sim.solvers.compiled.jit import outline, step
-from cens_sim.solvers.compiled.lanes import LANES, load, magnitude, maximum, minimum, store
-from cens_sim.solvers.compiled.vectors import add_multiple, dot, first_greatest
+from cens_sim.solvers.compiled.lanes import (
+    LANES,
+    fma,
+    load,
+    magnitude,
+    maximum,
+    minimum,
+    splat,
+    store,
+    total,
+    totals,
+)
+from cens_sim.solvers.compiled.vectors import dot, first_greatest
 from cens_sim.solvers.simplex.pivoting import hold_best
 from cens_sim.solvers.simplex.tableau import Tableau, drop_edge, hold_column, pin_row
 
@@ -19,7 +30,7 @@ FEWEST_SWEEPS, SWEEPS_PER_COLUMN, MOST_SWEEPS = 4, 0.45, 60
 NEAR, FAR = 0.15, 0.4
 SMALLEST_PIVOT = 0.01  # of a typical cell
 RUNNERS_UP = 8
-VISIT_OVERHEAD = 60  # in units of work
+VISIT_OVERHEAD = 40  # in units of work
 
 
 @step
@@ -43,22 +54,41 @@ def _step_duals(t: Tableau, stiffness: float) -> None:
 
 
 @step
+def _shrink(t: Tableau, column: int, gradient: float, threshold: float) -> float:
+    """The lasso's step in one coefficient. Sets its `merit`, which is positive unless it is 0."""
+    old, square_norm = t.coef[column], t.excess[column]
+    pull = square_norm * old - gradient
+    new = (1 / square_norm) * (pull - min(max(pull, -threshold), threshold))
+    t.coef[column], t.merit[column] = new, abs(pull) - threshold
+    return new - old
+
+
+@step
 def _sweep_columns(t: Tableau, stiffness: float, within: float) -> int:
-    """Coordinate descent on a lasso. Sets `merit`, positive for the selected, and counts those."""
-    (p, n), force, square_norm = t.columns.shape, t.scratch[0], t.excess
-    selected, visits, per_stiffness = 0, 0, 1 / stiffness
-    for column in range(p):
-        old, threshold = t.coef[column], per_stiffness * t.hi[n + column]
-        if t.merit[column] < -within * threshold:
-            continue
-        reciprocal, x = 1 / square_norm[column], t.columns[column]
-        pull = square_norm[column] * old - dot(x, force)
-        new = reciprocal * (pull - min(max(pull, -threshold), threshold))
-        t.coef[column], t.merit[column] = new, abs(pull) - threshold
-        if new != old:
-            add_multiple(force, new - old, x)
-        selected, visits = selected + (new != 0), visits + 1
-    t.state.work += 4 * p + visits * VISIT_OVERHEAD + (visits + selected) * 2 * n // 3
+    """Coordinate descent on the columns that are near entering. Returns how many are selected."""
+    p, n = t.columns.shape
+    force, penalty, per_stiffness = t.scratch[0], t.hi[n:], 1 / stiffness
+    count = selected = 0
+    for column in range(p):  # written without branches, which would be unpredictable
+        t.visits[count] = column
+        count += not t.merit[column] < -within * per_stiffness * penalty[column]
+    # Two columns to a pass, as each step must wait for the one before.
+    for k in range(0, count, 2):
+        first, second = t.visits[k], t.visits[min(k + 1, count - 1)]
+        a, b = t.columns[first], t.columns[second]
+        along_a = along_b = overlap = splat(0.0)
+        for i in range(0, n, LANES):
+            along_a = fma(load(a, i), load(force, i), along_a)
+            along_b = fma(load(b, i), load(force, i), along_b)
+            overlap = fma(load(a, i), load(b, i), overlap)
+        gradient_a, gradient_b = totals(along_a, along_b)
+        step_a = _shrink(t, first, gradient_a, per_stiffness * penalty[first])
+        gradient_b += step_a * total(overlap)
+        step_b = _shrink(t, second, gradient_b, per_stiffness * penalty[second])
+        for i in range(0, n if (step_a != 0) | (step_b != 0) else 0, LANES):
+            store(force, i, fma(step_a, load(a, i), fma(step_b, load(b, i), load(force, i))))
+        selected += (t.coef[first] != 0) + (t.coef[second] != 0) * (second > first)
+    t.state.work += 4 * p + count * VISIT_OVERHEAD + (count + selected) * n // 2
     return selected
 
 

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from cens_sim.model.arrays import Floats, Ints
 from cens_sim.solvers.compiled.jit import kernel, step
 from cens_sim.solvers.compiled.lanes import (
@@ -15,9 +17,7 @@ from cens_sim.solvers.compiled.lanes import (
     where,
 )
 
-SMALL = (
-    1e-4  # of a column's mean size: if an eighth of its cells are smaller, the rest are outlying
-)
+SMALL = 1e-4  # of a column's mean size: if an eighth of its cells are below it, it has outliers
 BLOCK = 64  # rows transposed at once, so that they stay in the cache
 
 
@@ -48,8 +48,10 @@ def load_columns(
     n, p = len(rows), X.shape[1]
     for first in range(0, n, BLOCK):
         for column in range(p):
-            for i in range(first, min(first + BLOCK, n)):
-                columns[column, i] = sign[i] * (X[rows[i], column] - centre[column])
+            source, target, middle = X[:, column], columns[column], centre[column]
+            # Unsigned, so that no index is checked for counting from the end.
+            for i in range(np.uint64(first), np.uint64(min(first + BLOCK, n))):
+                target[i] = sign[i] * (source[np.uint64(rows[i])] - middle)
     outlying = False
     for column in range(len(columns)):
         for i in range(n if column < p else 0, columns.shape[1]):

@@ -88,6 +88,7 @@ class Tableau(NamedTuple):
     fitted: Floats  # (n,) by row
     scratch: Floats  # (2, n)
     indices: Ints  # (n,)
+    visits: Ints  # (p,)
     merit: Floats  # (p,) of an edge or a column, for choosing among them
     state: Any
 
@@ -124,6 +125,7 @@ def new_tableau(columns: Floats, kink: Floats, jitter: Floats) -> Tableau:
         fitted=fitted,
         scratch=vectors[capacity + 6 :],
         indices=np.empty(n, np.int64),
+        visits=np.empty(p, np.int64),
         merit=np.zeros(padded(p)),
         state=_new_state(),
     )
