@@ -81,6 +81,7 @@ def test_a_search_that_is_cut_short_warns():
         assert CensoredLasso(0, limit=0, budget=0).fit(*censored_data(80, 6)).status_ == "budget"
 
 
+@pytest.mark.filterwarnings("error")
 def test_two_limits_a_quantile_and_weights_by_hand():
     X, y = np.repeat([[0], [1], [2]], 3, axis=0), [0, 1, 2, 3, 4, 5, 6, 6, 6]
     weights = [1, 1, 9, 1, 1, 9, 1, 1, 1]

@@ -178,6 +178,9 @@ def test_which_way_a_response_faces():
     assert faces_right(column(0, 9, 10, lower=0.0, upper=10.0).response)
     assert not faces_right(column(0, 9, 10, weights=[9, 1, 1]).response)
     assert faces_right(column(0, 9, 10, 20, weights=[5, 5, 5, 0]).response)
+    for size in (1e-6, 1e6):  # the same slight skewness counts in any units
+        assert faces_right(column(-size, 1e-7 * size, size).response)
+        assert not faces_right(column(-size, 1e-11 * size, size).response)
     for symmetric in (column(0.1, 0.2, 0.3), column(-0.1, -0.2, -0.3), column(4, 4)):
         assert not faces_right(symmetric.response)
 
@@ -299,6 +302,14 @@ def test_standardising_is_weighted_and_is_undone():
     assert not np.signbit(terms(units.restore(Estimate(-np.zeros(3), "local", -0.0)))).any()
     uncentred = Units.standard(replace(data, fit_intercept=False))
     assert_allclose([uncentred.centre, uncentred.scale], [[0, 0, 0], [7**0.5, 0.1, 0.25]])
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+def test_a_level_that_is_the_mean_but_for_rounding_becomes_zero(unit):
+    levels = np.repeat([0.1, 0.2, 0.3], 3) * unit
+    X = np.column_stack([levels, np.repeat([-1, 2.4e-8, 1], 3), np.repeat([-1, 3.6e-8, 1], 3)])
+    data = replace(column(*range(9)), X=X, fit_intercept=True)
+    assert_array_equal(Units.standard(data).apply(data).X[4] == 0, [True, True, False])
 
 
 def test_the_penalty_applies_to_standardised_columns():

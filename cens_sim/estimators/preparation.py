@@ -7,7 +7,7 @@ import numpy as np
 
 from cens_sim.estimators.estimate import Data, Estimate
 from cens_sim.model.arrays import Floats, Ints
-from cens_sim.model.response import Response
+from cens_sim.model.response import Response, clip
 
 MOST_COPIES = 1e12  # past this, rounding can make any ratio look whole
 
@@ -74,8 +74,12 @@ class Units:
         """Weighted means, if an intercept can absorb them, and root mean squares about those."""
         X, weights = data.X, data.response.weights / data.response.weights.sum()
         centre = np.zeros(X.shape[1])
-        if data.fit_intercept:  # a constant column becomes exactly zero
-            centre = np.where(np.ptp(X, axis=0) > 0, np.einsum("i,ij", weights, X), X[0])
+        if data.fit_intercept:
+            # A value that is the mean but for rounding becomes exactly zero. Otherwise the solvers
+            # would take the middle level of a balanced design for a tiny cell among huge ones.
+            mean = clip(np.einsum("i,ij", weights, X), X.min(axis=0), X.max(axis=0))
+            nearest = X[np.abs(X - mean).argmin(axis=0), np.arange(X.shape[1])]
+            centre = np.where(np.isclose(nearest, mean, 0, 1e-8 * np.ptp(X, axis=0)), nearest, mean)
         scale = np.sqrt(np.einsum("i,ij", weights, np.square(X - centre)))
         return cls(centre, np.where(scale > 0, scale, 1.0))
 

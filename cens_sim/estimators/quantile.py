@@ -27,7 +27,7 @@ def powell_solver(data: Data, budget: float | None = None) -> Solver:
 
 def lad_solver(data: Data) -> Solver:
     left = facing_left(data)
-    problem = LadProblem(left.X, left.response, left.quantile, left.fit_intercept)
+    problem = LadProblem(left.X, left.response.ignoring_limits(), left.quantile, left.fit_intercept)
     return _solver(problem.fit, mirrored=left is not data)
 
 

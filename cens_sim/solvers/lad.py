@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from cens_sim.model.arrays import Floats
 from cens_sim.model.response import Response
 from cens_sim.solvers import checks
-from cens_sim.solvers.result import Fit, mirrored
+from cens_sim.solvers.result import Fit
 from cens_sim.solvers.search.tall import descent_for
 from cens_sim.solvers.units import Scaled
 
@@ -73,15 +73,12 @@ def _checked(
 
 
 class LadProblem:
-    """Checked data, ready to be fitted at one penalty after another. Limits are ignored."""
+    """Checked data with no limits, ready to be fitted at one penalty after another."""
 
     def __init__(
         self, X: Floats, response: Response, quantile: float = 0.5, fit_intercept: bool = False
     ) -> None:
-        self._mirrored = response.side == "right"  # so that ties fall alike on either side
-        if self._mirrored:
-            response, quantile = response.mirrored(), 1 - quantile
-        self._descent = descent_for(Scaled(X, response.ignoring_limits(), quantile, fit_intercept))
+        self._descent = descent_for(Scaled(X, response, quantile, fit_intercept))
 
     def fit(self, lams: Floats) -> Fit:
         """Fit with a λ for each column."""
@@ -93,4 +90,4 @@ class LadProblem:
             bound = max(bound, state.bound)
             fit = descent.scaled.report(descent.powell.best_coef, lams, bound, state.work, "budget")
             if fit.status == "optimal" or not descent.programme.refine_jitter():
-                return mirrored(fit) if self._mirrored else fit
+                return fit

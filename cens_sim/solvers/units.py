@@ -8,13 +8,12 @@ from cens_sim.model.arrays import Floats
 from cens_sim.model.loss import left_censored_terms, loss_at_residuals
 from cens_sim.model.response import Response
 from cens_sim.solvers.compiled.jit import read_only
-from cens_sim.solvers.compiled.vectors import aligned_empty, pad, padded
+from cens_sim.solvers.compiled.vectors import aligned_empty, padded
 from cens_sim.solvers.result import Fit, SolverError, Status
-from cens_sim.solvers.simplex.passes import exact_residuals, load_columns
+from cens_sim.solvers.simplex.passes import HUGE, exact_residuals, load_columns, load_terms
 
 GAP = 1e-7  # the relative gap that `optimal` stands for
 ROUNDING = 4e-13  # of a row's size: what a fit in floating point leaves of its residual
-HUGE = 1e100  # stands in for overflow
 SAMPLED_ROWS = 1000  # are enough to choose a centre and a scale
 
 
@@ -60,11 +59,9 @@ class Scaled:
         self._choose_units()
 
         terms = left_censored_terms(response, quantile)
-        self.count, self.sign = len(terms.row), terms.sign
-        shift, weights = terms.sign * self.y_centre, self.weights[terms.row]
-        self.y = pad(np.clip((terms.y - shift) * self.y_scale, -HUGE, HUGE))
-        self.limit = pad((terms.limit - shift) * self.y_scale)
-        self.under, self.over = pad(weights * terms.under), pad(weights * terms.over)
+        self.count = len(terms.row)
+        self.y, self.limit, self.under, self.over = vectors = np.zeros((4, padded(self.count)))
+        load_terms(terms, self.weights, self.y_centre, self.y_scale, vectors)
 
         p = X.shape[1] + fit_intercept
         self.columns, self.x_scale = aligned_empty(p, padded(self.count)), np.empty(p)

@@ -1,5 +1,6 @@
 """Operations on contiguous vectors whose length is a multiple of `LANES`."""
 
+import ctypes
 import math
 from typing import Any
 
@@ -105,5 +106,5 @@ def aligned_empty(*shape: int) -> Floats:
     """An array that starts on a cache line, so that no vector straddles two."""
     size = math.prod(shape)
     buffer = np.empty(size + LANES)
-    start = -buffer.ctypes.data // 8 % LANES
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(buffer.data)) // 8 % LANES
     return buffer[start : start + size].reshape(shape)

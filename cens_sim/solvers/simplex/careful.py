@@ -139,7 +139,7 @@ def _set_bound(
 ) -> None:
     """−d·kink, less its error, and less each doubtful descent over the distance it might run."""
     n = len(t.kink)
-    value = -dual[:n] @ t.kink
+    value = float(-dual[:n] @ t.kink)
     penalty, span = np.minimum(t.hi[n:], -t.lo[n:]), span * max(abs(value), 1.0)
     spans = np.append(np.full(n, span), np.fmin(span, abs(value) / penalty))  # λ_j·|β_j| ≤ value
     # The duals' errors reach the bound only through the free columns' equations.

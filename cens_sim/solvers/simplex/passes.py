@@ -1,10 +1,11 @@
-"""The two passes over a caller's X: into the kernels' units, and back out to residuals."""
+"""The passes over a caller's data: into the kernels' units, and back out to residuals."""
 
 import math
 
 import numpy as np
 
 from cens_sim.model.arrays import Floats, Ints
+from cens_sim.model.loss import Terms
 from cens_sim.solvers.compiled.jit import kernel, step
 from cens_sim.solvers.compiled.lanes import (
     LANES,
@@ -18,6 +19,7 @@ from cens_sim.solvers.compiled.lanes import (
 )
 
 SMALL = 1e-4  # of a column's mean size: if an eighth of its cells are below it, it has outliers
+HUGE = 1e100  # stands in for overflow
 BLOCK = 64  # rows transposed at once, so that they stay in the cache
 
 
@@ -35,6 +37,16 @@ def normalise(x: Floats) -> tuple[float, bool]:
         small = small + where((size > 0.0) & (size < threshold), 1.0, 0.0)
         store(x, i, factor * load(x, i))
     return factor, 8 * total(small) > total(nonzero)
+
+
+@kernel
+def load_terms(terms: Terms, weights: Floats, centre: float, scale: float, out: Floats) -> None:
+    """Set the rows of `out` to y and the limit, centred and scaled, and to the weighted slopes."""
+    for i in range(len(terms.row)):
+        shift, weight = terms.sign[i] * centre, weights[terms.row[i]]
+        out[0, i] = min(max((terms.y[i] - shift) * scale, -HUGE), HUGE)
+        out[1, i] = (terms.limit[i] - shift) * scale
+        out[2, i], out[3, i] = weight * terms.under[i], weight * terms.over[i]
 
 
 @kernel

@@ -236,9 +236,11 @@ def _exchange(t: Tableau, edge: int, slot: int, distance: float) -> None:
 def pin_row(t: Tableau, edge: int, slot: int) -> None:
     """A pivot on the last edge that keeps no slopes or rates, for building a first vertex."""
     _exchange(t, edge, slot, -t.value[slot] / t.edges[edge, slot])
+    factors, along = t.scratch[0], t.edges[edge]
+    for other in range(edge):  # in a loop of its own, or each load would wait for this store
+        factors[other], t.edges[other, slot] = -t.edges[other, slot], 0.0
     for other in range(edge):
-        factor, t.edges[other, slot] = -t.edges[other, slot], 0.0
-        add_multiple(t.edges[other], factor, t.edges[edge])
+        add_multiple(t.edges[other], factors[other], along)
     t.state.work += edge * len(t.free) // 2
 
 
