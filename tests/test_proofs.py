@@ -1,5 +1,7 @@
 """`optimal` means proved, also where the data span many orders of magnitude."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -90,3 +92,13 @@ def test_the_careful_simplex_alone_matches_highs(monkeypatch, seed):
     fit = LadProblem(X, Response.at_limits(y)).fit(np.full(30, lam))
     assert fit.status == "optimal"
     assert fit.coef == pytest.approx(reference.highs_lad(X, y, lam), abs=1e-8)
+
+
+@pytest.mark.parametrize("years", [0, 2024])
+def test_rounding_where_a_seasonal_term_is_zero_is_not_taken_for_outliers(years):
+    angle = 2 * np.pi * (years + np.arange(240) / 12)
+    X = np.column_stack([np.sin(angle), np.cos(angle)])
+    y = np.maximum(0, X @ [2, -1] + np.random.default_rng(0).standard_normal(240)).round()
+    for solve in (partial(censored_lasso, c=0), lad_lasso):
+        fit, clean = (solve(x, y, lam=0, fit_intercept=True) for x in (X, X.round(9)))
+        assert (fit.status, fit.objective) == ("optimal", pytest.approx(clean.objective))

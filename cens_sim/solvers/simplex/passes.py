@@ -19,6 +19,7 @@ from cens_sim.solvers.compiled.lanes import (
 )
 
 SMALL = 1e-4  # of a column's mean size: if an eighth of its cells are below it, it has outliers
+DUST = 1e-9  # a minority of small cells below this are zeros but for rounding, like cos(π/2)
 HUGE = 1e100  # stands in for overflow
 BLOCK = 64  # rows transposed at once, so that they stay in the cache
 
@@ -26,7 +27,7 @@ BLOCK = 64  # rows transposed at once, so that they stay in the cache
 @step
 def normalise(x: Floats) -> tuple[float, bool]:
     """Scale by a power of two to Σ|x_i| ≈ √n. Returns the factor, and if any cells are outlying."""
-    sizes, nonzero, small = splat(0.0), splat(0.0), splat(0.0)
+    sizes = nonzero = small = dust = splat(0.0)
     for i in range(0, len(x), LANES):
         size = magnitude(load(x, i))
         sizes, nonzero = sizes + size, nonzero + where(size > 0.0, 1.0, 0.0)
@@ -34,9 +35,11 @@ def normalise(x: Floats) -> tuple[float, bool]:
     threshold = SMALL * total(sizes) / total(nonzero)
     for i in range(0, len(x), LANES):
         size = magnitude(load(x, i))
-        small = small + where((size > 0.0) & (size < threshold), 1.0, 0.0)
+        is_small = where((size > 0.0) & (size < threshold), 1.0, 0.0)
+        small, dust = small + is_small, dust + where(size < DUST, is_small, 0.0)
         store(x, i, factor * load(x, i))
-    return factor, 8 * total(small) > total(nonzero)
+    excused = total(dust) if 2 * total(dust) <= total(nonzero) else 0.0
+    return factor, 8 * (total(small) - excused) > total(nonzero)
 
 
 @kernel
