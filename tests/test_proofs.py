@@ -102,3 +102,12 @@ def test_rounding_where_a_seasonal_term_is_zero_is_not_taken_for_outliers(years)
     for solve in (partial(censored_lasso, c=0), lad_lasso):
         fit, clean = (solve(x, y, lam=0, fit_intercept=True) for x in (X, X.round(9)))
         assert (fit.status, fit.objective) == ("optimal", pytest.approx(clean.objective))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_tied_median_is_proved_beside_a_missing_value_code(seed):
+    rng = np.random.default_rng(seed)
+    X = np.column_stack([rng.random((100, 2)) < 0.4, rng.integers(20, 70, 100)])
+    X[:3, 2] = 99_999_999
+    y = np.maximum(0, X[:, :2] @ [2, -1] + rng.normal(0, 2, 100)).round()
+    assert lad_lasso(X, y, 0, fit_intercept=True).status == "optimal"

@@ -15,6 +15,7 @@ from cens_sim.solvers.simplex.tableau import Tableau, refactorise
 
 ROUNDING = 2 * EPSILON  # of a sum, relative to the sizes of its terms
 SURE = 8  # error bounds: a number this large is not rounding
+MARGIN = 100  # on the distance that a doubtful descent might run, which is only an estimate
 SINGULAR = 1e14  # a condition number that no scaling of rows or columns can lower
 STEP_OVERHEAD = 1_000_000  # the Python side of a step, in units of work
 
@@ -140,8 +141,11 @@ def _set_bound(
     """−d·kink, less its error, and less each doubtful descent over the distance it might run."""
     n = len(t.kink)
     value = float(-dual[:n] @ t.kink)
-    penalty, span = np.minimum(t.hi[n:], -t.lo[n:]), span * max(abs(value), 1.0)
-    spans = np.append(np.full(n, span), np.fmin(span, abs(value) / penalty))  # λ_j·|β_j| ≤ value
+    # No term costs more than the optimum, so one with a slope on the doubtful side cannot go far.
+    slope = np.where(t.hi - dual < dual - t.lo, t.hi, -t.lo)
+    if (t.lo > 0).any() or (t.hi < 0).any():  # but rows' costs may then be negative
+        slope[:n] = 0.0
+    spans = np.fmin(MARGIN * span * max(abs(value), 1.0), abs(value) / np.abs(slope))
     # The duals' errors reach the bound only through the free columns' equations.
     sizes = np.abs(dual[:n]) @ (np.abs(coef) @ np.abs(t.columns) + np.abs(t.kink))
     bound = value - 2 * ROUNDING * sizes - doubt @ spans
