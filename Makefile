@@ -32,7 +32,7 @@ koenker: $(READY) ## Reproduce Koenker's Tables 2 to 4, into results/koenker
 beyond: $(READY) ## Compare our self-tuning estimators with the paper's
 	$(BIN)/cens-sim run configs/beyond.yaml
 	$(BIN)/cens-sim run configs/robustness.yaml
-	$(BIN)/cens-sim run configs/adaptive_fresh.yaml
+	$(BIN)/cens-sim run configs/fresh_designs.yaml
 	$(BIN)/python -m benchmarks.estimators
 
 coverage: $(READY) ## Measure how often the confidence intervals cover

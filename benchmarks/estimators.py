@@ -43,6 +43,7 @@ if __name__ == "__main__":
         rows.append([f"robustness, design {design}", *cells(ratios)])
     rows.append(["Seconds at 70×250: mean (longest)", *map(seconds, NAMES)])
     print(tabulate(rows, ["RMSE / ℓ1, relative to CL", *NAMES], "github"))
-    fresh = relative_errors("adaptive_fresh")
-    print("\nadaptive-CL on fresh designs:", *cells(fresh, ["adaptive-CL"]))
-    print("At worst:", fresh["adaptive-CL"].groupby("metric").max().round(2).to_dict())
+    fresh = relative_errors("fresh_designs")
+    for name in ("t-select", "adaptive-CL"):
+        worst = fresh[name].groupby("metric").max().round(2).to_dict()
+        print(f"\n{name} on fresh designs:", *cells(fresh, [name]), "and at worst", worst)

@@ -1,8 +1,8 @@
-# The form of adaptive-CL's weights was first tried on Table 1's designs. These share no size,
+# The forms of adaptive-CL and t-select were first tried on Table 1's designs. These share no size,
 # signal-to-noise ratio or seed with them, and played no part in choosing anything.
 seed: 4711
 replicates: 25
-estimators: [CL, adaptive-CL]
+estimators: [CL, adaptive-CL, t-select]
 snr: [6, 3]
 designs:
   - {n: 30, p: 60, s: 2}
