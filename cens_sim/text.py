@@ -1,4 +1,4 @@
-"""Mathematical text for a console whose encoding lacks its symbols."""
+"""Text for people: counts with their nouns, and symbols that a console's encoding lacks."""
 
 import codecs
 import unicodedata
@@ -53,3 +53,7 @@ def printable(text: str, stream: TextIO | None) -> str:
     """The text, with what the stream cannot encode spelt out."""
     encoding = getattr(stream, "encoding", None) or "utf-8"
     return text.encode(encoding, TRANSLITERATE).decode(encoding)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

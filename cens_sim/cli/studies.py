@@ -92,9 +92,9 @@ def _describe_work(study: "Study", folder: Path, how: "Execution") -> str:
     from tabulate import tabulate
 
     from cens_sim.report.settings import setting_rows
-    from cens_sim.report.wording import counted
     from cens_sim.study.runner import checked_plan
     from cens_sim.study.store import Store
+    from cens_sim.text import counted
 
     with Store.open(folder) as store:
         counts = list(map(checked_plan(study, store, how).count, study.designs))

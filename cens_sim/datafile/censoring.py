@@ -6,10 +6,11 @@ from typing import Literal
 import numpy as np
 
 from cens_sim.datafile.flags import Flag, Flagged
-from cens_sim.datafile.remarks import counted, quoted
+from cens_sim.datafile.remarks import quoted
 from cens_sim.datafile.spelling import Kind
 from cens_sim.datafile.table import Table
 from cens_sim.model.arrays import Flags, Floats
+from cens_sim.text import counted
 
 ROUNDING = 1e-12  # a response this near its limit, in relative terms, is on it
 SUBSTITUTES = {"half their limit": 0.5, "their limit over √2": 0.5**0.5}

@@ -15,12 +15,13 @@ from cens_sim.datafile.limits import logged, to_response
 from cens_sim.datafile.predictor_checks import check_predictors
 from cens_sim.datafile.predictors import default_predictors, describe, in_use
 from cens_sim.datafile.read import Source, read_table
-from cens_sim.datafile.remarks import Remarks, counted, quoted
+from cens_sim.datafile.remarks import Remarks, quoted
 from cens_sim.datafile.spelling import fold
 from cens_sim.datafile.table import Table
 from cens_sim.errors import InputError
 from cens_sim.model.arrays import Flags, Floats, Ints
 from cens_sim.model.response import Response
+from cens_sim.text import counted
 
 
 @dataclass(frozen=True, eq=False)

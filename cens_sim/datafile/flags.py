@@ -7,10 +7,11 @@ from typing import Self
 import numpy as np
 
 from cens_sim.datafile.column import END, Column, factorise
-from cens_sim.datafile.remarks import counted, quoted
+from cens_sim.datafile.remarks import quoted
 from cens_sim.datafile.spelling import MISSING_WORDS, Kind, canonical, classify
 from cens_sim.datafile.table import Table
 from cens_sim.model.arrays import Flags
+from cens_sim.text import counted
 
 YES = frozenset({"true", "t", "1", "yes", "y", "wahr", "ja", "vrai", "oui"})
 NO = frozenset({"false", "f", "0", "no", "n", "falsch", "nein", "faux", "non"})

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from cens_sim.datafile.censoring import Censoring, Recorded
-from cens_sim.datafile.remarks import counted
 from cens_sim.datafile.spelling import Kind, classify
 from cens_sim.datafile.table import Table
 from cens_sim.model.arrays import Flags
+from cens_sim.text import counted
 
 NEARLY_ALL = 0.8
 ENOUGH_ROWS = 3  # to see a pattern in

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from cens_sim.datafile.censoring import Censoring, End, Recorded
-from cens_sim.datafile.remarks import counted
 from cens_sim.datafile.table import Table
 from cens_sim.model.arrays import Flags, Floats
 from cens_sim.model.response import Response
+from cens_sim.text import counted
 
 FEW_BEYOND = 0.25  # of the measured rows; more than that beyond their limits is the wrong side
 

@@ -35,7 +35,3 @@ def listing(items: Iterable[object], most: int = 8) -> str:
 
 def quoted(names: Iterable[str], most: int = 8) -> str:
     return listing((f"'{name:.60}'" for name in names), most)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

@@ -16,11 +16,12 @@ from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
 
 from cens_sim.datafile.column import END, Column
 from cens_sim.datafile.layout import SNIFFED_ROWS, Row, arrange, has_header
-from cens_sim.datafile.remarks import Remarks, counted, listing
+from cens_sim.datafile.remarks import Remarks, listing
 from cens_sim.datafile.size import check_bytes
 from cens_sim.datafile.spelling import fold, is_number, spell
 from cens_sim.datafile.table import Table
 from cens_sim.errors import InputError, suggest
+from cens_sim.text import counted
 
 # Two cells' texts that keep what a workbook knows on the way through `arrange`.
 UNSAVED = "=formula"

@@ -11,7 +11,7 @@ from cens_sim.datafile.dataset import Dataset
 from cens_sim.datafile.encoding import design_matrix
 from cens_sim.datafile.limits import log, with_stand_in
 from cens_sim.datafile.read import Source, read_table
-from cens_sim.datafile.remarks import Remarks, counted
+from cens_sim.datafile.remarks import Remarks
 from cens_sim.datafile.table import Table
 from cens_sim.errors import InputError
 from cens_sim.files import writing_csv
@@ -19,6 +19,7 @@ from cens_sim.fitting.model import FittedModel
 from cens_sim.model import gaussian
 from cens_sim.model.arrays import Floats, Ints, inner
 from cens_sim.model.response import clip
+from cens_sim.text import counted
 
 Columns = dict[str, NDArray[np.float64 | np.int64]]
 

@@ -16,11 +16,11 @@ from cens_sim.report.folder import write_folder
 from cens_sim.report.layout import Cell
 from cens_sim.report.page import provenance
 from cens_sim.report.statuses import STATUSES
-from cens_sim.report.wording import counted
 from cens_sim.study.guards import refuse_to_overwrite
 from cens_sim.study.results import read_results
 from cens_sim.study.runner import Execution, complete, occupy
 from cens_sim.study.store import Store
+from cens_sim.text import counted
 
 # The configs, each with its replicates in a quick run.
 STUDIES = {

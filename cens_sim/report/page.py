@@ -22,8 +22,9 @@ from cens_sim.report.measures import Performance, paired_difference
 from cens_sim.report.reading import read_folder
 from cens_sim.report.statuses import describe_fits
 from cens_sim.report.summary import Summary
-from cens_sim.report.wording import counted, flagged, listed, number, with_margin
+from cens_sim.report.wording import flagged, listed, number, with_margin
 from cens_sim.study.results import DesignResults
+from cens_sim.text import counted
 
 
 def write_report(folder: Path, by: Sequence[str] = ()) -> Path:

@@ -18,9 +18,10 @@ from cens_sim.report.settings import (
     varying,
 )
 from cens_sim.report.summary import Summary
-from cens_sim.report.wording import counted, file_stem
+from cens_sim.report.wording import file_stem
 from cens_sim.simulation.design import Design
 from cens_sim.study.results import DesignResults
+from cens_sim.text import counted
 
 FILE_NAMES = re.compile(r"((by|distribution)_\w+|nested_loop\w*)\.(png|pdf)")
 DRAWN_FOR_TERMS = ("bias", "rmse", "coverage", "width")

@@ -7,8 +7,8 @@ import numpy as np
 from cens_sim.report.document import MOST_UNFOLDED, Block, Listing, Table
 from cens_sim.report.summary import Summary
 from cens_sim.report.troubles import replay_command
-from cens_sim.report.wording import counted
 from cens_sim.study.results import DesignResults
+from cens_sim.text import counted
 
 STATUSES = {"optimal": "Proved", "local": "Local", "budget": "Cut short", "failed": "Failed"}
 MOST_LISTED = 200  # failed fits, or kinds of warning

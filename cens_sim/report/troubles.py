@@ -8,8 +8,9 @@ from pathlib import Path
 
 from cens_sim.config.study import Study
 from cens_sim.estimators.method import METHODS
-from cens_sim.report.wording import counted, name_designs
+from cens_sim.report.wording import name_designs
 from cens_sim.study.results import DesignResults, Failure
+from cens_sim.text import counted
 
 MOST_CAUSES = 3  # for an estimator, at the end of a run
 _NUMBER = re.compile(r"[-+]?\d[\d,]*\.?\d*(e[-+]?\d+)?")

@@ -53,10 +53,6 @@ def flagged(text: str, flag: str) -> str:
     return f"{text} [{flag}]" if flag else text
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
-
-
 def listed(items: Iterable[object], most: int = 10, joint: str = ", ") -> str:
     """The distinct items, up to `most` of them."""
     texts = list(dict.fromkeys(map(str, items)))

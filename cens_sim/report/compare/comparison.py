@@ -28,8 +28,9 @@ from cens_sim.report.panels import design_labels
 from cens_sim.report.settings import setting_columns
 from cens_sim.report.summary import Summary
 from cens_sim.report.table import panels_as_text
-from cens_sim.report.wording import counted, flagged, number, shortfall, with_error
+from cens_sim.report.wording import flagged, number, shortfall, with_error
 from cens_sim.study.results import DesignResults
+from cens_sim.text import counted
 
 MOST_PRINTED = 40  # disagreeing cells, in a terminal
 FEW_DF = 9

@@ -12,7 +12,8 @@ from cens_sim.errors import InputError, suggest
 from cens_sim.report.compare.published import Published, PublishedTable
 from cens_sim.report.measures import TERM_METRICS, Measure, term_measures
 from cens_sim.report.settings import Columns, all_settings, settings_named, varying
-from cens_sim.report.wording import counted, listed, name_designs, setting_text
+from cens_sim.report.wording import listed, name_designs, setting_text
+from cens_sim.text import counted
 
 SAME_SETTING = 1e-5  # relative; our own tables print a setting to six digits
 
