@@ -169,6 +169,37 @@ def test_a_flag_that_may_be_the_wrong_way_round_is_noticed(lab):
     assert "--side right?" in warnings_of(times, censored="f")
 
 
+@pytest.mark.parametrize("name", ["detected", "detect_flag", "DetectFlag", "is_detected"])
+def test_a_column_of_detects_is_led_to_the_left_side(lab, name):
+    data = lab[["y", "x"]].assign(**{name: np.where(lab.f, "N", "Y")})
+    with pytest.raises(InputError, match=f"perhaps --event '{name}' --side left"):
+        read(data)
+    assert f"give --event '{name}' --side left" in warnings_of(data, limit=1.0)
+    assert "give --side left" in warnings_of(data, event=name)
+    assert warnings_of(data, event=name, side="left") == ""
+    assert read(data, event=name, side="left").below.tolist() == lab.f.tolist()
+
+
+@pytest.mark.parametrize("name", ["cens", "CNSR", "non_detect", "undetected", "not.detected"])
+def test_a_column_of_censored_rows_is_not_taken_for_events(lab, name):
+    data = lab[["y", "x"]].assign(**{name: 1 * lab.f})
+    with pytest.raises(InputError, match=f"perhaps --censored '{name}'"):
+        read(data)
+    assert f"give --censored '{name}'" in warnings_of(data, event=name)
+    assert warnings_of(data, censored=name) == ""
+
+
+def test_many_estimated_results_below_their_limit_are_measured():
+    data = {"y": [2, 0.5, 1.5, 3, 4], "f": ["U", "J", "J", "", ""], "rl": [2] * 5}
+    assert pattern(read(data, censored="f=U", limit="rl")) == "<===="
+    assert "in 2 rows" in warnings_of(data, censored="f=U", limit="rl")
+
+
+def test_with_no_row_censored_a_dummy_that_marks_ties_is_no_flag(lab):
+    data = lab[["y", "x"]].assign(mutation=1 * lab.f)
+    assert "flag" not in warnings_of(data, limit=0.9)
+
+
 def test_a_flag_that_disagrees_with_the_limits_is_noticed():
     columns = {"y": [1, 2, 5, 5], "f": [1, 0, 0, 0]}
     assert "2 responses are on the right limit" in warnings_of(

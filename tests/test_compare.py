@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from cens_sim.config.load import load_study
 from cens_sim.errors import InputError
 from cens_sim.report.compare.comparison import Comparison
 from cens_sim.report.compare.matching import match_rows
@@ -57,6 +58,19 @@ def matched(write):
 )
 def test_a_file_as_people_save_it_means_the_same(matched, content):
     assert matched(content) == (MEANT, "")
+
+
+def test_a_coverage_over_one_is_a_percentage(matched):
+    content = "design,estimator,term,metric,value\n1,CL,x1,coverage,94.5\n2,CL,x1,coverage,1\n"
+    found, _ = matched(content, replace(SHARES, intervals=0.95))
+    assert [value for *_, value in found] == [0.945, 1]
+
+
+def test_a_default_on_an_axis_keeps_its_name(matched, write):
+    config = write("{n: 9, p: 3, s: 1, snr: 2, censoring: {side: [left, right]}}", "sides.yaml")
+    content = "side,estimator,metric,value\nright,NL,estimation_l1,1\nleft,NL,estimation_l1,2\n"
+    found, warnings = matched(content, load_study(config))
+    assert ([design for design, *_ in found], warnings) == ([2, 1], "")
 
 
 def test_a_column_of_remarks_is_ignored_whatever_it_holds(matched):

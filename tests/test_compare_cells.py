@@ -141,3 +141,13 @@ def test_an_overview():
         (bias, "a"): 1,
     }
     assert list(columns) == [(RMSE, "a"), (RMSE, "b"), (bias, "a")]
+
+
+def test_intervals_that_all_missed_are_judged_by_the_published_share():
+    coverage = Measure("coverage", "x1")
+    assert cell(0.1, [0] * 9, measure=coverage, replicates=27).z == approx(-0.1 / (0.04 / 3) ** 0.5)
+    assert not cell(0.26, [0] * 25, measure=coverage).disagrees  # 3 errors are 0.263
+    assert cell(0.31, [0] * 25, measure=coverage, tolerance=0).disagrees
+    assert math.isnan(cell(1, [0] * 9, measure=coverage, replicates=27).z)
+    assert cell(0.1, [0, 1], measure=coverage, replicates=2).z == approx(0.4 / 0.5**0.5)
+    assert math.isnan(cell(0.1, [0] * 9, measure=Measure("width", "x1"), replicates=27).z)

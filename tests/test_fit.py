@@ -211,3 +211,15 @@ def test_with_no_proof_the_starts_are_counted_in_place_of_the_gap():
     words = invoke("fit", "data.csv", *options).stdout
     assert "{at_best:,} of {tried:,} independent starts".format(**result["starts"]) in words
     assert "gap" not in words
+
+
+def test_a_global_fit_outside_its_own_interval_is_pointed_out(public_data):
+    options = "--censored cens --predictors Time --lam 0 --cluster ID --intervals"
+    result = fit_file(public_data("viral.tab"), "Log_VL", *options.split())
+    assert any("outside the interval" in warning for warning in result["warnings"])
+
+
+def test_a_peng_huang_fit_that_sits_at_the_limit_is_pointed_out(public_data):
+    options = "--censored TCECen --log --predictors PopDensity,PctIndLU,Depth --quantile 0.7"
+    result = fit_file(public_data("tce.csv"), "TCEConc", *options.split())
+    assert any("0 of 247 fitted values are above" in warning for warning in result["warnings"])

@@ -125,6 +125,16 @@ def test_a_formula_with_no_saved_value_is_not_a_missing_one(load, saved):
     assert load(saved, exclude=["x"]).names == ["site=b"]
 
 
+@pytest.mark.parametrize("form", ['"<"0.0', "\\<\\ 0.00", '[Red]"< "General', "<0.0"])
+def test_a_sign_that_a_number_format_shows_is_read(load, form):
+    def edit(sheet):
+        sheet["A3"].number_format, sheet["A4"].number_format = form, "[<5]0.0;0"
+
+    response = load(book(edit=edit)).response
+    assert response.below.tolist() == [False, True, False, False]
+    assert response.values.tolist() == [1, 2.5, 3, 1]
+
+
 def test_hidden_rows_are_read_with_a_warning(load):
     remarks = Remarks()
     saved = book(edit=lambda sheet: setattr(sheet.row_dimensions[3], "hidden", True))

@@ -113,6 +113,17 @@ def test_predicting_the_fitted_file_gives_the_fitted_values(name):
     assert pd.read_csv("fitted.csv")["censored"].sum() == EXPECTED[name]["censored"]
 
 
+def test_a_prediction_does_not_depend_on_the_rows_own_outcome():
+    file = CASES / "follow-up.csv"
+    options = "--response time --event event --method Tobit --fitted fitted.csv --save model.json"
+    invoke("fit", file, *options.split())
+    model, frame = load_model("model.json"), pd.read_csv(file)
+    blind = model.predict(frame[["x"]])
+    for seen in (pd.read_csv("fitted.csv"), model.predict(frame)):
+        for name in ("censored_prediction", "expected_response", "censoring_probability"):
+            assert seen[name].to_numpy() == pytest.approx(blind[name].to_numpy())
+
+
 def test_what_new_data_lack_is_said(frame, model):
     with pytest.raises(ValueError, match="there is no column 'site'"):
         model.predict(frame.drop(columns="site"))

@@ -9,6 +9,7 @@ from cens_sim.config.grid import KEYS as SETTINGS
 from cens_sim.config.nodes import Node, Problems
 from cens_sim.simulation.design import Design
 from cens_sim.simulation.metrics import METRICS, Metric
+from cens_sim.simulation.predictors import FromFile
 from cens_sim.simulation.sample import column_of
 
 KEYS = ["name", *functions.KEYS, "best"]
@@ -69,6 +70,9 @@ def read_track(
         elif term != "intercept" and all(column_of(term, design) is None for design in designs):
             p = max(design.p for design in designs)
             cause = "is beyond p" if re.fullmatch(r"x[1-9]\d*", term) else "is no term"
-            problems.add(item.place, f"track: {item} {cause}; choose intercept, or x1 to x{p}")
+            choices = f"intercept, or x1 to x{p}"
+            if any(isinstance(design.predictors, FromFile) for design in designs):
+                choices += ", or a name in the header of the predictors' file"
+            problems.add(item.place, f"track: {item} {cause}; choose {choices}")
         terms.append(term)
     return tuple(terms)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from cens_sim.datafile.censoring import Censoring, Given
+from cens_sim.datafile.flag_checks import is_named_as_detect
 from cens_sim.datafile.flags import Flag
 from cens_sim.datafile.spelling import DECIMAL, Kind, classify, plain
 from cens_sim.datafile.table import Table
@@ -86,6 +87,11 @@ def _side(
         is_right = choices.side == "right"
     else:
         is_right = not any_below and (any_above or choices.event is not None)
+        if flag and is_right and not any_above and is_named_as_detect(flag.column):
+            table.remarks.warn(
+                f"--event takes the other rows as right-censored. If '{flag.column}' marks the "
+                "results that were detected, give --side left."
+            )
     if choices.side or choices.limit is not None:
         side, other = ("right", "left") if is_right else ("left", "right")
         cause = f"is censored on the {other}, but the fit's side is {side}. For two limits, give "

@@ -15,12 +15,28 @@ from cens_sim.model.response import Response
 
 ENOUGH_ROWS = 5  # of a kind, for a pattern not to be chance
 _FLAG_NAME = re.compile(
-    r"(?i:.*(censor|nondetect|non.detect).*|(.*[\W_])?(cens?|nd|bdl|blq|bql|bloq)"
+    r"(?i:.*(censor|(non|not|un).?detect).*|(.*[\W_])?(cens?|cnsr|nd|bdl|blq|bql|bloq)"
     r"([\W_].*)?)|.*[a-z\d](ND|BDL|BLQ)|.*Cens?"
 )
-_EVENT_NAME = re.compile(
-    r"(.*[\W_])?(event|status|dead|death|died|fail\w*|detect(ed)?)", re.IGNORECASE
-)
+_SUFFIX = r"([\W_]?(flag|flg|ind|indicator|yn|code))?"
+_EVENT_NAME = re.compile(rf"(?i)(.*[\W_])?(event|status|dead|death|died|fail\w*){_SUFFIX}")
+_DETECT_NAME = re.compile(rf"(?i)(.*[\W_]|is)?(detect(ed|ion)?|quantified){_SUFFIX}")
+
+
+def is_named_as_detect(name: str) -> bool:
+    """Whether its yes seems to mean measured, in a response that is censored on the left."""
+    return bool(_DETECT_NAME.fullmatch(name) and not _FLAG_NAME.fullmatch(name))
+
+
+def _is_named_as_event(name: str) -> bool:
+    is_event = _EVENT_NAME.fullmatch(name) and not _FLAG_NAME.fullmatch(name)
+    return bool(is_event) or is_named_as_detect(name)
+
+
+def _option_for(name: str) -> str:
+    if is_named_as_detect(name):
+        return f"--event '{name}' --side left"
+    return f"{'--event' if _is_named_as_event(name) else '--censored'} '{name}'"
 
 
 def _as_flag(column: Column) -> Flags | None:
@@ -45,9 +61,9 @@ def _is_named_as_flag(column: Column) -> bool:
 def guess_flag(table: Table, names: Sequence[str]) -> str | None:
     """The option that names the first column whose name or signs suggest a flag."""
     for column in map(table.columns.__getitem__, names):
-        is_event = _EVENT_NAME.fullmatch(column.name)
-        if (is_event or _is_named_as_flag(column)) and _as_flag(column) is not None:
-            return f"{'--event' if is_event else '--censored'} '{column.name}'"
+        is_named = _is_named_as_event(column.name) or _is_named_as_flag(column)
+        if is_named and _as_flag(column) is not None:
+            return _option_for(column.name)
     return None
 
 
@@ -55,22 +71,23 @@ def check_unnamed_flags(table: Table, names: Sequence[str], recorded: Recorded) 
     """A flag that marks the rows on the limit, give or take, but not just those."""
     y, censored = recorded.values, recorded.censored
     for column in map(table.columns.__getitem__, names):
-        is_event, is_named = _EVENT_NAME.fullmatch(column.name), _is_named_as_flag(column)
+        is_event, is_named = _is_named_as_event(column.name), _is_named_as_flag(column)
         if (marked := _as_flag(column)) is None or marked.all() or not marked.any():
             continue
         if is_event:
             marked = ~marked
             # A status may have nothing to do with censoring, so its name counts for little.
-            is_named = bool(recorded.right.censored.any() and marked[censored].all())
+            end = recorded.left if is_named_as_detect(column.name) else recorded.right
+            is_named = bool(end.censored.any() and marked[censored].all())
         shared = (marked & censored).sum()
         if (marked == censored).all() or shared < 0.85 * min(censored.sum(), marked.sum()):
             continue
         is_piled = shared >= 0.85 * censored.sum() and _piled(y, marked, censored)
+        is_piled &= bool(is_named or censored.any())  # else any dummy that marks ties would do
         doubt = (
             f"'{column.name}' looks like a flag that marks {marked.sum():,} rows as censored, but "
-            f"{censored.sum():,} are taken to be. If it is, give "
-            f"{'--event' if is_event else '--censored'} '{column.name}'; if not, "
-            f"--exclude '{column.name}'"
+            f"{censored.sum():,} are taken to be. If it is, give {_option_for(column.name)}; "
+            f"if not, --exclude '{column.name}'"
         )
         if is_named and is_piled and not is_event:
             raise table.error(doubt)
@@ -90,8 +107,9 @@ def _piled(y: Floats, marked: Flags, censored: Flags) -> bool:
 def check_sense(table: Table, flag: Flag) -> None:
     """Whether a yes in the flag, going by its name, means the opposite of what the option says."""
     name, column = flag.column, table.columns[flag.column]
-    opposite = "censored" in name.casefold() if flag.is_event else _EVENT_NAME.fullmatch(name)
-    if not opposite or flag.marks is not None or re.search("status|non|not|un", name.casefold()):
+    opposite = _FLAG_NAME.fullmatch(name) if flag.is_event else _is_named_as_event(name)
+    is_unclear = re.search("status|(non|not|un).?cens", name.casefold())
+    if not opposite or flag.marks is not None or is_unclear:
         return
     if any(canonical(text) in YES for text in column.distinct(~column.missing)):
         meaning = "not censored" if flag.is_event else "censored"

@@ -10,7 +10,7 @@ from cens_sim.model.arrays import Flags, Floats
 from cens_sim.model.response import Response
 from cens_sim.text import counted
 
-FEW_BEYOND = 0.25  # of the measured rows; more than that beyond their limits is the wrong side
+MOST_BEYOND = 0.75  # of the measured rows; more than that beyond their limits is the wrong side
 
 
 def to_response(
@@ -28,12 +28,12 @@ def to_response(
 def _checked(
     table: Table, censoring: Censoring, end: End, values: Floats, measured: Flags, kept: Flags
 ) -> End:
-    """A laboratory may report a few values beyond their limit, but only a flag can say so."""
+    """A laboratory may report values beyond their limit, but only a flag can say so."""
     if not (beyond := end.beyond(values)).any():
         return end
     first, count = int(beyond.argmax()), int(beyond.sum())
     index = int(np.flatnonzero(kept)[first])
-    if censoring.flag and count <= FEW_BEYOND * measured.sum():
+    if censoring.flag and count <= MOST_BEYOND * measured.sum():
         table.remarks.warn(
             f"in {counted(count, 'row')}, from row {table.rows[index]}, '{censoring.response}' is "
             f"{end.word} its limit but '{censoring.flag.column}' does not mark it as censored. "
@@ -41,7 +41,9 @@ def _checked(
         )
         return replace(end, limits=np.where(beyond, np.nan, end.limits))
     advice = "Check the limit and --side"
-    if not censoring.flag:
+    if censoring.flag:
+        advice += "; with no limit given, each censored row's response is its limit"
+    else:
         advice += "; if a column says which rows are censored, name it with --censored"
     raise table.fault(
         index,

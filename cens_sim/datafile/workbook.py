@@ -32,6 +32,8 @@ _ROW = re.compile(rb"<(?:\w+:)?row ([^>]*hidden=\"(?:1|true)\"[^>]*)>")
 _FORMULA = re.compile(
     rb"<(?:\w+:)?c ([^>]*)>\s*<(?:\w+:)?f\b(?:[^>]*/>|[^<]*<[^>]*>)\s*(?:<(?:\w+:)?v>([^<]*))?"
 )
+_SIGNED_FORMAT = re.compile(rb'formatCode="[^"]*(&lt;|&gt;|>)')
+_SIGN = re.compile(r'(?:\[[^]<>=]*\]|["\\ ])*([<>]).*[0#?G]')  # at the start of a number format
 _PLACE = re.compile(rb'\br="(\w+)"')
 
 
@@ -48,7 +50,10 @@ def read_workbook(
             parts = {entry.name: link.target for entry, link in reader.parser.find_sheets()}
             xml = reader.archive.read(parts[sheet.title])
             stale = b'fullCalcOnLoad="1"' in reader.archive.read(reader.parser.workbook_part_name)
-            rows = _rows(sheet, _merged(xml), _unsaved(xml, stale))
+            names = reader.archive.namelist()
+            styles = b"".join(reader.archive.read(n) for n in names if n.endswith("styles.xml"))
+            signed = bool(_SIGNED_FORMAT.search(styles))
+            rows = _rows(sheet, _merged(xml), _unsaved(xml, stale), signed)
             table = arrange(source, rows, known_column, remarks)
     except (InputError, MemoryError):
         raise
@@ -99,12 +104,16 @@ def _unsaved(xml: bytes, stale: bool) -> dict[int, list[int]]:
 
 
 def _rows(
-    sheet: Any, merged: dict[tuple[int, int], int], unsaved: dict[int, list[int]]
+    sheet: Any,
+    merged: dict[tuple[int, int], int],
+    unsaved: dict[int, list[int]],
+    signed: bool = False,
 ) -> Iterator[Row]:
+    """`signed` reads the number formats too, which is slower."""
     sheet.reset_dimensions()  # a sheet's stated size is often wrong
     spanning: dict[int, tuple[int, str]] = {}  # by column: a merged cell's last row, and its text
-    for row, values in enumerate(sheet.iter_rows(values_only=True), 1):
-        cells = list(map(_text, values))
+    for row, values in enumerate(sheet.iter_rows(values_only=not signed), 1):
+        cells = list(map(_text_with_sign if signed else _text, values))
         for column in unsaved.get(row, ()):
             _put(cells, column, UNSAVED)
         if not any(cells):
@@ -121,6 +130,13 @@ def _rows(
 def _put(cells: list[str], column: int, text: str) -> None:
     cells += [""] * (column - len(cells))
     cells[column - 1] = text
+
+
+def _text_with_sign(cell: Any) -> str:
+    """A laboratory may keep a non-detect as a number, and show its < by the format "<"0.0."""
+    if type(cell.value) in (int, float) and (sign := _SIGN.match(cell.number_format)):
+        return sign[1] + spell(float(cell.value))
+    return _text(cell.value)
 
 
 def _text(value: object) -> str:

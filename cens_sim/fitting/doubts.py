@@ -3,7 +3,7 @@
 import numpy as np
 
 from cens_sim.datafile.remarks import quoted
-from cens_sim.estimators.estimate import Data, Estimate
+from cens_sim.estimators.estimate import INTERCEPT, Data, Estimate
 from cens_sim.model.arrays import Floats
 
 COLLINEAR = 1e-6  # of a combination's variance; a change of units, rounded, leaves about this
@@ -55,6 +55,22 @@ def _rows_inside(data: Data, fit: Estimate) -> int:
     response, latent = data.response, fit.latent(data.X)
     rounding = 1e-9 * np.abs(response.values).max()
     return int(np.sum((latent > response.lower + rounding) & (latent < response.upper - rounding)))
+
+
+def outside_intervals(data: Data, fit: Estimate) -> str | None:
+    """With no penalty, only a global fit can be outside intervals, which are about a local one."""
+    if fit.intervals is None:
+        return None
+    terms = np.array(fit.intervals.terms, int)
+    coef = np.where(terms == INTERCEPT, fit.intercept, fit.coef[terms])
+    outside = (coef < fit.intervals.low) | (coef > fit.intervals.high)
+    if not outside.any():
+        return None
+    return (
+        f"the global fit is outside the interval for {data.list_names(terms[outside])}, which is "
+        "centred on the local fit. The loss has minima far apart, so the interval is too narrow "
+        "or the global fit is wild."
+    )
 
 
 def may_be_wild(data: Data, fit: Estimate) -> bool:

@@ -58,7 +58,10 @@ def fit_dataset(
     )
     for warning in fit.warnings:
         remarks.warn(warning)
-    if diagnose and method.needs_limits and (doubt := doubts.few_inside(data, fit)):
+    ignores_beyond = method.needs_limits or method.name == "Peng-Huang"
+    if diagnose and ignores_beyond and (doubt := doubts.few_inside(data, fit)):
+        remarks.warn(doubt)
+    if unpenalised and (doubt := doubts.outside_intervals(data, fit)):
         remarks.warn(doubt)
     is_global = "budget" in method.options.model_fields
     local = _far_local_fit(data, fit, request, remarks) if diagnose and is_global else None

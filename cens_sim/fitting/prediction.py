@@ -28,7 +28,10 @@ def fitted_values(model: FittedModel, dataset: Dataset) -> Columns:
     response = dataset.response
     left = End("left", response.lower, response.below)
     right = End("right", response.upper, response.above)
-    return _columns(model, dataset.rows, _latent(model, dataset.X), response.values, left, right)
+    latent = _latent(model, dataset.X)
+    return _columns(
+        model, dataset.rows, latent, response.values, left, right, response.limits_known
+    )
 
 
 def predict(
@@ -42,7 +45,12 @@ def predict(
     if data.censoring.log:
         values = np.where(values > 0, log(values), np.nan)
         left, right = (replace(end, limits=log(end.limits)) for end in (left, right))
-    ends = []
+    ends, known = [], data.limits_known
+    if not known:  # unless this table has a column with every row's limit
+        sides = (left, data.censoring.lower), (right, data.censoring.upper)
+        known = any(isinstance(g, str) and not np.isnan(end.limits).any() for end, g in sides)
+    if not known:
+        remarks.note("Rows' own limits are not all known, so predictions use the outermost one.")
     for end, given, fitted in (
         (left, data.censoring.lower, data.lower),
         (right, data.censoring.upper, data.upper),
@@ -54,7 +62,7 @@ def predict(
             ends.append(end)
         else:
             ends.append(replace(end, limits=with_stand_in(end, values, fitted.outermost)))
-    return _columns(model, table.rows, latent, values, *ends)
+    return _columns(model, table.rows, latent, values, ends[0], ends[1], known)
 
 
 def write_columns(path: Path, columns: Columns) -> None:
@@ -113,10 +121,20 @@ def _new_response(table: Table, censoring: Censoring) -> tuple[Floats, End, End]
 
 
 def _columns(
-    model: FittedModel, rows: Ints, latent: Floats, values: Floats, left: End, right: End
+    model: FittedModel,
+    rows: Ints,
+    latent: Floats,
+    values: Floats,
+    left: End,
+    right: End,
+    limits_known: bool,
 ) -> Columns:
     lower, upper, censored = left.limits, right.limits, left.censored | right.censored
     limits = {"left": lower, "right": upper, "both": np.where(censored, values, np.nan)}
+    as_read = {"lower": lower, "upper": upper}
+    if not limits_known:  # a limit that only censored rows have would give their outcome away
+        lower = np.full(len(rows), _or_else(model.data.lower.outermost, -np.inf))
+        upper = np.full(len(rows), _or_else(model.data.upper.outermost, np.inf))
     columns: Columns = {
         "row": rows,
         "response": values,
@@ -126,9 +144,13 @@ def _columns(
         "censored_prediction": clip(latent, lower, upper),
     }
     if model.data.side == "both":
-        columns |= {"lower": lower, "upper": upper}
+        columns |= as_read
     if model.sigma:
         law = lower, upper, latent, model.sigma, model.quantile
         columns["expected_response"] = gaussian.expected_response(*law)
         columns["censoring_probability"] = gaussian.censoring_chance(*law)
     return columns
+
+
+def _or_else(limit: float | None, unlimited: float) -> float:
+    return unlimited if limit is None else limit

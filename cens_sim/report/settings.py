@@ -9,6 +9,14 @@ from cens_sim.simulation.design import Design
 SIZES = ("n", "p", "s", "snr")
 GROUPS = ("censoring", "noise", "predictors", "coefficients", "penalty")
 LABELS = {"snr": "SNR"}
+# Defaults that a design does not write out, each with a key of the designs to which it applies.
+UNWRITTEN = {
+    "quantile": ("n", 0.5),
+    "censoring.side": ("censoring.distribution", "left"),
+    "coefficients.signs": ("coefficients.size", "random"),
+    "coefficients.positions": ("coefficients.size", "first"),
+    "predictors.redraw_every": ("predictors.distribution", 1),
+}
 
 Columns = dict[str, list[Any]]  # each setting's value in every design
 
@@ -30,6 +38,12 @@ def _group(name: str) -> str:
 
 def all_settings(designs: Sequence[Design]) -> Columns:
     flat = [flatten(design.as_dict()) for design in designs]
+    for name, (companion, default) in UNWRITTEN.items():
+        if any(name in keys for keys in flat):
+            flat = [
+                keys | {name: keys.get(name, default)} if companion in keys else keys
+                for keys in flat
+            ]
     names = dict.fromkeys([*SIZES, *(name for keys in flat for name in keys)])
     order = list(dict.fromkeys([*SIZES, *GROUPS, *map(_group, names)]))
     ordered = sorted(names, key=lambda name: order.index(_group(name)))

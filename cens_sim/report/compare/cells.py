@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -52,13 +52,18 @@ def _compare(match: Match, results: DesignResults, rounding: float, tolerance: f
     values = replicate_values(results, estimator, measure)
     difference = ours.value - published.value
     beyond_rounding = abs(difference) - rounding
-    error = math.hypot(ours.error, published_error(published, ours, measure))
+    judged = ours
+    if measure.metric == "coverage" and ours.error == 0:
+        # All intervals covered, or none did: take the error that the published share would have.
+        variance = abs(published.value * (1 - published.value))
+        judged = replace(ours, error=math.sqrt(variance / ours.count))
+    error = math.hypot(judged.error, published_error(published, judged, measure))
     if error > 0:
         z, disagrees = difference / error, beyond_rounding >= Z_LIMIT * error
     else:
         # A bias may be near 0, so it is judged on the scale of the RMSE that it goes with.
         scale = math.hypot(published.value, ours.sd) if is_bias(measure) else abs(published.value)
-        allowed = np.fmax(tolerance * scale, Z_LIMIT * ours.error)
+        allowed = np.fmax(tolerance * scale, Z_LIMIT * judged.error)
         z, disagrees = math.nan, bool(beyond_rounding > allowed)
     ratio = ours.value / published.value if published.value else math.nan
     our_sd = sd_in_studies(values, published.replicates)

@@ -60,4 +60,5 @@ def _equal_scales(axes: Axes, cells: Sequence[Compared], may_be_log: bool) -> No
         room = 0.1 * (high - low or abs(high) or 1)
         limits = low - room, high + room
         axes.set(xlim=limits, ylim=limits)
+        axes.locator_params(nbins=4)  # more labels would collide
     axes.plot(limits, limits, color="#777777", linewidth=0.8, zorder=1)

@@ -4,6 +4,7 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 from cens_sim.config.study import Study
@@ -57,6 +58,8 @@ def match_rows(table: PublishedTable, study: Study) -> tuple[list[Match], list[s
         if len(same) == len(designs):
             cause_text = f"row {same[-1].row} has the same settings, estimator and metric"
             raise table.fault(row, f"{cause_text}. {about_ignored}".rstrip(". "))
+        if measure.term and measure.metric == "coverage" and row.value > 1:  # a percentage
+            row = replace(row, value=row.value / 100, sd=row.sd / 100, mcse=row.mcse / 100)
         matches.append(Match(row, designs[len(same)], estimator, measure))
         same.append(row)
 
