@@ -45,5 +45,7 @@ def gamma(state: Any, shape: float) -> float:
     while True:
         z = normal(state)
         v = (1 + z / math.sqrt(9 * d)) ** 3
-        if v > 0 and math.log(uniform(state)) < z * z / 2 + d * (1 - v + math.log(v)):
-            return d * v
+        if v > 0:
+            u = uniform(state)  # their squeeze accepts most draws with no logarithm
+            if u < 1 - 0.0331 * z**4 or math.log(u) < z * z / 2 + d * (1 - v + math.log(v)):
+                return d * v

@@ -13,7 +13,7 @@ import numpy as np
 
 from cens_sim.model.arrays import Floats
 from cens_sim.solvers.compiled.jit import kernel, scalars, step
-from cens_sim.solvers.compiled.lanes import LANES, fma, load, splat, total
+from cens_sim.solvers.compiled.lanes import LANES, fma, load, splat, store, total, totals
 from cens_sim.solvers.compiled.vectors import add_multiple, dot
 from cens_sim.solvers.likelihood.draws import gamma, normal, normal_above, uniform
 
@@ -72,8 +72,32 @@ def _weighted_square(column: Floats, weights: Floats) -> float:
 
 @step
 def _weigh_residuals(chain: Chain) -> None:
-    for row in range(len(chain.residual)):
-        chain.weighted[row] = chain.precision[row] * chain.residual[row]
+    for i in range(0, len(chain.residual), LANES):
+        store(chain.weighted, i, load(chain.precision, i) * load(chain.residual, i))
+
+
+@step
+def _square_and_product(column: Floats, chain: Chain) -> tuple[float, float]:
+    """Σ precision·x² and Σ precision·x·residual, in one pass."""
+    squares = products = splat(0.0)
+    for i in range(0, len(column), LANES):
+        x = load(column, i)
+        squares = fma(x * x, load(chain.precision, i), squares)
+        products = fma(x, load(chain.weighted, i), products)
+    return totals(squares, products)
+
+
+@step
+def _t_misfit(data: Observed, residual: Floats, inverse: float) -> float:
+    """Σ w·log(1 + inverse·residual²). Rows of weight 1 share a logarithm."""
+    misfit, product = 0.0, 1.0
+    for row in range(len(data.y)):
+        term = 1 + residual[row] * residual[row] * inverse
+        if data.weights[row] != 1:
+            misfit += data.weights[row] * math.log(term)
+        elif (product := product * term) > 1e200:
+            misfit, product = misfit + math.log(product), 1.0
+    return misfit + math.log(product)
 
 
 @step
@@ -85,8 +109,10 @@ def _draw_coefficients(data: Observed, chain: Chain, sums: Sums) -> None:
     for j in range(len(chain.coef)):
         column, old, new = data.columns[j], chain.coef[j], 0.0
         if len(data.degrees):
-            square = _weighted_square(column, chain.precision)
-        product = dot(column, chain.weighted) + square * old
+            square, product = _square_and_product(column, chain)
+        else:
+            product = dot(column, chain.weighted)
+        product += square * old
         if j < len(sums.inclusion):
             precision = square * noise_precision + slab_precision
             mean = product * noise_precision / precision
@@ -122,9 +148,7 @@ def _draw_tails(data: Observed, chain: Chain, sums: Sums) -> None:
     """ν with the ω integrated out, and then each ω."""
     state, chances, largest, everything = chain.state, chain.chances, -math.inf, 0.0
     for k in range(len(chances)):
-        misfit, inverse = 0.0, 1 / (data.degrees[k] * state.variance)
-        for row in range(len(data.y)):
-            misfit += data.weights[row] * math.log(1 + chain.residual[row] ** 2 * inverse)
+        misfit = _t_misfit(data, chain.residual, 1 / (data.degrees[k] * state.variance))
         chances[k] = data.total_weight * data.log_constants[k] - (data.degrees[k] + 1) / 2 * misfit
         largest = max(largest, chances[k])
     for k in range(len(chances)):
