@@ -64,6 +64,6 @@ def proofs():
 
 if __name__ == "__main__":
     races = {"wide": wide, "tall": tall, "global": proofs}
-    rows = [row for name in sys.argv[1:] or races for row in races[name]()]
     headers = ["Work", "Peer", "Ours, ms", "Peer, ms", "Ratio", "Objectives differ"]
-    print(tabulate(rows, headers, "github", disable_numparse=True))
+    for name in sys.argv[1:] or races:
+        print(tabulate(races[name](), headers, "github", disable_numparse=True), flush=True)

@@ -11,8 +11,10 @@ import numpy as np
 
 from cens_sim.model.response import Response
 from cens_sim.solvers.compiled.jit import Kernel, check_environment
-from cens_sim.solvers.search.descent import Descent
+from cens_sim.solvers.compiled.lanes import LANES
+from cens_sim.solvers.search.descent import Descent, descend, new_powell
 from cens_sim.solvers.search.rows import new_tree, search_rows
+from cens_sim.solvers.simplex.tableau import new_tableau
 from cens_sim.solvers.units import Scaled
 
 NOTICE = "Compiling the solvers. This is a one-off and takes a few seconds."
@@ -27,25 +29,28 @@ def compile_kernels(announce: Callable[[str], None] = lambda _: None) -> None:
     check_environment()
     Kernel.announce = staticmethod(cache(lambda: announce(NOTICE)))
     with _beside_this_process(wanted=not search_rows.is_cached):
-        descent = _example()
-        descent.run()
-        descent.scaled.residuals(descent.powell.best_coef)
-    _prepare_search()
+        _prepare_descent()
+    _prepare_the_rest()
 
 
-def _example() -> Descent:
-    return Descent(Scaled(np.eye(3), Response.at_limits(np.arange(3.0), 0.0), 0.5, False))
+def _prepare_descent() -> None:
+    """The slowest to compile, so it waits for no other kernel."""
+    empty = np.zeros(LANES)
+    t = new_tableau(np.zeros((1, LANES)), empty, empty)
+    descend.prepare(t, new_powell(empty, empty, empty, empty, 1), 0)
 
 
-def _prepare_search() -> None:
-    descent = _example()
+def _prepare_the_rest() -> None:
+    scaled = Scaled(np.eye(3), Response.at_limits(np.arange(3.0), 0.0), 0.5, False)
+    descent = Descent(scaled)
     t, powell = descent.tableau, descent.powell
+    scaled.residuals(powell.best_coef)
     search_rows.prepare(t, powell, *new_tree(t, powell, intercept=False), 0)
 
 
 @contextmanager
 def _beside_this_process(wanted: bool) -> Iterator[None]:
-    """Have another process fill the search's cache meanwhile. If it fails, this one will."""
+    """Have another process fill the other kernels' caches meanwhile. If it fails, this one will."""
     if not wanted or (os.cpu_count() or 1) < 2 or not sys.executable:
         yield
         return
@@ -60,4 +65,4 @@ def _beside_this_process(wanted: bool) -> Iterator[None]:
 
 
 if __name__ == "__main__":
-    _prepare_search()
+    _prepare_the_rest()
