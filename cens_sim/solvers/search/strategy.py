@@ -12,6 +12,7 @@ from cens_sim.solvers.search.rows import RowSearch
 from cens_sim.solvers.units import GAP
 
 FEW_ROWS = 24  # open terms: branching on so few is quick, whatever the columns
+MOST_ROWS = 20_000  # and with more, a second attempt needs more than the default budget
 FEW_DIMENSIONS = 6  # in which branching on directions usually finishes
 
 # Shares of the budget
@@ -50,7 +51,8 @@ def fit_globally(descent: Descent, lams: Floats, budget: float) -> Fit:
     rows_lead = rows.lower_bound > max(powell.best.objective / 2, _bound_of(directions))
     if directions and not rows_lead:
         directions.run(start + budget)
-    if (fit := judge()).status != "optimal" and t.state.work < start + budget:
+    hopeless = len(powell.open) > MOST_ROWS and budget <= DEFAULT_BUDGET
+    if (fit := judge()).status != "optimal" and t.state.work < start + budget and not hopeless:
         fit, _ = prove_by_rows(start + budget)
     if fit.status == "optimal" or not ends:
         return fit
