@@ -12,15 +12,15 @@ def run_command(*arguments):
 
 def scaling():
     rounds = [
-        [run_command("table1", "--replicates", 600, "--jobs", jobs)[0] for jobs in (1, 2)]
+        [run_command("table1", "--replicates", 200, "--jobs", jobs)[0] for jobs in (1, 2)]
         for _ in range(2)
     ]
     one, two = map(min, zip(*rounds, strict=True))
-    print(f"600 replicates: {one:.1f} s on one core, {two:.1f} s on two: {one / two:.2f}×")
+    print(f"200 replicates: {one:.1f} s on one core, {two:.1f} s on two: {one / two:.2f}×")
 
 
 def memory():
-    for replicates in (30, 3000):
+    for replicates in (30, 600):
         print(
             f"{replicates} replicates: peak "
             f"{run_command('table1', '--replicates', replicates)[1]:.0f} MiB"

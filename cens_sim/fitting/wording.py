@@ -102,7 +102,7 @@ def describe_status(model: FittedModel) -> str:
     if model.starts:
         status += "; {:,} of {:,} independent starts ended at the best point".format(*model.starts)
     elif model.gap is not None and model.gap >= USEFUL_GAP:
-        status += "; it takes a larger --budget to try independent starts"
+        status += "; no independent start was completed"
     if model.gap is not None and (model.gap < USEFUL_GAP or not model.starts):
         status += f"; gap {model.gap:.2%}"
     return status
