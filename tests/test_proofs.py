@@ -59,7 +59,11 @@ def test_extreme_problems_that_are_easy_to_prove_falsely(seeds):
         check_exactly(extreme_problem(seed))
 
 
-@pytest.mark.parametrize("seed", [1293, 1561, 1692, 1753, 1908, 1001139])
+def test_the_objective_keeps_its_digits_when_huge_cells_cancel():
+    check_exactly(extreme_problem(2001511))
+
+
+@pytest.mark.parametrize("seed", [1293, 1561, 1692, 1753, 1908, 1001139, 2001362])
 def test_a_perfect_fit_of_a_few_values_is_proved(seed):
     check_against_highs(awkward_problem(seed))
 

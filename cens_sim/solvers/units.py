@@ -65,8 +65,9 @@ class Scaled:
 
         p = X.shape[1] + fit_intercept
         self.columns, self.x_scale = aligned_empty(p, padded(self.count)), np.empty(p)
+        self._has_outliers = marks = np.empty(p, bool)
         self.outlying = load_columns(
-            self.X, terms.row, terms.sign, self.x_centre, self.columns, self.x_scale
+            self.X, terms.row, terms.sign, self.x_centre, self.columns, self.x_scale, marks
         )
 
     def _choose_units(self) -> None:
@@ -119,8 +120,8 @@ class Scaled:
         """
         X, y = self.X[:: self._stride], self.response.values[:: self._stride]
         steps = np.diff(np.unique(y))
-        if self.outlying and len(steps) < 2:  # too few values to tell their spread from an outlier
-            return False
+        if len(steps) < 2 and self._has_outliers[coef.nonzero()].any():
+            return False  # too few values to tell their spread from an outlier
         spread = _typical_size(steps) * len(steps) if len(steps) else np.inf
         rows = [np.abs(y) + np.einsum("ij,j", np.abs(X), np.abs(coef))]
         if self.fit_intercept or ((X[0] == X).all(axis=0) & (X[0] != 0)).any():

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cens_sim.model.arrays import Floats, Ints
+from cens_sim.model.arrays import Flags, Floats, Ints
 from cens_sim.model.loss import Terms
 from cens_sim.solvers.compiled.jit import kernel, step
 from cens_sim.solvers.compiled.lanes import (
@@ -54,11 +54,17 @@ def load_terms(terms: Terms, weights: Floats, centre: float, scale: float, out: 
 
 @kernel
 def load_columns(
-    X: Floats, rows: Ints, sign: Floats, centre: Floats, columns: Floats, scale: Floats
+    X: Floats,
+    rows: Ints,
+    sign: Floats,
+    centre: Floats,
+    columns: Floats,
+    scale: Floats,
+    outlying: Flags,
 ) -> bool:
     """Set `columns` to (sign·(X[rows] − centre))ᵀ, then the intercept if there is room, normalised.
 
-    Returns whether any column has outlying cells.
+    Marks the columns that have outlying cells, and returns whether any has.
     """
     n, p = len(rows), X.shape[1]
     for first in range(0, n, BLOCK):
@@ -67,13 +73,13 @@ def load_columns(
             # Unsigned, so that no index is checked for counting from the end.
             for i in range(np.uint64(first), np.uint64(min(first + BLOCK, n))):
                 target[i] = sign[i] * (source[np.uint64(rows[i])] - middle)
-    outlying = False
+    found = False
     for column in range(len(columns)):
         for i in range(n if column < p else 0, columns.shape[1]):
             columns[column, i] = sign[i] if i < n else 0.0
-        scale[column], found = normalise(columns[column])
-        outlying |= found
-    return outlying
+        scale[column], outlying[column] = normalise(columns[column])
+        found |= outlying[column]
+    return found
 
 
 @step
@@ -86,11 +92,14 @@ def _subtract(a: float, b: float) -> tuple[float, float]:
 
 @kernel
 def exact_residuals(X: Floats, coef: Floats, support: Ints, intercept: float, y: Floats) -> None:
-    """y −= intercept + Xβ, in twice the working precision, so that no cancellation shows."""
+    """y −= intercept + Xβ, in thrice the working precision, so that no cancellation shows."""
     for row in range(len(y)):
         residual, lost = _subtract(y[row], intercept)
+        lost_again = 0.0
         for column in support:
             x, beta = X[row, column], coef[column]
             residual, error = _subtract(residual, x * beta)
-            lost += error - product_error(x, beta)
-        y[row] = residual + lost
+            lost, first = _subtract(lost, -error)
+            lost, second = _subtract(lost, product_error(x, beta))
+            lost_again += first + second
+        y[row] = residual + lost + lost_again
