@@ -1,7 +1,7 @@
 """Check many hard problems independently: python -m benchmarks.soak [COUNT [FIRST_SEED]]"""
 
+import signal
 import sys
-import time
 from collections import Counter
 
 from joblib import Parallel, delayed
@@ -23,16 +23,24 @@ KINDS = {
 OUTCOMES = ["optimal", "budget", "wrong", "failed", "stuck"]
 
 
+def _stop(*_):
+    raise TimeoutError
+
+
 def outcome(kind, seed):
     draw, check = KINDS[kind]
-    start = time.process_time()
+    signal.signal(signal.SIGVTALRM, _stop)
+    signal.setitimer(signal.ITIMER_VIRTUAL, STUCK_SECONDS)
     try:
-        status = str(check(draw(seed)).status)
+        return str(check(draw(seed)).status)
     except AssertionError:
         return "wrong"
     except SolverError:
         return "failed"
-    return "stuck" if time.process_time() - start > STUCK_SECONDS else status
+    except TimeoutError:
+        return "stuck"
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
 
 
 def main(count=10_000, first=1_000_000):

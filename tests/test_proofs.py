@@ -13,6 +13,7 @@ from cens_sim.model.response import Response
 from cens_sim.solvers.lad import LadProblem
 from cens_sim.solvers.search import descent
 from cens_sim.solvers.simplex.pivoting import UNSTABLE
+from cens_sim.solvers.units import Scaled
 
 
 @pytest.mark.parametrize("cell", [1e3, 1e10, 1e12, 1e16, 1e30])
@@ -51,12 +52,30 @@ def test_extreme_problems_against_rational_arithmetic(kind):
     [
         pytest.param([1044, 1260, 1538, 1667, 1776, 2771], id="a budget ends within a programme"),
         pytest.param([1127, 1278, 2585, 2814, 1001476, 1001645, 1005605], id="huge cells cancel"),
+        pytest.param([1001794], id="huge cells in two rows multiply"),
         pytest.param([1301, 2412, 2572, 2650, 3125, 3188, 3982, 4542], id="no rounding"),
     ],
 )
 def test_extreme_problems_that_are_easy_to_prove_falsely(seeds):
     for seed in seeds:
         check_exactly(extreme_problem(seed))
+
+
+@pytest.mark.parametrize(("first", "second"), [(1e22, 1e14), (1e20, 1e18), (1e30, 1e15)])
+def test_huge_cells_in_different_rows_hide_no_descent(first, second):
+    """β = (2, 2·first), with an intercept of −1 − 2·first, fits every row."""
+    X, y = [[first, 0], [1, 1], [0, 1], [1, second]], [0, 1, -1, 1]
+    lower, upper = [0, -np.inf, -np.inf, -np.inf], [np.inf, 1, 1, 1]
+    assert censored_lasso(X, y, lower, 0, upper, fit_intercept=True).lower_bound == 0
+
+
+def test_a_descent_that_rounding_sends_in_circles_ends():
+    problem = extreme_problem(1006947)
+    response = Response.at_limits(problem.y, problem.c, problem.upper, problem.sample_weight)
+    local = descent.Descent(Scaled(problem.X, response, 0.5, False))
+    local.start_fit(np.zeros(2))
+    assert local.run(until=1e7)
+    check_exactly(problem)
 
 
 def test_the_objective_keeps_its_digits_when_huge_cells_cancel():

@@ -27,11 +27,13 @@ from cens_sim.solvers.units import Scaled
 TIE = 1e-11  # a fitted value this close to its limit is on it
 CLOSE_ENOUGH = 1e-8  # a node whose bound is this near the best objective is closed
 PERFECT = 1e-14  # for each term: what rounding leaves of a perfect fit's objective
+MOST_STALLS = 20  # rounds of a descent that gain nothing: beyond them it is going in circles
 
 _new_best = scalars(
     objective=np.float64,  # at the best point
     level=np.float64,  # a node with a bound this high holds nothing better
     last=np.float64,  # at the last round of the present descent
+    stalls=np.int64,  # its rounds that gained nothing
 )
 
 
@@ -57,7 +59,7 @@ def new_powell(y: Floats, limit: Floats, under: Floats, over: Floats, p: int) ->
 
 def choose_pieces(t: Tableau, powell: Powell, given_up: Flags | None = None) -> None:
     """Give up the marked open terms and keep the others, to start a descent."""
-    n, powell.best.last = len(powell.y), np.inf
+    n, powell.best.last, powell.best.stalls = len(powell.y), np.inf, 0
     t.lo[:n], t.hi[:n] = -powell.under, powell.over
     if given_up is not None:
         rows = powell.open[given_up]
@@ -117,8 +119,10 @@ def descend(tableau: Tableau, problem: Powell, pause_at: int) -> int:
             flattening = under if t.fitted[row] < limit - TIE * (1 + abs(limit)) else 0.0
             changed |= flattening - under != t.lo[row]
             t.lo[row], t.hi[row] = flattening - under, flattening + powell.over[row]
-        # Only rounding makes a round ascend, or leaves it unsolved.
-        if not changed or powell.best.last > previous or t.state.bound == -np.inf:
+        powell.best.stalls += not powell.best.last < previous
+        # Only rounding makes a descent ascend or go in circles, or leaves a round unsolved.
+        lost = powell.best.last > previous or powell.best.stalls > MOST_STALLS
+        if not changed or lost or t.state.bound == -np.inf:
             return DONE
 
 

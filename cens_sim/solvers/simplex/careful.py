@@ -11,11 +11,13 @@ import numpy as np
 
 from cens_sim.model.arrays import Flags, Floats, Ints
 from cens_sim.solvers.simplex.certificate import EPSILON
+from cens_sim.solvers.simplex.passes import HUGE
 from cens_sim.solvers.simplex.tableau import Tableau, refactorise
 
 ROUNDING = 2 * EPSILON  # of a sum, relative to the sizes of its terms
 SURE = 8  # error bounds: a number this large is not rounding
 MARGIN = 100  # on the distance that a doubtful descent might run, which is only an estimate
+OUTLYING = 1e3  # times a column's small cells
 SINGULAR = 1e14  # a condition number that no scaling of rows or columns can lower
 STEP_OVERHEAD = 1_000_000  # the Python side of a step, in units of work
 
@@ -73,7 +75,8 @@ def _duals(X: Floats, basis: _Basis, slope: Floats) -> tuple[Floats, Floats]:
 def _spans(X: Floats) -> tuple[Floats, float]:
     """How far each term moves when every β_j is large enough for x_j's small cells to matter.
 
-    Also how far any may move. Two huge cells in a row can cancel, and their ratios then multiply.
+    Also how far any may move. Huge cells can cancel, and their ratios then multiply: two in one
+    row, or one from each column, where each β_j makes up for the last.
     """
     sizes = np.sort(np.abs(X), axis=0)
     zeros = (sizes == 0).sum(axis=0)
@@ -82,7 +85,9 @@ def _spans(X: Floats) -> tuple[Floats, float]:
     ratios = np.abs(X) * reach
     spans = np.append(ratios.sum(axis=1), reach)
     second = np.sort(ratios, axis=1)[:, -2:-1].max(initial=1.0)
-    return spans, float(spans.max() * second)
+    greatest = ratios.max(axis=0)
+    chained = min(greatest[greatest > OUTLYING].prod(), HUGE)
+    return spans, float(max(spans.max() * second, chained))
 
 
 @np.errstate(all="ignore")
