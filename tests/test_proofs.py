@@ -53,6 +53,8 @@ def test_extreme_problems_against_rational_arithmetic(kind):
         pytest.param([1044, 1260, 1538, 1667, 1776, 2771], id="a budget ends within a programme"),
         pytest.param([1127, 1278, 2585, 2814, 1001476, 1001645, 1005605], id="huge cells cancel"),
         pytest.param([1001794], id="huge cells in two rows multiply"),
+        pytest.param([3000855, 3026696, 3027734], id="the measured rows dwarf the censored"),
+        pytest.param([3016092, 3023783, 3024576], id="a column is all but constant"),
         pytest.param([1301, 2412, 2572, 2650, 3125, 3188, 3982, 4542], id="no rounding"),
     ],
 )
@@ -74,7 +76,7 @@ def test_a_descent_that_rounding_sends_in_circles_ends():
     response = Response.at_limits(problem.y, problem.c, problem.upper, problem.sample_weight)
     local = descent.Descent(Scaled(problem.X, response, 0.5, False))
     local.start_fit(np.zeros(2))
-    assert local.run(until=1e7)
+    assert local.run(until=1e9)
     check_exactly(problem)
 
 

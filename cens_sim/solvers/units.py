@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cens_sim.model.arrays import Floats
+from cens_sim.model.arrays import Flags, Floats
 from cens_sim.model.loss import left_censored_terms, loss_at_residuals
 from cens_sim.model.response import Response
 from cens_sim.solvers.compiled.jit import read_only
@@ -24,11 +24,17 @@ def _middle(values: Floats) -> Floats:
     return np.where(low == -high, 0.0, np.where(abs(low) < abs(high), low, high))  # odd in y
 
 
+def _survive(values: Floats, middle: Floats) -> Flags:
+    """Which values keep their digits when the middle is subtracted."""
+    sizes = np.abs(values)
+    exact = (values - middle + middle == values) & ((sizes == 0) | (sizes > 1e-6 * np.abs(middle)))
+    return exact | (sizes >= np.abs(middle) / 16)
+
+
 def _centre(values: Floats) -> Floats:
     """The middle, or 0 where subtracting it would drown much smaller values, or be lost itself."""
-    middle, sizes = _middle(values), np.abs(values)
-    exact = (values - middle + middle == values) & ((sizes == 0) | (sizes > 1e-6 * np.abs(middle)))
-    kept = (exact | (sizes >= np.abs(middle) / 16)) & (1e-9 * sizes < np.abs(middle))
+    middle = _middle(values)
+    kept = _survive(values, middle) & (1e-9 * np.abs(values) < np.abs(middle))
     return np.where(kept.all(axis=0), middle, 0.0)
 
 
@@ -78,7 +84,8 @@ class Scaled:
         self.x_centre, self.y_centre = np.zeros(self.X.shape[1]), 0.0
         if self.fit_intercept:
             self.x_centre = _centre(self.X[::stride])
-            self.y_centre = float(_centre(measured if len(measured) else y))
+            centre = _centre(measured if len(measured) else y)
+            self.y_centre = float(centre) if _survive(y, centre).all() else 0.0
         typical = _typical_size(measured - self.y_centre, y - self.y_centre)
         self.y_scale = math.ldexp(1.0, -max(math.frexp(typical)[1], -1000))
 

@@ -153,6 +153,7 @@ def _set_bound(
     spans = np.fmin(MARGIN * span * max(abs(value), 1.0), abs(value) / np.abs(slope))
     # The duals' errors reach the bound only through the free columns' equations.
     sizes = np.abs(dual[:n]) @ (np.abs(coef) @ np.abs(t.columns) + np.abs(t.kink))
-    bound = value - 2 * ROUNDING * sizes - doubt @ spans
+    missed = np.abs(dual[n:] - np.where(coef > 0, t.hi[n:], t.lo[n:])) @ np.abs(coef)
+    bound = value - 2 * ROUNDING * sizes - missed - doubt @ spans
     t.state.bound = bound if np.isfinite(bound) else -np.inf
     t.dual[:] = np.clip((dual - error)[:n], t.lo[:n], t.hi[:n])  # a search needs them no higher

@@ -20,14 +20,19 @@ from cens_sim.solvers.compiled.lanes import (
 
 SMALL = 1e-4  # of a column's mean size: if an eighth of its cells are below it, it has outliers
 DUST = 1e-9  # a minority of small cells below this are zeros but for rounding, like cos(π/2)
+NEARLY_CONSTANT = 1e-13, 1e-8  # a column's relative spread: more than rounding, but barely
 HUGE = 1e100  # stands in for overflow
 BLOCK = 64  # rows transposed at once, so that they stay in the cache
 
 
 @step
 def normalise(x: Floats) -> tuple[float, bool]:
-    """Scale by a power of two to Σ|x_i| ≈ √n. Returns the factor, and if any cells are outlying."""
-    sizes = nonzero = small = dust = splat(0.0)
+    """Scale by a power of two to Σ|x_i| ≈ √n. Returns the factor, and if x is outlying.
+
+    It is where a few cells, or a shift that all of them share, drown what tells the rows apart.
+    """
+    sizes = nonzero = small = dust = spread = splat(0.0)
+    first = splat(abs(x[0]))
     for i in range(0, len(x), LANES):
         size = magnitude(load(x, i))
         sizes, nonzero = sizes + size, nonzero + where(size > 0.0, 1.0, 0.0)
@@ -37,9 +42,11 @@ def normalise(x: Floats) -> tuple[float, bool]:
         size = magnitude(load(x, i))
         is_small = where((size > 0.0) & (size < threshold), 1.0, 0.0)
         small, dust = small + is_small, dust + where(size < DUST, is_small, 0.0)
+        spread = spread + where(size > 0.0, magnitude(size - first), 0.0)
         store(x, i, factor * load(x, i))
     excused = total(dust) if 2 * total(dust) <= total(nonzero) else 0.0
-    return factor, 8 * (total(small) - excused) > total(nonzero)
+    shifted = NEARLY_CONSTANT[0] * total(sizes) < total(spread) < NEARLY_CONSTANT[1] * total(sizes)
+    return factor, shifted or 8 * (total(small) - excused) > total(nonzero)
 
 
 @kernel
@@ -64,7 +71,7 @@ def load_columns(
 ) -> bool:
     """Set `columns` to (sign·(X[rows] − centre))ᵀ, then the intercept if there is room, normalised.
 
-    Marks the columns that have outlying cells, and returns whether any has.
+    Marks the columns that are outlying, and returns whether any is.
     """
     n, p = len(rows), X.shape[1]
     for first in range(0, n, BLOCK):
