@@ -48,3 +48,9 @@ def fit(name, data, lam=None, **keywords):
 
 def terms(result):
     return np.append(result.intercept, result.coef)
+
+
+def column(*values, weights=None, lower=-np.inf, upper=np.inf):
+    weights = None if weights is None else np.array(weights, float)
+    response = Response.at_limits(np.array(values, float), lower, upper, weights)
+    return Data(np.ones((len(values), 1)), response)
