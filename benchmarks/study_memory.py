@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 from cens_sim.estimators.registry import ESTIMATORS
-from cens_sim.studies.config.combinations import cells
+from cens_sim.studies.config.designs import cells
 from cens_sim.studies.config.load import load_study
 from cens_sim.studies.run.batch import Batch, Task
 

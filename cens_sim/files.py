@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import errno
 import io
 import math
 import os
@@ -11,7 +12,7 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, Literal
 
 from cens_sim.errors import InputError
 
@@ -172,3 +173,24 @@ def writing_csv(path: Path, header: Iterable[str]) -> Iterator[Callable[[Iterabl
 
         add_row(header)
         yield add_row
+
+
+# From Lustre mounted without `flock`, NFS without its lock daemon, and some FUSE and SMB mounts.
+_UNSUPPORTED = {errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP}
+
+
+def can_lock(file: Path, kind: Literal["flock", "lockf"] = "flock") -> bool:
+    """Say whether this file's file system supports locks, by trying one.
+
+    `kind` is the system call to try: the filelock package uses `flock`, and SQLite `lockf`.
+    """
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    try:
+        with file.open("rb") as opened:
+            getattr(fcntl, kind)(opened, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return error.errno not in _UNSUPPORTED
+    return True

@@ -1,7 +1,13 @@
-"""Collecting the notes and warnings for a user, and listing items in them."""
+"""Text for users: their notes and warnings, and the numbers, lists and names in them."""
 
-from collections.abc import Callable, Iterable
+import codecs
+import math
+import re
+import unicodedata
+import zlib
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
+from typing import TextIO
 
 
 def _ignore(*_: object) -> None:
@@ -48,3 +54,104 @@ def quoted(names: Iterable[str], most: int = 8) -> str:
     After `most` names, the rest are only counted.
     """
     return listing((f"'{name:.60}'" for name in names), most)
+
+
+TRANSLITERATE = "cens_sim.transliterate"  # as the `errors` of a stream, or of `str.encode`
+
+_SPELLINGS = {
+    **dict.fromkeys("‐‑–—−─", "-"),
+    **dict.fromkeys("‘’′", "'"),
+    **dict.fromkeys("“”", '"'),
+    **dict.fromkeys("·•", "*"),
+    "×": "x",
+    "±": "+/-",
+    "∓": "-/+",
+    "≤": "<=",
+    "≥": ">=",
+    "≠": "!=",
+    "≈": "~",
+    "→": "->",
+    "√": "sqrt",
+    "∞": "inf",
+    "‖": "||",
+    "†": "+",
+    "‡": "++",
+    "λ": "lambda",
+    "\u0302": "^",
+}
+
+
+def _spelling(character: str) -> str:
+    """Spell a character in ASCII, as β is beta and é is e, or else give its code point."""
+    if character.isascii() or character in _SPELLINGS:
+        return _SPELLINGS.get(character, character)
+    if (parts := unicodedata.normalize("NFKD", character)) != character:
+        return "".join(_spelling(part) for part in parts if not unicodedata.combining(part))
+    words = unicodedata.name(character, "").split()
+    if words[:1] == ["GREEK"] and "LETTER" in words:
+        return words[-1].title() if character.isupper() else words[-1].lower()
+    return character.encode("ascii", "backslashreplace").decode()
+
+
+def _transliterate(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    return "".join(map(_spelling, error.object[error.start : error.end])), error.end
+
+
+codecs.register_error(TRANSLITERATE, _transliterate)
+
+
+def printable(text: str, stream: TextIO | None) -> str:
+    """Return the text with any character that the stream cannot encode spelt out in ASCII."""
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    return text.encode(encoding, TRANSLITERATE).decode(encoding)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def number(value: float, like: float | None = None) -> str:
+    """Format a number with two decimals, or enough more to show two digits of `like`.
+
+    By default `like` is the number itself. NaN becomes a dash.
+    """
+    size = abs(value if like is None else like)
+    if math.isnan(value):
+        return "–"
+    if max(size, abs(value)) >= 1e6 or 0 < size < 1e-4:
+        return f"{value:.2e}"
+    return f"{value:z.{max(2, 1 - math.floor(math.log10(size))) if size > 0 else 2}f}"
+
+
+def percent_range(shares: Collection[float]) -> str:
+    """Write the least and greatest share, as in "40% to 65%", or a dash if there are none."""
+    if not len(shares):
+        return "–"
+    return listed([f"{min(shares):.0%}", f"{max(shares):.0%}"], joint=" to ")
+
+
+def with_note(text: str, note: str) -> str:
+    """Return "text [note]", or the text alone if the note is empty."""
+    return f"{text} [{note}]" if note else text
+
+
+def listed(items: Iterable[object], most: int = 10, joint: str = ", ") -> str:
+    """Join the first `most` distinct items, and count the rest, as in "a, b and 3 more"."""
+    texts = list(dict.fromkeys(map(str, items)))
+    shown = joint.join(texts[:most])
+    return f"{shown} and {len(texts) - most} more" if len(texts) > most else shown
+
+
+def in_a_sentence(items: Iterable[str], conjunction: str = "and") -> str:
+    """Join items as in "a, b and c"."""
+    *others, last = items
+    return f"{', '.join(others)} {conjunction} {last}" if others else last
+
+
+def file_stem(name: str) -> str:
+    """Turn any name into one that is safe for a file, keeping different names different."""
+    if re.fullmatch(r"[a-z0-9_]{1,60}", name):
+        return name
+    plain = re.sub(r"[^a-z0-9]+", "_", name.lower()).strip("_")[:40]
+    return f"{plain}_{zlib.crc32(name.encode(errors='replace')):08x}"

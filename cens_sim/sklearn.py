@@ -23,8 +23,7 @@ from cens_sim.estimators.registry import as_estimator
 from cens_sim.estimators.tobit import VANISHING
 from cens_sim.model.arrays import Floats
 from cens_sim.model.response import Response, clip
-from cens_sim.regression.keywords import python_messages
-from cens_sim.regression.request import find_method, with_distribution
+from cens_sim.regression.request import find_method, python_messages, with_distribution
 from cens_sim.regression.summary import describe_status
 from cens_sim.solvers import checks
 from cens_sim.solvers.result import DEFAULT_BUDGET, SolverError

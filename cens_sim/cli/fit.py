@@ -157,10 +157,9 @@ def fit(file: Path, as_json: bool, **options: Any) -> None:
     regression. Otherwise it is the censored lasso, CL, or Tobit-lasso where CL cannot serve.
     """
     from cens_sim.messages import Messages
+    from cens_sim.progress import Ticker
     from cens_sim.regression.data.dataset import load_dataset
-    from cens_sim.regression.fit import fit_dataset
-    from cens_sim.regression.outputs import check_outputs, write_outputs
-    from cens_sim.regression.progress import Ticker
+    from cens_sim.regression.fit import check_outputs, fit_dataset, write_outputs
     from cens_sim.regression.request import Request
     from cens_sim.regression.result import DataSummary
     from cens_sim.regression.summary import describe_data, describe_fit
@@ -223,10 +222,10 @@ def predict(
     """
     from cens_sim.files import csv_cell
     from cens_sim.messages import Messages
+    from cens_sim.progress import Ticker
+    from cens_sim.regression.fit import check_csv_name, check_output, write_columns
     from cens_sim.regression.model import load_model
-    from cens_sim.regression.outputs import check_csv_name, check_output, write_columns
     from cens_sim.regression.prediction import Rows, csv_rows, predictions
-    from cens_sim.regression.progress import Ticker
     from cens_sim.regression.request import probability
 
     quantiles = [probability("--quantiles", quantile) for quantile in quantiles]

@@ -9,10 +9,10 @@ from typing import Any
 
 import click
 
-from cens_sim.cli import examples, fit, replay, reports, studies
+from cens_sim.cli import fit, reports, studies
 from cens_sim.errors import InputError, WorkersLostError
+from cens_sim.messages import TRANSLITERATE
 from cens_sim.progress import say
-from cens_sim.text import TRANSLITERATE
 from cens_sim.threads import ask_for_one_thread
 from cens_sim.version import __version__
 
@@ -64,12 +64,12 @@ for command in (
     reports.report,
     reports.compare,
     reports.reproduce,
-    replay.replay,
-    replay.data,
+    studies.replay,
+    studies.data,
     fit.fit,
     fit.predict,
-    examples.init,
-    examples.example,
+    studies.init,
+    studies.example,
 ):
     cli.add_command(command)
 

@@ -10,8 +10,8 @@ import click
 from cens_sim.cli.studies import FOLDER, STARTED, jobs_option
 from cens_sim.errors import InputError
 from cens_sim.files import csv_cell
+from cens_sim.messages import counted
 from cens_sim.progress import Progress, say, warn
-from cens_sim.text import counted
 
 study_folder = click.argument(
     "folder", metavar="DIR", type=click.Path(exists=True, file_okay=False, path_type=Path)
@@ -86,10 +86,10 @@ def compare(
     the tables that are built in.
     """
     from cens_sim.papers.published import find_published
-    from cens_sim.render.formats import terminal_width
-    from cens_sim.studies.report.compare.comparison import Comparison
-    from cens_sim.studies.report.compare.published import read_published
+    from cens_sim.render.table import terminal_width
+    from cens_sim.studies.report.comparison import Comparison
     from cens_sim.studies.report.folder import read_folder
+    from cens_sim.studies.report.published import read_published
 
     if template:
         _write_template(folder, published)
@@ -108,8 +108,8 @@ def compare(
 
 
 def _write_template(folder: Path, file: str | None) -> None:
-    from cens_sim.studies.report.compare.matching import template_rows
     from cens_sim.studies.report.folder import read_folder, write_rows
+    from cens_sim.studies.report.published import template_rows
 
     rows = template_rows(read_folder(folder)[1][0].study)
     if file is None:
@@ -142,7 +142,7 @@ def reproduce(ctx: click.Context, out: Path | None, jobs: int | None, quick: boo
     from tabulate import tabulate
 
     from cens_sim.papers.reproduction import run_studies, write_findings
-    from cens_sim.render.formats import terminal_width
+    from cens_sim.render.table import terminal_width
     from cens_sim.studies.run.runner import Execution
 
     out = out or Path("results/quick" if quick else "results")

@@ -1,15 +1,22 @@
-"""The command `run`, and the options that other commands share with it."""
+"""The commands that start a study or look into one: init, example, run, replay and data."""
 
+import ast
+import shutil
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
+from cens_sim.errors import InputError, suggest
+from cens_sim.files import SHIPPED_CONFIGS, write_text, writing_csv
 from cens_sim.progress import Progress, say, warn
 
 if TYPE_CHECKING:
     from cens_sim.studies.config.study import Study
     from cens_sim.studies.run.runner import Execution
+    from cens_sim.studies.run.store import Record
+    from cens_sim.studies.simulation.sample import Sample
 
 STARTED = "cens_sim.started"  # the key, in click's `meta`, of the folder that a run has begun
 FOLDER = click.Path(file_okay=False, path_type=Path)
@@ -66,10 +73,10 @@ def run(
     CONFIG is a YAML file, or the name of a built-in one such as table1. A config that names a
     function runs that code.
     """
-    from cens_sim.render.formats import terminal_width
+    from cens_sim.render.table import terminal_width
     from cens_sim.studies.api import folder_for, run_in
     from cens_sim.studies.config.load import load_study
-    from cens_sim.studies.report.table import as_text
+    from cens_sim.studies.report.table import printed_table
     from cens_sim.studies.run.runner import Execution
     from cens_sim.studies.run.store import FILE
 
@@ -82,7 +89,7 @@ def run(
     with Progress() as progress:
         how = Execution(jobs, scheduler, retry_failed, refit, say, warn, progress)
         summary, _ = run_in(folder, study, how)
-    click.echo(as_text(summary, terminal_width()))
+    click.echo(printed_table(summary, terminal_width()))
     for warning in summary.warnings():
         warn(warning)
     report, store = folder / "report.html", folder / FILE
@@ -96,10 +103,10 @@ def _describe_work(study: "Study", folder: Path, how: "Execution") -> str:
     """Return what --dry-run prints: the designs, and how many fits each still needs."""
     from tabulate import tabulate
 
+    from cens_sim.messages import counted
     from cens_sim.studies.report.settings import setting_rows
     from cens_sim.studies.run.runner import checked_plan
     from cens_sim.studies.run.store import Store
-    from cens_sim.text import counted
 
     with Store.open(folder) as store:
         plan = checked_plan(study, store, how)
@@ -119,3 +126,223 @@ def _describe_work(study: "Study", folder: Path, how: "Execution") -> str:
         to_do += f", and {unscored} stored fits to score on a new metric or term"
     table = tabulate(rows, [*headers, "Fits to do"], disable_numparse=True, stralign="right")
     return f"{table}\n\n{' × '.join(size)}\n{to_do}."
+
+
+SHOWN = 20  # the most coefficients that `replay` prints
+
+design_option = click.option(
+    "--design",
+    type=click.IntRange(1),
+    required=True,
+    metavar="D",
+    help="The design's number in the tables, from 1.",
+)
+replicate_option = click.option(
+    "--replicate",
+    type=click.IntRange(1),
+    required=True,
+    metavar="R",
+    help="The replicate's number, from 1.",
+)
+
+
+@click.command()
+@click.argument("source", metavar="DIR_OR_CONFIG")
+@design_option
+@replicate_option
+@click.option("--estimator", required=True, metavar="NAME", help="Its name in the tables.")
+@seed_option
+@click.option("--debug", is_flag=True, help="Run with no time limit, and open pdb on an error.")
+@click.pass_context
+def replay(
+    ctx: click.Context,
+    source: str,
+    design: int,
+    replicate: int,
+    estimator: str,
+    seed: int | None,
+    debug: bool,
+) -> None:
+    """Do one fit of a study again, and show it or its traceback.
+
+    Nothing is stored. If the study names functions of yours, it runs them as they are now.
+    """
+    from cens_sim.solvers.warmup import compile_kernels
+    from cens_sim.studies.config.load import load_study
+    from cens_sim.studies.run import replay as replaying
+    from cens_sim.studies.simulation.sample import draw_sample
+
+    if replaying.is_study_folder(Path(source)):
+        if seed is not None:
+            raise InputError(f"--seed: {source} is a study's folder, which has its own")
+        study, changed = replaying.single_from_folder(Path(source), design, estimator)
+        if changed:
+            say("The code or its settings have changed since the study ran.")
+    else:
+        study = replaying.single(load_study(source, seed=seed, warn=warn), design, estimator)
+    _warn_if_past_last_replicate(study, replicate)
+    compile_kernels(say)
+    sample = draw_sample(study.designs[0], study.seed, replicate)
+    record = _debug(study, sample) if debug else replaying.replay(study, replicate)
+    click.echo(f"{study.estimators[0].name} in design {design}, replicate {replicate}")
+    click.echo("\n".join(_describe_fit(study, sample, record)))
+    ctx.exit(int(record.status == "failed"))
+
+
+def _debug(study: "Study", sample: "Sample") -> "Record":
+    """Fit in this process with no time limit, and open the debugger on an error or Ctrl-C."""
+    import faulthandler
+    import pdb
+    import traceback
+
+    from cens_sim.studies.run.batch import attempt
+    from cens_sim.studies.run.store import Record
+
+    faulthandler.enable(2)
+    try:
+        return Record.of(attempt(study.estimators[0], sample, study.intervals, study.track), sample)
+    except (Exception, KeyboardInterrupt) as error:
+        traceback.print_exc()
+        pdb.post_mortem()
+        return Record.failure(sample).failed(repr(error))
+
+
+def _describe_fit(study: "Study", sample: "Sample", record: "Record") -> Iterator[str]:
+    """Yield the lines that show a fit: its data, its scores, and its coefficients and the truth."""
+    import numpy as np
+    from tabulate import tabulate
+
+    yield f"Data: {_data_in_words(sample)}"
+    yield f"Status: {record.status}"
+    yield from (f"Warning: {message}" for message in record.details.get("warnings", ()))
+    if record.status == "failed":
+        yield record.details.get("traceback") or record.message
+        return
+    fit = record.estimate(len(sample.beta))
+    numbers = {"lambda": fit.lam, "objective": fit.objective, "gap": fit.gap, "sigma": fit.sigma}
+    numbers |= {name: record.scores.get(study.metric(name).key) for name in study.metrics}
+    yield from (f"{name}: {value}" for name, value in numbers.items() if value is not None)
+    yield f"seconds: {fit.seconds:.3g}"
+
+    largest = np.argsort(-np.abs(fit.coef) - np.abs(sample.beta), kind="stable")[:SHOWN]
+    columns = sorted(j for j in largest.tolist() if fit.coef[j] or sample.beta[j])
+    rows = [[f"x{j + 1}", fit.coef[j], sample.beta[j]] for j in columns]
+    if sample.fit_intercept or fit.intercept:
+        rows.insert(0, ["intercept", fit.intercept, sample.intercept])
+    yield "\n" + tabulate(rows, ["Term", "Estimate", "Truth"])
+    if more := np.count_nonzero((fit.coef != 0) | (sample.beta != 0)) - len(columns):
+        yield f"and {more} smaller ones"
+    if intervals := fit.intervals:
+        names = [f"x{term + 1}" if term >= 0 else "intercept" for term in intervals.terms]
+        bounds = list(zip(names, intervals.low, intervals.high, strict=True))[:SHOWN]
+        yield f"\nIntervals: {intervals.method}\n" + tabulate(bounds, ["Term", "Low", "High"])
+        yield from intervals.notes
+
+
+def _data_in_words(sample: "Sample") -> str:
+    """Describe a replicate's data, as in "n = 70, p = 250, 48% left-censored"."""
+    n, p = sample.X.shape
+    words = f"n = {n:,}, p = {p:,}, {sample.censored_share:.0%} {sample.side}-censored"
+    if sample.fit_intercept:
+        words += f", intercept {sample.intercept!r}"
+    if sample.quantile != 0.5:
+        words += f", quantile {sample.quantile!r}"
+    return words
+
+
+def _warn_if_past_last_replicate(study: "Study", replicate: int) -> None:
+    if replicate > study.replicates:
+        warn(f"{study.name} has {study.replicates} replicates; this one belongs to a longer run")
+
+
+@click.command()
+@click.argument("config")
+@design_option
+@replicate_option
+@click.option(
+    "--out", type=FOLDER, required=True, metavar="DIR", help="The folder for data.csv and beta.csv."
+)
+@seed_option
+def data(config: str, design: int, replicate: int, out: Path, seed: int | None) -> None:
+    """Export the data of one replicate, at full precision."""
+    from cens_sim.studies.config.load import load_study
+    from cens_sim.studies.run.replay import design_numbered
+    from cens_sim.studies.simulation.sample import draw_sample
+
+    study = load_study(config, seed=seed, warn=warn)
+    sample = draw_sample(design_numbered(study, design), study.seed, replicate)
+    _warn_if_past_last_replicate(study, replicate)
+    out.mkdir(parents=True, exist_ok=True)
+    predictors = (f"x{j}" for j in range(1, len(sample.beta) + 1))
+    with writing_csv(out / "data.csv", ["y", "c", *predictors]) as add_row:
+        for y, c, x in zip(sample.y, sample.c, sample.X, strict=True):
+            add_row([y, c, *x])
+    with writing_csv(out / "beta.csv", ["beta"]) as add_row:
+        for beta in sample.beta:
+            add_row([beta])
+    say(f"Wrote data.csv and beta.csv in {out}: {_data_in_words(sample)}.")
+    say(f"On the mean loss, λ = {sample.lam!r}.")
+
+
+EXAMPLES = SHIPPED_CONFIGS.with_name("examples")  # an example is the files that share a stem
+
+# Each data file's description, and a command to try on it. A study describes itself in its file.
+_DATA_FILES = {
+    "wells.csv": (
+        "Generated data on lead in 120 wells, with results below the detection limit.",
+        "cens-sim fit wells.csv --response lead --log --intervals",
+    ),
+}
+
+
+@click.command()
+@click.argument("file", type=click.Path(dir_okay=False, path_type=Path), default="study.yaml")
+def init(file: Path) -> None:
+    """Write a commented config to start from, by default study.yaml."""
+    if file.exists():
+        raise InputError(f"{file} exists already; name another file")
+    file.parent.mkdir(parents=True, exist_ok=True)
+    write_text(file, (SHIPPED_CONFIGS / "starter.yaml").read_text(encoding="utf-8"))
+    say(f"Wrote {file}. Edit it, then: cens-sim run {file}")
+
+
+@click.command()
+@click.argument("name", required=False)
+def example(name: str | None) -> None:
+    """List the examples, or copy one into the working folder."""
+    examples = _find_examples()
+    if name is None:
+        listing = click.HelpFormatter()
+        listing.write_dl([(stem, _describe_example(files)[0]) for stem, files in examples.items()])
+        click.echo(f"{listing.getvalue()}\nCopy one here with: cens-sim example NAME")
+        return
+    if not (files := examples.get(Path(name).stem.casefold())):
+        raise InputError(f"there is no example '{name}'; {suggest(name, examples)}")
+    for file in files:
+        if (copy := Path(file.name)).exists() and copy.read_bytes() != file.read_bytes():
+            raise InputError(f"{copy} exists already; move it away, or work in another folder")
+    for file in files:
+        if not Path(file.name).exists():
+            shutil.copyfile(file, file.name)
+    say(f"Wrote {', '.join(file.name for file in files)}. Try: {_describe_example(files)[1]}")
+
+
+def _find_examples() -> dict[str, list[Path]]:
+    """Return the files of each example, by its name."""
+    examples: dict[str, list[Path]] = {}
+    for file in sorted(EXAMPLES.iterdir()):
+        if file.suffix in (".csv", ".py", ".R", ".yaml") and not file.name.startswith("."):
+            examples.setdefault(file.stem, []).append(file)
+    return examples
+
+
+def _describe_example(files: list[Path]) -> tuple[str, str]:
+    """Return a line that says what an example is, and the command that runs it."""
+    by_suffix = {file.suffix: file for file in files}
+    if config := by_suffix.get(".yaml"):
+        comment = config.read_text(encoding="utf-8").partition("\n")[0]
+        return comment.removeprefix("# "), f"cens-sim run {config.name}"
+    if script := by_suffix.get(".py"):
+        docstring = ast.get_docstring(ast.parse(script.read_bytes())) or ""
+        return docstring.partition("\n")[0], f"python {script.name}"
+    return _DATA_FILES[files[0].name]

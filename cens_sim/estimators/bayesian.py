@@ -11,9 +11,9 @@ from cens_sim.estimators.estimate import Data, Estimate
 from cens_sim.estimators.preparation import Units, facing_left
 from cens_sim.estimators.protocol import Estimator
 from cens_sim.estimators.quantile import LocalPowell, PengHuang, QuantileLasso
-from cens_sim.estimators.workers import Workers
 from cens_sim.model.arrays import Flags, Floats, inner
 from cens_sim.solvers.likelihood.spike_slab import NORMAL_MAD, Posterior, SpikeSlab
+from cens_sim.threads import Workers
 
 CHAINS = 4
 DEGREES = (1.0, 1.5, 2.5, 4.0, 8.0, 30.0)  # of freedom, that t errors may have

@@ -1,7 +1,7 @@
 """What an estimator is given, and what it returns."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple, Self
 
@@ -12,11 +12,9 @@ from cens_sim.model.response import Response
 from cens_sim.solvers.result import Fit
 
 if TYPE_CHECKING:
-    from cens_sim.model.latent import Latent
+    from cens_sim.model.likelihood import Latent
 
 INTERCEPT = -1  # among terms, which are otherwise the numbers of columns
-
-Progress = Callable[[str, int, int], None]  # the stage, how much of it is done, and its total
 
 
 @dataclass(frozen=True, eq=False)
@@ -264,7 +262,7 @@ class Estimate:
     def law(self, X: Floats, quantile: float, scale_X: Floats | None = None) -> "Latent | None":
         """Return the distribution of these rows' latent values, or None if the fit assumes none."""
         from cens_sim.model.distributions import StudentT, find_distribution
-        from cens_sim.model.latent import Latent
+        from cens_sim.model.likelihood import Latent
 
         if self.t_noise:
             return Latent(StudentT(self.t_noise[1]), self.latent(X), self.t_noise[0], quantile)

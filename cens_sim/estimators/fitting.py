@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from cens_sim.estimators.estimate import Curve, Data, Estimate, IntervalRequest, Progress
+from cens_sim.estimators.estimate import Curve, Data, Estimate, IntervalRequest
 from cens_sim.estimators.preparation import Units, distinct_rows
 from cens_sim.estimators.protocol import Estimator, checked
 from cens_sim.estimators.tuning import FOLDS, LARGE, best_lam, cross_validate, fit_path
-from cens_sim.estimators.workers import Workers
 from cens_sim.model.arrays import Floats
 from cens_sim.solvers.result import SolverError
+from cens_sim.threads import StepProgress, Workers
 
 
 def estimate(
@@ -23,7 +23,7 @@ def estimate(
     standardise: bool = False,
     intervals: IntervalRequest | None = None,
     diagnose: bool = False,
-    progress: Progress | None = None,
+    progress: StepProgress | None = None,
 ) -> Estimate:
     """Fit an estimator to the data with penalty `lam`, and add any confidence intervals asked for.
 
@@ -57,7 +57,7 @@ def estimate(
         fit = replace(fit, curve=curve).warning(*curve.warnings)
     fit = fit.warning(*estimator.cautions(data, fit), *_about_weights(estimator, data, fit))
     if intervals:
-        from cens_sim.estimators.intervals.inference import with_intervals
+        from cens_sim.estimators.intervals import with_intervals
 
         fit = with_intervals(estimator, rows, units, fit, intervals, workers)
     if diagnose:

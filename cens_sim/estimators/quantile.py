@@ -1,5 +1,14 @@
-"""The quantile regressions: the paper's CL, NL and RL, CL's other forms, and Peng–Huang."""
+"""The quantile regressions: the paper's CL, NL and RL, CL's other forms, and their rivals.
 
+Each round is a lasso with weights 1/(1 + |β_j|/a)², the tangent of the concave penalty
+a·|β|/(a + |β|), which levels off past the knee a. Raising λ by degrees lets true predictors grow
+before the weak ones are shut out.
+
+It finds rows whose quantile is surely inside the limits, and fits an ordinary quantile regression
+to them. A logit finds the first such rows, and their fit finds a larger set for the final one.
+"""
+
+import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -12,11 +21,63 @@ from cens_sim.estimators import identification
 from cens_sim.estimators.estimate import INTERCEPT, Data, Estimate
 from cens_sim.estimators.preparation import Units, facing_left, standard_columns
 from cens_sim.estimators.protocol import Estimator, Path, Resampling
-from cens_sim.estimators.reweighting import Solver, reweighted_fit
 from cens_sim.model.arrays import Flags, Floats
+from cens_sim.model.penalties import TransformedL1
 from cens_sim.solvers.censored import CensoredProblem
 from cens_sim.solvers.lad import LadProblem
-from cens_sim.solvers.result import DEFAULT_BUDGET, Fit
+from cens_sim.solvers.result import DEFAULT_BUDGET, Fit, NotIdentifiedError
+
+Solver = Callable[[Floats], Estimate]  # fits with a λ for each column, starting from its last fit
+
+# Penalties, in units of the largest gradient that pure noise gives a coefficient.
+START = 0.1
+RISE = np.geomspace(0.25, 1.1, 6).tolist()
+SECOND_RISE = np.geomspace(0.5, 1.1, 4).tolist()
+SECOND_RISES = 2
+
+
+def noise_gradient(data: Data) -> float:
+    """Return about the largest score that any of p irrelevant predictors gets by chance.
+
+    The score is the gradient of the mean quantile loss. A lasso with this λ keeps most such
+    predictors out, so it serves as the unit for the adaptive lasso's penalties.
+    """
+    weights = data.response.weights
+    # About as many rows as are measured add noise to the gradient, whatever the errors are.
+    measured = float(weights[data.response.measured].sum())
+    variance = 4 * data.quantile * (1 - data.quantile) * (measured or 1.0)
+    return math.sqrt(2 * variance * math.log(max(data.X.shape[1], 2))) / float(weights.sum())
+
+
+def reweighted_fit(data: Data, solve: Solver) -> Estimate:
+    """Fit lassos with `solve`, each penalising the last one's large coefficients less.
+
+    Return the last of those fits.
+    """
+    response, p, unit = data.response, data.X.shape[1], noise_gradient(data)
+    measured = float(response.weights[response.measured].sum())
+
+    def reweight(fit: Estimate, levels: list[float], largest_knee: float) -> Estimate:
+        for level in levels:
+            if fit.coef.any():
+                knee = min(_broad_knee(fit), largest_knee)
+                penalty = TransformedL1(knee).slopes(level * unit, np.abs(fit.coef))
+                fit = replace(solve(penalty), lam=level * unit)
+        return fit
+
+    fit = reweight(solve(np.full(p, START * unit)), RISE, math.inf)
+    # A sparse fit measures the noise honestly. Where that is small, small coefficients count too.
+    for _ in range(SECOND_RISES):
+        residuals = response.weights * np.abs(response.values - response.clip(fit.latent(data.X)))
+        noise = residuals.sum() / max(measured - int(np.count_nonzero(fit.coef)), 1)
+        if 1e-9 * _broad_knee(fit) < noise < _broad_knee(fit):
+            fit = reweight(fit, SECOND_RISE, noise)
+    return fit
+
+
+def _broad_knee(fit: Estimate) -> float:
+    return float(np.abs(fit.coef).max() / 4)
+
 
 # Each control that is kept by chance absorbs noise, and some of a weak target's effect. So controls
 # are selected with a penalty this many times adaptive-CL's, and never by a plain lasso.
@@ -284,3 +345,96 @@ class PengHuang(QuantileLasso, CensoredQuantile):
 
     def informative(self, data: Data, fit: Estimate) -> Flags:
         return data.response.measured
+
+
+FIRST_TRIM, SECOND_TRIM = 0.1, 0.03  # the shares of the rows, nearest the limit, that are dropped
+RIDGE = 1e-6  # on the logit's mean loss; it keeps a logit that separates the rows finite
+
+
+class ThreeStep(CensoredQuantile):
+    name = "Three-step"
+    summary = "Chernozhukov and Hong's quantile fit to the rows that are unlikely to be censored"
+    needs_limits = True
+    thread_safe = True
+    assumption = "Assumes that the quantile of the latent response is linear."
+
+    def fit(self, data: Data, lam: float) -> Estimate:
+        response, margin = data.response, np.full(len(data.X), np.inf)
+        for censored, limits, most in (
+            (response.below, response.lower, data.quantile),
+            (response.above, response.upper, 1 - data.quantile),
+        ):
+            # The quantile is inside this limit wherever censoring is rarer than `most`.
+            if censored.any():
+                margin = np.minimum(margin, most - _censoring_chance(data, censored, limits))
+        first = _quantile_fit(data, margin, FIRST_TRIM)
+        latent = first.latent(data.X)
+        margin = np.minimum(latent - response.lower, response.upper - latent)
+        final = _quantile_fit(data, margin * self.informative(data, first), SECOND_TRIM)
+        return Estimate(final.coef, "local", final.intercept, 0.0)
+
+
+def _quantile_fit(data: Data, margin: Floats, trim: float) -> Estimate:
+    """Fit an ordinary quantile regression to the rows that are safely inside the limits.
+
+    `margin` says how far inside each row is. Of the rows where it is positive, the share `trim`
+    with the least is dropped. Rows that tie at the cut all stay, so that no group is lost whole.
+    """
+    weights, kept = data.response.weights, margin > 0
+    if kept.any():
+        cut = np.quantile(margin[kept], trim, weights=weights[kept], method="inverted_cdf")
+        kept = margin >= cut * (1 - 1e-9)
+    if (count := data.response.copies @ kept) < max(data.X.shape[1] + data.fit_intercept, 1):
+        raise NotIdentifiedError(
+            f"Three-step found {count:,.0f} rows whose quantile is inside the limits, fewer than "
+            "it has coefficients; use another quantile, fewer predictors or a penalised method"
+        )
+    return _completed(data, kept, Naive().fit(data.rows(kept), 0.0))
+
+
+def _completed(data: Data, kept: Flags, fit: Estimate) -> Estimate:
+    """Return the fit, completed for coefficients that the `kept` rows do not identify.
+
+    Those are estimated by Powell's method from the other rows. If a whole group was dropped, its
+    coefficient would otherwise be arbitrary. Its rows could then seem to be inside the censoring
+    limits, and bias the next step of the three-step estimator.
+    """
+    from cens_sim.solvers.likelihood.information import free_directions
+
+    X, p = data.design_matrix(), data.X.shape[1]
+    free = free_directions(X, kept)
+    moves = X @ free
+    moves[np.abs(moves) < 1e-9] = 0.0
+    if not len(moved := np.flatnonzero(moves.any(axis=1))):
+        return fit
+    response, latent = data.response, fit.latent(data.X)
+    parts = {name: getattr(response, name) - latent for name in ("low", "high", "lower", "upper")}
+    rest = Data(moves, replace(response, **parts), data.quantile).rows(moved)
+    change = free @ LocalPowell().fit(rest, 0.0).coef
+    return replace(fit, coef=fit.coef + change[:p], intercept=fit.intercept + change[p:].sum())
+
+
+def _censoring_chance(data: Data, censored: Flags, limits: Floats) -> Floats:
+    """Return each row's chance of being censored, by a logit on the predictors and its limit."""
+    from scipy.special import expit
+
+    limited, chance = np.isfinite(limits), np.zeros(len(limits))
+    rows = replace(data, X=np.column_stack([data.X, limits]), fit_intercept=True).rows(limited)
+    X = Units.standard(rows).apply(rows).design_matrix()
+    weights, sign = rows.response.weights / rows.response.weights.sum(), 2.0 * censored[limited] - 1
+
+    def loss(coef: Floats) -> float:
+        return weights @ np.logaddexp(0, -sign * (X @ coef)) + RIDGE * coef @ coef / 2
+
+    coef = np.zeros(X.shape[1])
+    for _ in range(100):  # Newton's method, with the step halved until it descends
+        wrong = expit(-sign * (X @ coef))
+        hessian = (X.T * (weights * wrong * (1 - wrong))) @ X + RIDGE * np.eye(len(coef))
+        step = np.linalg.solve(hessian, (weights * sign * wrong) @ X - RIDGE * coef)
+        while loss(coef + step) > loss(coef) + 1e-14:
+            step /= 2
+        coef += step
+        if np.abs(step).max() < 1e-8:
+            break
+    chance[limited] = expit(X @ coef)
+    return chance

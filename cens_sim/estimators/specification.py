@@ -15,7 +15,7 @@ from scipy.special import log_ndtr
 from cens_sim.estimators.estimate import ChiSquaredTest, Data, Estimate
 from cens_sim.model.arrays import Floats
 from cens_sim.model.distributions import DISTRIBUTIONS, Distribution, find_distribution
-from cens_sim.model.latent import Latent
+from cens_sim.model.likelihood import Latent
 from cens_sim.solvers.likelihood.information import row_scores, sum_of_squares
 from cens_sim.solvers.likelihood.tobit import TobitProblem
 from cens_sim.solvers.result import SolverError

@@ -16,9 +16,8 @@ from cens_sim.errors import suggest
 from cens_sim.estimators import identification
 from cens_sim.estimators.bayesian import likely_columns, sample_posterior, shifted_quantile
 from cens_sim.estimators.estimate import Data, Estimate
-from cens_sim.estimators.held_out import Score
 from cens_sim.estimators.preparation import Units
-from cens_sim.estimators.protocol import Estimator, Path
+from cens_sim.estimators.protocol import Estimator, Path, Score
 from cens_sim.model.arrays import Flags, Floats
 from cens_sim.model.penalties import Lasso, Penalty, Scad
 from cens_sim.settings import Setting
@@ -27,7 +26,7 @@ from cens_sim.solvers.result import SolverError
 # What needs SciPy is imported where it is used, so that other studies need not wait for it.
 if TYPE_CHECKING:
     from cens_sim.model.distributions import Distribution
-    from cens_sim.model.latent import Latent
+    from cens_sim.model.likelihood import Latent
     from cens_sim.solvers.likelihood.tobit import TobitFit, TobitProblem
 
 STEPS = 20

@@ -6,10 +6,10 @@ import numpy as np
 
 from cens_sim.estimators.estimate import Curve, Data, Estimate
 from cens_sim.estimators.protocol import Estimator, checked
-from cens_sim.estimators.workers import Workers
 from cens_sim.model.arrays import Flags, Floats
 from cens_sim.model.response import Response
 from cens_sim.solvers.result import SolverError
+from cens_sim.threads import Workers
 
 FOLDS, FOLDS_IF_LARGE, LARGE = 10, 5, 100_000  # cells of X
 TALL_ROWS, TALL_RATIO = 20_000, 200  # rows, and rows for each column

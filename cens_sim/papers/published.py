@@ -4,7 +4,7 @@ from functools import cache
 from pathlib import Path
 
 from cens_sim.errors import InputError
-from cens_sim.studies.report.compare.published import PublishedTable, read_published
+from cens_sim.studies.report.published import PublishedTable, read_published
 
 # Müller and van de Geer (arXiv:1405.0579), Table 1; Koenker (J. Stat. Software 27(6)), Tables 2–4.
 BUILT_IN = {name: Path(__file__).with_name(f"{name}.csv") for name in ("table1", "koenker")}

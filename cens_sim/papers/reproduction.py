@@ -5,8 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from cens_sim.files import SHIPPED_CONFIGS, write_text
-from cens_sim.papers.claims import censoring, ranking, rates, table, theorem
-from cens_sim.papers.claims.theorem import DRAWS
+from cens_sim.messages import counted
+from cens_sim.papers.claims import censoring, ranking, rates, table
+from cens_sim.papers.claims.rates import DRAWS
 from cens_sim.papers.claims.verdicts import Finding, Results, Studies
 from cens_sim.render.document import Block, Document, Section
 from cens_sim.render.table import Cell, Table
@@ -14,11 +15,9 @@ from cens_sim.studies.config.load import load_study
 from cens_sim.studies.config.study import Study
 from cens_sim.studies.report.folder import write_folder
 from cens_sim.studies.report.page import STATUSES, provenance
-from cens_sim.studies.run.guards import refuse_to_overwrite
 from cens_sim.studies.run.results import read_results
-from cens_sim.studies.run.runner import Execution, complete
+from cens_sim.studies.run.runner import Execution, complete, refuse_to_overwrite
 from cens_sim.studies.run.store import Store, locked_store
-from cens_sim.text import counted
 
 # The configs, each with its replicates in a quick run.
 STUDIES = {
@@ -101,7 +100,7 @@ def find_all(studies: Studies, draws: int) -> list[Finding]:
         rates.describe_estimation_rate(studies),
         rates.describe_risk_rate(studies),
         rates.describe_consistency(studies),
-        theorem.describe_censoring_condition(draws),
+        rates.describe_censoring_condition(draws),
     ]
 
 

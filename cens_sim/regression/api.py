@@ -5,11 +5,9 @@ from collections.abc import Iterable
 from typing import Any
 
 from cens_sim.regression.data.dataset import load_dataset
-from cens_sim.regression.fit import fit_dataset
-from cens_sim.regression.keywords import python_messages
+from cens_sim.regression.fit import check_outputs, fit_dataset, write_outputs
 from cens_sim.regression.model import FittedModel, as_source
-from cens_sim.regression.outputs import check_outputs, write_outputs
-from cens_sim.regression.request import Request
+from cens_sim.regression.request import Request, python_messages
 from cens_sim.tables.read import Source
 
 Names = str | Iterable[str] | None

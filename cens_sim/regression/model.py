@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any
 from cens_sim.errors import InputError
 from cens_sim.model.arrays import Ints
 from cens_sim.regression import prediction, storage
-from cens_sim.regression.keywords import python_messages, with_keywords
-from cens_sim.regression.request import probability
+from cens_sim.regression.request import probability, python_messages, with_keywords
 from cens_sim.regression.result import Result
 from cens_sim.regression.summary import coefficient_table, describe_data, describe_fit
 from cens_sim.tables.read import Source

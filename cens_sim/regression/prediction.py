@@ -17,7 +17,7 @@ from cens_sim.regression.result import Result
 from cens_sim.tables.read import Source, read_table
 
 if TYPE_CHECKING:
-    from cens_sim.model.latent import Latent
+    from cens_sim.model.likelihood import Latent
 
 Columns = dict[str, NDArray[np.float64 | np.int64]]
 

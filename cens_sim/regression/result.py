@@ -17,7 +17,7 @@ from cens_sim.regression.data.dataset import Dataset
 from cens_sim.regression.data.design import Formula, MatrixSpec, Predictor
 
 if TYPE_CHECKING:
-    from cens_sim.model.latent import Latent
+    from cens_sim.model.likelihood import Latent
 
 INTERCEPT_NAME = "(intercept)"
 MOST_LIMITS_SHOWN = 6

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from cens_sim.errors import InputError
 from cens_sim.files import write_text
-from cens_sim.render import formats
-from cens_sim.render.table import Panel, Table
+from cens_sim.render.table import Panel, Table, as_csv, as_latex, as_markdown, escape_markdown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -84,7 +83,7 @@ class Document:
 
 def write_table(table: Table, path: Path) -> None:
     """Write a table as LaTeX, Markdown, HTML or CSV, by the path's suffix."""
-    writers = {".tex": formats.as_latex, ".md": formats.as_markdown, ".csv": formats.as_csv}
+    writers = {".tex": as_latex, ".md": as_markdown, ".csv": as_csv}
     suffix = path.suffix.lower()
     if suffix not in TABLE_SUFFIXES:
         raise InputError(f"{path}: a table's name must end in {', '.join(TABLE_SUFFIXES)}")
@@ -125,7 +124,7 @@ def _render(template: str, **values: Any) -> str:
     )
     templates.filters |= {
         "kind": lambda block: type(block).__name__,
-        "md": formats.escape_markdown,
-        "md_table": formats.as_markdown,
+        "md": escape_markdown,
+        "md_table": as_markdown,
     }
     return templates.get_template(template).render(**values)

@@ -20,8 +20,7 @@ import numpy as np
 
 from cens_sim.model.arrays import Floats, Ints
 from cens_sim.model.response import Response
-from cens_sim.solvers.compiled.jit import kernel, scalars
-from cens_sim.solvers.compiled.reference import by_reference
+from cens_sim.solvers.compiled.jit import by_reference, kernel, scalars
 from cens_sim.solvers.compiled.vectors import pad
 from cens_sim.solvers.result import Fit, NotIdentifiedError, Status, mirrored
 from cens_sim.solvers.search.descent import TIE, Descent

@@ -11,7 +11,7 @@ import numpy as np
 
 from cens_sim.model.response import Response
 from cens_sim.solvers.compiled.jit import Kernel, check_environment
-from cens_sim.solvers.compiled.lanes import LANES
+from cens_sim.solvers.compiled.vectors import LANES
 from cens_sim.solvers.search.descent import Descent, descend, new_powell
 from cens_sim.solvers.search.rows import new_tree, search_rows
 from cens_sim.solvers.simplex.tableau import new_tableau

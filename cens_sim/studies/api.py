@@ -16,6 +16,7 @@ import numpy as np
 
 from cens_sim.errors import InputError
 from cens_sim.estimators.estimate import Estimate
+from cens_sim.messages import printable
 from cens_sim.progress import Progress, is_interactive, say
 from cens_sim.studies.config.document import Config
 from cens_sim.studies.config.load import load_study
@@ -24,11 +25,9 @@ from cens_sim.studies.report import table
 from cens_sim.studies.report.folder import coefficient_rows, fit_rows, summary_rows, write_folder
 from cens_sim.studies.report.settings import setting_columns
 from cens_sim.studies.report.summary import Summary
-from cens_sim.studies.run.record import Record
 from cens_sim.studies.run.results import DesignResults, read_results
 from cens_sim.studies.run.runner import Execution, complete
-from cens_sim.studies.run.store import Store, locked_store
-from cens_sim.text import printable
+from cens_sim.studies.run.store import Record, Store, locked_store
 
 # A study with up to this many fits keeps them in memory, so that `StudyResult.fits` works even
 # if the folder was a temporary one.
@@ -141,7 +140,7 @@ def run_study(
         summary=summary_rows(summary),
         coefficients=coefficient_rows(summary),
         failed=summary.total()["failed"],
-        _table=table.as_text(summary),
+        _table=table.printed_table(summary),
         _source=(summary.study, folder.absolute()),
         _in_memory=in_memory,
     )

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cens_sim.model.arrays import Flags, Floats
-from cens_sim.tables.column import END, Column, DateColumn, TextColumn
+from cens_sim.tables.table import END, Column, DateColumn, TextColumn
 
 if TYPE_CHECKING:
     import pandas as pd

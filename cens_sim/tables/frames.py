@@ -15,9 +15,18 @@ import pandas as pd
 from cens_sim.errors import InputError
 from cens_sim.files import check_bytes
 from cens_sim.messages import Messages, listing
-from cens_sim.tables.column import END, CodedColumn, Column, DateColumn, NumberColumn, TextColumn
 from cens_sim.tables.spelling import spell, spell_date, tidy
-from cens_sim.tables.table import Table, check_shape, column_names
+from cens_sim.tables.table import (
+    END,
+    CodedColumn,
+    Column,
+    DateColumn,
+    NumberColumn,
+    Table,
+    TextColumn,
+    check_shape,
+    column_names,
+)
 
 EXACT_INTEGERS = 2**53  # from here on, a float cannot hold every integer
 FEW_UNLABELLED = 0.05  # the share of rows that may lack a label in a column of categories

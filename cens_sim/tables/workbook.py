@@ -15,12 +15,10 @@ import numpy as np
 
 from cens_sim.errors import InputError, suggest
 from cens_sim.files import check_bytes
-from cens_sim.messages import Messages, listing
-from cens_sim.tables.column import END, Column, TextColumn
+from cens_sim.messages import Messages, counted, listing
 from cens_sim.tables.layout import SNIFFED_ROWS, Row, arrange, has_header
 from cens_sim.tables.spelling import fold, is_number, spell, spell_date
-from cens_sim.tables.table import Table
-from cens_sim.text import counted
+from cens_sim.tables.table import END, Column, Table, TextColumn
 
 # The header and the data are found among cells of text. These two pieces of text carry what the
 # workbook knew of a cell through that step, and `_with_types` takes them off again.

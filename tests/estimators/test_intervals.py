@@ -7,13 +7,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from cens_sim import SolverError, censored_lasso
 from cens_sim.estimators.estimate import INTERCEPT, Data, IntervalRequest, Intervals
-from cens_sim.estimators.intervals.bootstrap import bootstrap_covariance
-from cens_sim.estimators.intervals.submodel import Submodel
+from cens_sim.estimators.intervals import Submodel, bootstrap_covariance
 from cens_sim.estimators.preparation import Units
 from cens_sim.estimators.quantile import Naive
 from cens_sim.estimators.registry import ESTIMATORS
 from cens_sim.model.distributions import Normal
-from cens_sim.model.latent import Latent
+from cens_sim.model.likelihood import Latent
 from cens_sim.model.response import Response
 from tests.samples import fit, follow_up, linear, terms, tied, with_response
 

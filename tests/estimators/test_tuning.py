@@ -17,7 +17,7 @@ from cens_sim.estimators.preparation import distinct_rows
 from cens_sim.estimators.protocol import Estimator
 from cens_sim.estimators.registry import ESTIMATORS
 from cens_sim.estimators.tuning import best_lam, deal_folds
-from cens_sim.estimators.workers import Workers
+from cens_sim.threads import Workers
 from tests.samples import column, fit, linear, mirrored, terms, tied, with_response
 
 

@@ -7,8 +7,7 @@ from scipy import integrate, stats
 
 from cens_sim.errors import InputError
 from cens_sim.model.distributions import find_distribution
-from cens_sim.model.latent import Latent
-from cens_sim.model.likelihood import RowLikelihood
+from cens_sim.model.likelihood import Latent, RowLikelihood
 from cens_sim.model.response import Response
 
 SCIPY = {

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cens_sim.papers.claims import censoring, ranking, rates, table, theorem
+from cens_sim.papers.claims import censoring, ranking, rates, table
 from cens_sim.papers.claims.verdicts import all_of, verdict_of, within
 from cens_sim.papers.published import table1
-from cens_sim.studies.report.compare.cells import Overview
+from cens_sim.studies.report.comparison import Overview
 from cens_sim.studies.statistics import Statistic
 from tests.invented import Invented, shipped
 
@@ -414,13 +414,13 @@ def test_noisy_results_are_inconclusive(claim):
 def test_the_censoring_ratio():
     # The squared differences are 1, 0, 4 above and 4, 4, 4 below.
     X, c = np.ones((3, 1)), np.array([2.0, 5, 0])
-    found = theorem.censoring_ratio(X, c, np.array([3.0]), np.array([1.0]))
+    found = rates.censoring_ratio(X, c, np.array([3.0]), np.array([1.0]))
     assert (found.value, found.error) == approx((5 / 12, math.sqrt(13 / 3 / 3) / 4))
     # Uncensored, every ratio is 1, with no error.
-    found = theorem.censoring_ratio(np.array([[1.0], [2], [4]]), c - 99, np.ones(1), -np.ones(1))
+    found = rates.censoring_ratio(np.array([[1.0], [2], [4]]), c - 99, np.ones(1), -np.ones(1))
     assert (found.value, found.error) == approx((1, 0))
     # Half of 4, 16 and 64 is censored away in turn: 4, 4, 64 are left, and the ratio is 6/7.
-    found = theorem.censoring_ratio(
+    found = rates.censoring_ratio(
         np.array([[1.0], [2], [4]]), np.array([-9.0, 0, -9]), np.ones(1), -np.ones(1)
     )
     assert found.error == approx(np.std([4 / 7, -68 / 7, 64 / 7], ddof=1) / 28 / 3**0.5)
@@ -435,13 +435,13 @@ def test_the_censoring_ratio():
 )
 def test_claim_12_allows_for_the_number_of_cases(value, error, verdict):
     others = [Statistic(1, 0.001, NORMAL)] * 9  # ten cases at 1% in all: qnorm(0.9995) is 3.29
-    assert theorem.verdict_on([*others, Statistic(value, error, NORMAL)]) == verdict
+    assert rates.verdict_on([*others, Statistic(value, error, NORMAL)]) == verdict
 
 
 def test_the_censoring_condition_needs_symmetry():
-    judged = theorem.censoring_condition(draws=300)
+    judged = rates.censoring_condition(draws=300)
     assert (judged.verdict, len(judged.symmetric), len(judged.controls)) == ("inconclusive", 9, 3)
-    assert theorem.verdict_on(judged.controls["uniform", "c = 2 (not symmetric)"]) == "fails"
+    assert rates.verdict_on(judged.controls["uniform", "c = 2 (not symmetric)"]) == "fails"
     assert judged.symmetric["normal", "c = 0"][0].value == approx(0.25)
 
 
@@ -453,13 +453,13 @@ def test_the_theorems_penalty():
     quiet = replace(
         design, s=1, censoring=levels, noise=design.noise.model_copy(update={"scale": 1e-9})
     )
-    found = theorem.theorem_penalty_on(quiet, rows=5000)
+    found = rates.theorem_penalty_on(quiet, rows=5000)
     lam = 4 * 3**0.5 * (4 * math.sqrt(2 * math.log(400)) + math.sqrt(16 * math.log(200)))
     assert found.root_n_lam == approx(lam)
     assert (found.steepest, found.slope_at_zero) == approx((3**0.5 / 2, 3**0.5 / 2), rel=0.03)
-    assert theorem.theorem_penalty_on(replace(quiet, s=50), rows=1).steepest > 1.5  # of any column
+    assert rates.theorem_penalty_on(replace(quiet, s=50), rows=1).steepest > 1.5  # of any column
     unbounded = replace(quiet, predictors=shipped("table1").designs[0].predictors)
-    assert theorem.theorem_penalty_on(unbounded, rows=500).root_n_lam > lam
+    assert rates.theorem_penalty_on(unbounded, rows=500).root_n_lam > lam
     # At a level of 0 the loss is flat below zero in every row, and none is counted.
     at_zero = replace(quiet, censoring=levels.from_dict({"distribution": "constant", "value": 0}))
-    assert theorem.theorem_penalty_on(at_zero, rows=50).slope_at_zero == 0
+    assert rates.theorem_penalty_on(at_zero, rows=50).slope_at_zero == 0

@@ -25,4 +25,4 @@ def model(frame):
 @pytest.fixture(autouse=True)
 def _few_resamples(monkeypatch):
     """The bootstrap's accuracy is tested with the estimators. Here it need only run."""
-    monkeypatch.setattr("cens_sim.estimators.intervals.inference.RESAMPLES", 40)
+    monkeypatch.setattr("cens_sim.estimators.intervals.RESAMPLES", 40)

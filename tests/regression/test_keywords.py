@@ -7,7 +7,7 @@ import pytest
 
 from cens_sim import fit_data
 from cens_sim.cli.fit import fit
-from cens_sim.regression.keywords import SWITCHES, with_keywords
+from cens_sim.regression.request import SWITCHES, with_keywords
 from tests.regression.helpers import CASES, run
 
 

@@ -2,7 +2,7 @@
 
 import io
 
-from cens_sim.regression import progress
+from cens_sim import progress
 from tests.helpers import wait_until
 
 

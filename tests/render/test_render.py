@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from cens_sim.errors import InputError
-from cens_sim.render import formats
+from cens_sim.render import table as formats
 from cens_sim.render.document import Document, Section, write_table
 from cens_sim.render.figures import drawing, save
 from cens_sim.render.table import Cell, Column, Panel, Table

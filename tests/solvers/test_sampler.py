@@ -11,7 +11,7 @@ from cens_sim import SolverError
 from cens_sim.estimators import bayesian
 from cens_sim.estimators.estimate import Data
 from cens_sim.model.response import Response
-from cens_sim.solvers.likelihood import draws
+from cens_sim.solvers.likelihood import spike_slab
 from cens_sim.solvers.likelihood.spike_slab import Posterior, SpikeSlab
 from tests.samples import fit, linear, terms
 
@@ -55,7 +55,9 @@ def test_the_posterior_of_one_column_matches_quadrature(degrees):
 
 def test_the_series_for_the_cosine_is_exact_to_rounding():
     turns = np.linspace(0, 1, 1001)
-    assert_allclose(draws._cosine_of_turns.py_func(turns), np.cos(2 * np.pi * turns), atol=2e-15)
+    assert_allclose(
+        spike_slab._cosine_of_turns.py_func(turns), np.cos(2 * np.pi * turns), atol=2e-15
+    )
 
 
 def test_a_chain_that_is_run_again_carries_on():

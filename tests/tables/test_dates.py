@@ -8,8 +8,8 @@ import pytest
 
 from cens_sim.errors import InputError
 from cens_sim.messages import Messages
-from cens_sim.tables.column import TextColumn
 from cens_sim.tables.dates import holds_dates, read_dates
+from cens_sim.tables.table import TextColumn
 from tests.tables.helpers import book, text
 
 DAYS = [datetime.datetime(2020, 1, 2) + datetime.timedelta(days) for days in (0, 20, 61, 366, 900)]

@@ -5,8 +5,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from cens_sim.tables.clean import Block
-from cens_sim.tables.scanning import UNDECIDED, parse_cells
+from cens_sim.tables.clean import UNDECIDED, Block, parse_cells
 from cens_sim.tables.spelling import Kind, classify
 
 

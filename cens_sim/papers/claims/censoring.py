@@ -26,7 +26,7 @@ from cens_sim.papers.claims.verdicts import (
 from cens_sim.papers.published import ESTIMATORS, TABLE_METRICS
 from cens_sim.render.document import Plot
 from cens_sim.render.table import Cell, Table
-from cens_sim.studies.report.figures.means import facet_plots
+from cens_sim.studies.report.figures import facet_plots
 from cens_sim.studies.report.measures import metric_measures, paired_difference, paired_log_ratio
 from cens_sim.studies.report.settings import display_columns, varying
 from cens_sim.studies.report.summary import Summary

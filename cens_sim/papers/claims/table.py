@@ -30,17 +30,17 @@ from cens_sim.papers.published import (
 )
 from cens_sim.render.document import Block
 from cens_sim.render.table import Table
-from cens_sim.studies.report.compare.cells import (
+from cens_sim.studies.report.comparison import (
     Z_LIMIT,
     Compared,
+    Comparison,
     Overview,
     by_column,
     compare_cells,
     overview,
 )
-from cens_sim.studies.report.compare.comparison import Comparison
-from cens_sim.studies.report.compare.matching import Match, match_rows
 from cens_sim.studies.report.measures import Measure
+from cens_sim.studies.report.published import Match, match_rows
 from cens_sim.studies.statistics import Statistic, combine, log_of, mean_of, runs_of
 
 BAND = 0.90, 1.12  # for a column's geometric mean of ours / published

@@ -16,9 +16,8 @@ from cens_sim.regression.data.censoring import Censoring, Recorded
 from cens_sim.regression.data.design import Predictor
 from cens_sim.regression.data.flags import MOST_MARKS, YES, Flag, marks_of
 from cens_sim.regression.data.terms import ColumnTerms, FormulaTerms
-from cens_sim.tables.column import Column, NumberColumn
 from cens_sim.tables.spelling import Kind, canonical, spell
-from cens_sim.tables.table import Table
+from cens_sim.tables.table import Column, NumberColumn, Table
 
 ENOUGH_ROWS = 5  # with fewer censored or measured rows, a pattern may be chance
 ALL_BUT = 0.97  # the share of rows that a predictor's pattern must hold in

@@ -1,10 +1,12 @@
-"""From a table and the user's options to the arrays that are fitted.
+"""From a table, and the options that say what it means, to the arrays that are fitted.
 
 What is assumed on the way is said in a note, and what may make the answer wrong in a warning.
 """
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 from cens_sim.errors import InputError
 from cens_sim.messages import Messages
@@ -13,18 +15,207 @@ from cens_sim.model.response import Response
 from cens_sim.regression.data import checks
 from cens_sim.regression.data.censoring import (
     Censoring,
+    Given,
     kept_response,
     logged,
     read_response,
 )
-from cens_sim.regression.data.choices import Choices, censoring_of
+from cens_sim.regression.data.checks import is_named_as_detect
 from cens_sim.regression.data.design import MatrixSpec, Predictor
-from cens_sim.regression.data.formula import ParsedFormula
+from cens_sim.regression.data.flags import Flag
+from cens_sim.regression.data.formula import ParsedFormula, first_column
 from cens_sim.regression.data.predictors import default_predictors, describe
 from cens_sim.regression.data.rows import complete_rows, read_clusters, with_weight
 from cens_sim.regression.data.terms import ColumnTerms, FormulaTerms
 from cens_sim.tables.read import Source, read_table
+from cens_sim.tables.spelling import DECIMAL, Kind, classify, plain
 from cens_sim.tables.table import Table
+
+# The options on the left of each row cannot be given with any of those in the middle.
+_EXCLUSIVE = (
+    ("censored", ["event"], "each is the other's opposite"),
+    ("below", ["censored", "event", "side"], "--below says which rows are censored, and the side"),
+    ("above", ["censored", "event", "side"], "--above says which rows are censored, and the side"),
+    ("weights", ["sampling_weights"], "the first counts rows, and the second is a survey's"),
+    ("formula", ["predictors"], "the formula names the predictors"),
+    (
+        "between",
+        ["response", "limit", "side", "lower", "upper", "censored", "event", "below", "above"],
+        "the two ends say all that is known of each value",
+    ),
+)
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The options of `cens-sim fit` that say what a table means, under the same names."""
+
+    response: str | None = None
+    limit: Given = None
+    side: str | None = None
+    lower: Given = None
+    upper: Given = None
+    censored: str | None = None
+    event: str | None = None
+    below: str | None = None
+    above: str | None = None
+    between: Sequence[str] | None = None
+    log: bool = False
+    weights: str | None = None
+    sampling_weights: str | None = None
+    cluster: str | None = None
+    formula: str | None = None
+    predictors: Sequence[str] | None = None
+    exclude: Sequence[str] = ()
+    categorical: Sequence[str] = ()
+    scale: Sequence[str] | None = None
+    drop_incomplete: bool = False
+    decimal: str | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.side not in (None, "left", "right"):
+            raise InputError(f"--side must be left or right, not {self.side!r}")
+        if self.decimal not in (None, *DECIMAL):
+            raise InputError(f"--decimal must be a point or a comma, not {self.decimal!r}")
+        if self.between is not None and len(self.between) != 2:
+            raise InputError("--between needs two columns, the low end and then the high end")
+        for option, others, reason in _EXCLUSIVE:
+            for other in others:
+                if getattr(self, option) is not None and getattr(self, other) is not None:
+                    other = other.replace("_", "-")
+                    raise InputError(f"give --{option} or --{other}, not both: {reason}")
+        if self.limit is not None and (self.lower is not None or self.upper is not None):
+            raise InputError("give --limit and --side, or else --lower and --upper")
+        if self.limit is not None and self.below is not None and self.above is not None:
+            raise InputError("with both --below and --above, the limits are --lower and --upper")
+        if self.side and (self.upper if self.side == "left" else self.lower) is not None:
+            raise InputError("--lower and --upper say the side, so leave out --side")
+        if self.response is None and self.between is None and self.formula is None:
+            raise InputError("name the response with --response, --formula or --between")
+
+    @property
+    def known_column(self) -> str:
+        """Return the name of a column that the data must have, such as the response.
+
+        It is used to tell the file's header row from any titles above it.
+        """
+        return (
+            self.between[0] if self.between else self.response or first_column(self.formula or "")
+        )
+
+
+def censoring_of(table: Table, choices: Choices, formula: ParsedFormula | None) -> Censoring:
+    """Work out from the options which columns hold the response, its limits and indicators.
+
+    The side of censoring is settled too.
+    """
+    log = choices.log or bool(formula and formula.log)
+    name = _response_name(choices, formula)
+    if choices.between:
+        low, high = (table.find(end, "--between") for end in choices.between)
+        if low == high:
+            raise InputError(f"--between needs two different columns, not '{low}' twice")
+        return Censoring(f"{low} to {high}", log=log, between=(low, high))
+    response = table.find(name, "--response")
+    limit, lower, upper = (
+        _limit(table, f"--{option}", getattr(choices, option), response)
+        for option in ("limit", "lower", "upper")
+    )
+    censored, event, below, above = (
+        _flag(table, option, getattr(choices, option), response)
+        for option in ("censored", "event", "below", "above")
+    )
+    side: Literal["left", "right", "both"]
+    if lower is not None or upper is not None:
+        side = "left" if upper is None else "right" if lower is None else "both"
+    else:
+        side = _side(table, choices, response, censored or event)
+        lower, upper = (limit, None) if side == "left" else (None, limit)
+    return Censoring(response, side, lower, upper, censored or event, log, below, above)
+
+
+def _response_name(choices: Choices, formula: ParsedFormula | None) -> str:
+    """Return the response's name, having checked that it is given in exactly one way."""
+    left_side = formula.response if formula else None
+    if left_side is not None and choices.between:
+        raise InputError("with --between, a formula has no left side, as in '~ depth + ph'")
+    if left_side is not None and choices.response is not None:
+        raise InputError("the formula's left side is the response, so leave out --response")
+    if left_side is None and choices.response is None and not choices.between:
+        raise InputError("--formula needs the response on its left side, as in 'lead ~ depth'")
+    return left_side or choices.response or ""
+
+
+def _flag(table: Table, option: str, text: str | None, response: str) -> Flag | None:
+    if text is None:
+        return None
+    flag = Flag.parse(table, option, text)
+    if flag.column == response and flag.marks is None:
+        raise table.error(
+            f"{flag.option} names the response itself; give its marks too, as in '{response}=ND'"
+        )
+    return flag
+
+
+def _side(
+    table: Table, choices: Choices, response: str, flag: Flag | None
+) -> Literal["left", "right"]:
+    """Return the side of censoring: as the options say, or else as cells like <0.05 show.
+
+    Failing both, it is the right if `--event` is given, and otherwise the left.
+    """
+    column = table.columns[response]
+    marks = [(response, column.where(Kind.BELOW), column.where(Kind.ABOVE))]
+    if flag:
+        flagged = flag.read(table)
+        marks.append((flag.column, flagged.below, flagged.above))
+    any_below = any(below.any() for _, below, _ in marks)
+    any_above = any(above.any() for _, _, above in marks)
+    if choices.side:
+        is_right = choices.side == "right"
+    elif choices.below or choices.above:
+        is_right = not choices.below
+    else:
+        is_right = not any_below and (any_above or choices.event is not None)
+        if flag and is_right and not any_above and is_named_as_detect(flag.column):
+            table.messages.warn(
+                f"--event takes the other rows as right-censored. If '{flag.column}' marks the "
+                "results that were detected, give --side left."
+            )
+    if choices.side or choices.limit is not None:
+        side, other = ("right", "left") if is_right else ("left", "right")
+        cause = f"is censored on the {other}, but the fit's side is {side}. For both sides, "
+        if choices.limit is None:
+            cause += "leave out --side"
+        else:
+            cause += f"give {'--upper' if is_right else '--lower'} in place of --limit"
+            cause += ", and leave out --side" if choices.side else ""
+        for name, below, above in marks:
+            table.refuse(name, below if is_right else above, cause)
+    return "right" if is_right else "left"
+
+
+def _limit(table: Table, option: str, given: Given, response: str) -> Given:
+    """Read the value of an option such as `--limit`, as a column's name or else a number."""
+    if given is None:
+        return None
+    if isinstance(given, str):
+        kind = classify(text := given.strip())
+        marks = [mark for mark in DECIMAL if kind & DECIMAL[mark] and not kind & Kind.MARKED]
+        if table.has(given) or not marks:
+            if (name := table.find(given, option)) == response:
+                raise table.error(f"{option} and --response name the same column, '{response}'")
+            return name
+        numbers = {mark: float(plain(text, mark)) for mark in marks}
+        if table.decimal not in numbers and "," in text and len(numbers) > 1:
+            raise InputError(
+                f"{option} {text} may be {numbers['.']:g} or {numbers[',']:g}; write one"
+            )
+        given = numbers.get(table.decimal or "", numbers[marks[0]])
+    if not math.isfinite(given):
+        raise InputError(f"{option} must be a finite number or a column, not {given}")
+    return float(given)
 
 
 @dataclass(frozen=True, eq=False)

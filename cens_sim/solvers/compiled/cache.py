@@ -25,7 +25,7 @@ import numba
 from llvmlite import binding
 from platformdirs import user_cache_path
 
-from cens_sim.locks import can_lock
+from cens_sim.files import can_lock
 
 UNUSED_DAYS = 30  # after which another installation's kernels are removed
 LONGEST_PATH = 140  # characters that are added to an installation's folder, mostly by Numba

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from cens_sim.model.arrays import Flags, Floats, Ints
-from cens_sim.model.latent import Latent
+from cens_sim.model.likelihood import Latent
 from cens_sim.model.response import Response
 from cens_sim.solvers.likelihood.tobit import weighted_gram
 

@@ -1,16 +1,238 @@
-"""The posterior of a censored linear model with a spike-and-slab prior, from seeded chains."""
+"""The posterior of a censored linear model with a spike-and-slab prior, by Gibbs sampling.
+
+    latent_i = x_i·β + N(0, σ²/ω_i),   β_j = 0 with probability 1 − π, and otherwise N(0, τ²)
+
+Errors are normal if every ω_i is 1, and Student's t with ν degrees of freedom if ω_i is
+Gamma(ν/2, ν/2). π, τ, σ and ν are sampled too, and so is the latent response of each censored row.
+"""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cens_sim.model.arrays import Floats
 from cens_sim.model.response import Response
-from cens_sim.solvers.compiled.vectors import aligned_empty, padded
-from cens_sim.solvers.likelihood.gibbs import Chain, Observed, Sums, new_state, sweep
+from cens_sim.solvers.compiled.jit import kernel, scalars, step
+from cens_sim.solvers.compiled.vectors import (
+    LANES,
+    add_multiple,
+    aligned_empty,
+    dot,
+    fma,
+    load,
+    padded,
+    splat,
+    store,
+    total,
+    totals,
+)
 from cens_sim.solvers.result import SolverError
+
+# The priors, for y and columns of unit size. That of ν is uniform on the values it is given.
+NOISE_PRIOR = 0.01  # σ² ~ InverseGamma(1, NOISE_PRIOR / 2)
+T_NOISE_PRIOR = 0.1  # firmer, or t errors would fit most rows exactly and call the rest outliers
+SLAB_PRIOR = 0.2  # τ² ~ InverseGamma(1, SLAB_PRIOR / 2)
+SPARSITY_PRIOR = 0.1  # π ~ Beta(1, 1 + SPARSITY_PRIOR·p)
+
+WEAK = 2.0  # standard errors: a column whose estimate is smaller is seldom included
+
+new_state = scalars(
+    random=np.uint64,
+    variance=np.float64,  # σ²
+    slab=np.float64,  # τ²
+    log_odds=np.float64,  # of π
+    weak_odds=np.float64,  # those odds, times the likelihood ratio of an estimate of size WEAK
+)
+
+
+class Observed(NamedTuple):
+    """The scaled data, which all chains share. n is the number of rows, padded."""
+
+    columns: Floats  # (p, n) of unit mean square; the last is the intercept, if there is one
+    y: Floats  # (rows,) of unit size
+    side: Floats  # (rows,) −1 if left-censored, 1 if right-censored, and otherwise 0
+    weights: Floats  # (rows,) at most 1
+    total_weight: float
+    degrees: Floats  # the values of ν; none for normal errors
+    log_constants: Floats  # of the t density, at each
+
+
+class Chain(NamedTuple):
+    """The present state of one Markov chain."""
+
+    latent: Floats  # (rows,)
+    residual: Floats  # (n,) latent − Xβ
+    precision: Floats  # (n,) each row's weight times its ω
+    weighted: Floats  # (n,) precision·residual
+    coef: Floats  # (p,)
+    chances: Floats  # of each ν
+    state: Any
+
+
+class Sums(NamedTuple):
+    """Running sums over a chain's sweeps, from which the posterior means follow.
+
+    Each adds an expectation given the rest of the state, which varies less than a draw does.
+    """
+
+    inclusion: Floats  # (penalised,) β_j ≠ 0
+    coef: Floats  # (p,)
+    degrees: Floats  # ν is each of its values
+    scale: Floats  # σ where it is, and otherwise 0
+
+
+@step
+def _weighted_square(column: Floats, weights: Floats) -> float:
+    sums = splat(0.0)
+    for i in range(0, len(column), LANES):
+        sums = fma(fma(load(column, i), load(column, i), splat(0.0)), load(weights, i), sums)
+    return total(sums)
+
+
+@step
+def _weigh_residuals(chain: Chain) -> None:
+    for i in range(0, len(chain.residual), LANES):
+        store(chain.weighted, i, load(chain.precision, i) * load(chain.residual, i))
+
+
+@step
+def _square_and_product(column: Floats, chain: Chain) -> tuple[float, float]:
+    """Return Σ precision·x² and Σ precision·x·residual for one column, in one pass."""
+    squares = products = splat(0.0)
+    for i in range(0, len(column), LANES):
+        x = load(column, i)
+        squares = fma(x * x, load(chain.precision, i), squares)
+        products = fma(x, load(chain.weighted, i), products)
+    return totals(squares, products)
+
+
+@step
+def _t_misfit(data: Observed, residual: Floats, inverse: float) -> float:
+    """Return Σ weight·log(1 + inverse·residual²), the varying part of the t log-likelihood.
+
+    Rows of weight 1 are multiplied together first, which saves logarithms.
+    """
+    misfit, product = 0.0, 1.0
+    for row in range(len(data.y)):
+        term = 1 + residual[row] * residual[row] * inverse
+        if data.weights[row] != 1:
+            misfit += data.weights[row] * math.log(term)
+        elif (product := product * term) > 1e200:
+            misfit, product = misfit + math.log(product), 1.0
+    return misfit + math.log(product)
+
+
+@step
+def _draw_if_included(state: Any, sums: Sums, j: int, pull: float, precision: float) -> float:
+    """Draw β_j from its conditional distribution under a spike-and-slab prior, and return it.
+
+    It is zero, or else normal with this precision and a mean of pull / precision. Its chance of
+    being non-zero, and its mean, are added to `sums`. To save time on weak predictors, that chance
+    is computed only if the uniform draw is below a cheap upper bound on it. The sums are then
+    weighted by the inverse of that bound, which keeps them unbiased.
+    """
+    draw, spread = uniform(state), state.slab * precision
+    is_weak = pull * pull < WEAK**2 * precision
+    if is_weak and draw * draw * spread > state.weak_odds**2:
+        return 0.0
+    ceiling = min(state.weak_odds / math.sqrt(spread), 1.0) if is_weak else 1.0
+    mean = pull / precision
+    chance = 1 / (1 + math.sqrt(spread) * math.exp(-state.log_odds - pull * mean / 2))
+    sums.inclusion[j] += chance / ceiling
+    sums.coef[j] += chance / ceiling * mean
+    return mean + normal(state) / math.sqrt(precision) if draw < chance else 0.0
+
+
+@step
+def _draw_coefficients(data: Observed, chain: Chain, sums: Sums) -> None:
+    """Draw each β_j from its full conditional distribution: one step of the Gibbs sampler."""
+    state, square = chain.state, data.total_weight
+    noise_precision, slab_precision = 1 / state.variance, 1 / state.slab
+    state.weak_odds = math.exp(state.log_odds + WEAK**2 / 2)
+    _weigh_residuals(chain)
+    for j in range(len(chain.coef)):
+        column, old = data.columns[j], chain.coef[j]
+        if len(data.degrees):
+            square, product = _square_and_product(column, chain)
+        else:
+            product = dot(column, chain.weighted)
+        product += square * old
+        if j < len(sums.inclusion):
+            precision = square * noise_precision + slab_precision
+            new = _draw_if_included(state, sums, j, product * noise_precision, precision)
+        else:
+            sums.coef[j] += product / square
+            new = product / square + normal(state) * math.sqrt(state.variance / square)
+        if new != old:
+            chain.coef[j] = new
+            add_multiple(chain.residual, old - new, column)
+            _weigh_residuals(chain)
+
+
+@step
+def _draw_latent(data: Observed, chain: Chain) -> None:
+    """Draw the latent response of each censored row from its truncated normal distribution."""
+    for row in range(len(data.y)):
+        side = data.side[row]
+        if side != 0:
+            spread = math.sqrt(chain.state.variance * data.weights[row] / chain.precision[row])
+            fitted = chain.latent[row] - chain.residual[row]
+            beyond = normal_above(chain.state, side * (data.y[row] - fitted) / spread)
+            chain.residual[row] = side * spread * beyond
+            chain.latent[row] = fitted + chain.residual[row]
+
+
+@step
+def _draw_tails(data: Observed, chain: Chain, sums: Sums) -> None:
+    """Draw the t errors' degrees of freedom ν, and then each row's precision ω given ν."""
+    state, chances, largest, everything = chain.state, chain.chances, -math.inf, 0.0
+    for k in range(len(chances)):
+        misfit = _t_misfit(data, chain.residual, 1 / (data.degrees[k] * state.variance))
+        chances[k] = data.total_weight * data.log_constants[k] - (data.degrees[k] + 1) / 2 * misfit
+        largest = max(largest, chances[k])
+    for k in range(len(chances)):
+        chances[k] = math.exp(chances[k] - largest)
+        everything += chances[k]
+    left, df = uniform(state) * everything, data.degrees[0]
+    for k in range(len(chances)):
+        if left > 0:
+            df = data.degrees[k]
+        left -= chances[k]
+        sums.degrees[k] += chances[k] / everything
+        sums.scale[k] += chances[k] / everything * math.sqrt(state.variance)
+    for row in range(len(data.y)):
+        rate = (df + chain.residual[row] ** 2 / state.variance) / 2
+        chain.precision[row] = data.weights[row] * gamma(state, (df + 1) / 2) / rate
+
+
+@step
+def _draw_scales(data: Observed, chain: Chain, p: int) -> None:
+    """Draw the noise variance σ², the slab variance τ² and the prior chance of inclusion π."""
+    state, size, squares = chain.state, 0, 0.0
+    for j in range(p):
+        size += chain.coef[j] != 0
+        squares += chain.coef[j] ** 2
+    misfit = _weighted_square(chain.residual, chain.precision)
+    misfit += T_NOISE_PRIOR if len(data.degrees) else NOISE_PRIOR
+    state.variance = misfit / 2 / gamma(state, data.total_weight / 2 + 1)
+    state.slab = (squares + SLAB_PRIOR) / 2 / gamma(state, size / 2 + 1)
+    excluded = p - size + SPARSITY_PRIOR * p
+    state.log_odds = math.log(gamma(state, size + 1.0) / gamma(state, excluded + 1))
+
+
+@kernel
+def sweep(data: Observed, chain: Chain, sums: Sums, times: int) -> None:
+    """Run `times` iterations of the Gibbs sampler, adding to the running `sums` in each."""
+    for _ in range(times):
+        if len(data.degrees):  # first, so that an outlier never has its full weight
+            _draw_tails(data, chain, sums)
+        _draw_coefficients(data, chain, sums)
+        _draw_latent(data, chain)
+        _draw_scales(data, chain, len(sums.inclusion))
+
 
 SWEEPS, T_SWEEPS = 4000, 2200  # in each chain, with normal and t errors, unless WORK allows fewer
 FEWEST_SWEEPS = 200
@@ -128,3 +350,60 @@ def _centre_and_size(
 def _log_t_constant(df: float) -> float:
     """Return the logarithm of the t density's normalising constant."""
     return math.lgamma((df + 1) / 2) - math.lgamma(df / 2) - math.log(df * math.pi) / 2
+
+
+# Taylor's coefficients for sin(x)/x in powers of x², highest first. Exact to rounding up to π/2.
+SINE_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(10)))
+
+
+@step
+def uniform(state: Any) -> float:
+    """Draw from (0, 1) by SplitMix64. Numba's own generator is shared with the caller's code."""
+    state.random += np.uint64(0x9E3779B97F4A7C15)
+    z = state.random
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return (np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@step
+def _cosine_of_turns(turns: float) -> float:
+    """Return cos(2π·turns) for turns in [0, 1], by a series that is faster than `math.cos`."""
+    angle, series = 2 * math.pi * (abs(turns - 0.5) - 0.25), 0.0
+    for coefficient in SINE_SERIES:
+        series = series * (angle * angle) + coefficient
+    return angle * series
+
+
+@step
+def normal(state: Any) -> float:
+    """Draw from the standard normal distribution, by the method of Box and Muller."""
+    return math.sqrt(-2 * math.log(uniform(state))) * _cosine_of_turns(uniform(state))
+
+
+@step
+def normal_above(state: Any, floor: float) -> float:
+    """Draw a standard normal truncated to lie above `floor`, by Robert's rejection method."""
+    rate = (floor + math.sqrt(floor**2 + 4)) / 2
+    while True:
+        if floor < 0:
+            z = normal(state)
+            if z > floor:
+                return z
+        else:
+            z = floor - math.log(uniform(state)) / rate
+            if not math.log(uniform(state)) > -((z - rate) ** 2) / 2:
+                return z
+
+
+@step
+def gamma(state: Any, shape: float) -> float:
+    """Draw from a gamma distribution of shape 1 or more, by Marsaglia and Tsang's method."""
+    d = shape - 1 / 3
+    while True:
+        z = normal(state)
+        v = (1 + z / math.sqrt(9 * d)) ** 3
+        if v > 0:
+            u = uniform(state)  # their squeeze accepts most draws with no logarithm
+            if u < 1 - 0.0331 * z**4 or math.log(u) < z * z / 2 + d * (1 - v + math.log(v)):
+                return d * v

@@ -9,8 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from cens_sim.model.arrays import Flags, Floats
-from cens_sim.solvers.compiled.lanes import LANES
-from cens_sim.solvers.compiled.vectors import aligned_empty, column_blocks, pad, padded
+from cens_sim.solvers.compiled.vectors import LANES, aligned_empty, column_blocks, pad, padded
 from cens_sim.solvers.search.cones import Terms
 from cens_sim.solvers.search.descent import Descent
 

@@ -16,10 +16,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cens_sim.model.arrays import Flags, Floats, Ints
-from cens_sim.solvers.compiled.jit import kernel, scalars, step
-from cens_sim.solvers.compiled.lanes import LANES, fma, load, maximum, splat, total
-from cens_sim.solvers.compiled.reference import by_reference
-from cens_sim.solvers.compiled.vectors import assign, copy
+from cens_sim.solvers.compiled.jit import by_reference, kernel, scalars, step
+from cens_sim.solvers.compiled.vectors import LANES, assign, copy, fma, load, maximum, splat, total
 from cens_sim.solvers.search.smoothing import Loss
 from cens_sim.solvers.simplex.certificate import read_solution
 from cens_sim.solvers.simplex.crash import guess_vertex

@@ -18,15 +18,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cens_sim.model.arrays import Floats, Ints
-from cens_sim.solvers.compiled.jit import kernel, outline, scalars, step
-from cens_sim.solvers.compiled.reference import by_reference
+from cens_sim.solvers.compiled.jit import by_reference, kernel, outline, scalars, step
 from cens_sim.solvers.compiled.vectors import assign, column_blocks
 from cens_sim.solvers.search.descent import Descent, Powell, choose_pieces, loss, offer
 from cens_sim.solvers.simplex.certificate import read_solution
 from cens_sim.solvers.simplex.pivoting import DONE, optimise
 from cens_sim.solvers.simplex.programme import run
-from cens_sim.solvers.simplex.snapshots import Snapshots, new_snapshots, restore, save
-from cens_sim.solvers.simplex.tableau import Tableau, move_kink
+from cens_sim.solvers.simplex.tableau import (
+    Snapshots,
+    Tableau,
+    move_kink,
+    new_snapshots,
+    restore,
+    save,
+)
 
 UNDECIDED = 2**62  # in `decided_at`: deeper than any node
 WALL = 2.0  # times a term's two slopes. From 1 up it is valid; a steeper one separates better

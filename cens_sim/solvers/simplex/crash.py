@@ -7,8 +7,10 @@ descent for each step in β. Nothing here needs to be exact: a poor guess costs 
 import numpy as np
 
 from cens_sim.solvers.compiled.jit import outline, step
-from cens_sim.solvers.compiled.lanes import (
+from cens_sim.solvers.compiled.vectors import (
     LANES,
+    dot,
+    first_greatest,
     fma,
     load,
     magnitude,
@@ -19,7 +21,6 @@ from cens_sim.solvers.compiled.lanes import (
     total,
     totals,
 )
-from cens_sim.solvers.compiled.vectors import dot, first_greatest
 from cens_sim.solvers.simplex.pivoting import hold_best
 from cens_sim.solvers.simplex.tableau import Tableau, drop_edge, hold_column, pin_row
 

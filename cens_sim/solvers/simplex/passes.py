@@ -8,7 +8,7 @@ import numpy as np
 from cens_sim.model.arrays import Flags, Floats, Ints
 from cens_sim.model.loss import Terms
 from cens_sim.solvers.compiled.jit import kernel, step
-from cens_sim.solvers.compiled.lanes import (
+from cens_sim.solvers.compiled.vectors import (
     LANES,
     load,
     load_column,

@@ -1,19 +1,28 @@
-"""Reading a config's `estimators`: built-in ones, users' functions and scikit-learn models."""
+"""Reading a config's `estimators`, and the keys that name a user's own code.
 
+The code is imported and its arguments are checked at once, so that a slip stops a study before
+any work is done.
+"""
+
+import importlib
+import inspect
 import itertools
 import math
+import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
+from cens_sim.errors import suggest
 from cens_sim.estimators.protocol import Estimator
-from cens_sim.estimators.registry import ESTIMATORS
-from cens_sim.returned import message_of
-from cens_sim.studies.config import functions
-from cens_sim.studies.config.nodes import (
+from cens_sim.estimators.registry import ESTIMATORS, declared_keywords
+from cens_sim.returned import message_of, where_raised
+from cens_sim.studies.config.document import (
     Node,
     Place,
     Problems,
@@ -26,9 +35,177 @@ from cens_sim.studies.config.nodes import (
 )
 from cens_sim.studies.config.study import EstimatorEntry
 from cens_sim.studies.config.validation import read_setting
-from cens_sim.studies.plugins.plugin import Plugin, as_json
+from cens_sim.studies.plugins.callables import Pickled
+from cens_sim.studies.plugins.plugin import Plugin, Source, as_json, file_hash, is_model
 
-KEYS = ["name", "method", *functions.KEYS, "vary"]
+FUNCTION_KEYS = ["function", "options", "depends"]
+
+
+class _UnusableError(Exception):
+    """The function cannot be found, imported or sent to a worker. The message says why."""
+
+
+def as_entry(item: Node) -> Node:
+    """Expand a config's shorthand `mine.py:fit` into the mapping `{function: mine.py:fit}`."""
+    is_named = isinstance(item.value, str) and re.search(r"\.py:|^[\w.]+:\w+$", item.value)
+    is_function = is_named or _is_object(item.value)
+    return Node({"function": item}, item.place) if is_function else item
+
+
+def _is_object(value: object) -> bool:
+    """Say whether a config holds a function or a model itself, and not the name of one."""
+    return callable(value) or is_model(value)
+
+
+def default_name(keys: dict[str, Node]) -> Node | None:
+    """Return the name of an estimator or metric in a config: its `name`, or else its function's.
+
+    `keys` are its keys in the config. Return None if neither gives a usable name.
+    """
+    if "name" in keys or "function" not in keys:
+        return keys.get("name")
+    function = keys["function"]
+    name = getattr(function.value, "__name__", re.split("[:.]", str(function.value))[-1].strip())
+    if is_model(function.value) and not inspect.isclass(function.value):
+        name = type(function.value).__name__
+    return Node(name, function.place) if name.isidentifier() else None
+
+
+def read_plugin(keys: dict[str, Node], path: str, problems: Problems) -> Plugin | None:
+    """Import the user's function that a config names, or report why that fails and return None.
+
+    The files that it lists under `depends` are hashed. Its options are not yet attached.
+    """
+    node = keys["function"]
+    try:
+        plugin = _from_object(node.value) if _is_object(node.value) else _from_name(node)
+    except _UnusableError as error:
+        problems.add(node.place, f"{path}.function: {error}")
+        return None
+    depends = {}
+    for item in listed(keys["depends"], "depends", problems) if "depends" in keys else ():
+        try:
+            depends[str(item.value)] = file_hash(item.place.folder / str(item.value))
+        except (OSError, ValueError):
+            cause = f"there is no file {item.place.folder / str(item.plain())} that can be read"
+            problems.add(item.place, f"{path}.depends: {cause}")
+    return replace(plugin, depends=depends, folder=node.place.folder)
+
+
+def with_options(
+    plugin: Plugin,
+    options: Node,
+    arguments: Sequence[str],
+    path: str,
+    problems: Problems,
+    offered: Collection[str] = (),
+) -> tuple[Plugin, tuple[str, ...]] | None:
+    """Attach options to a user's function, and check that f(*arguments, **options) is valid.
+
+    Return the function and those of the `offered` keywords that it accepts, or None after an error.
+    """
+    try:
+        plugin = replace(plugin, options=options.plain())
+        cloudpickle.dumps(plugin.options)
+    except Exception as error:
+        problems.add(options.place, f"{path}.options: cannot be sent to a worker: {error}")
+        return None
+    if plugin.is_model:
+        return plugin, ()
+    with plugin.loaded() as function:
+        declared = set(declared_keywords(function, len(arguments))) - plugin.options.keys()
+        keywords = tuple(name for name in offered if name in declared)
+        try:
+            signature = inspect.signature(function)
+        except ValueError:  # a compiled function may have no signature
+            return plugin, keywords
+        try:
+            signature.bind(*arguments, **dict.fromkeys(keywords), **options.value)
+        except TypeError as error:
+            call = f"{plugin.name}({', '.join(arguments)}, **options)"
+            defined = f"{plugin.name}({', '.join(signature.parameters)})"
+            cause = f"cannot call {call}, since it is defined as {defined}: {error}"
+            problems.add(options.place, f"{path}.function: {cause}")
+            return None
+    return plugin, keywords
+
+
+def read_with_options(
+    keys: dict[str, Node],
+    arguments: Sequence[str],
+    path: str,
+    problems: Problems,
+    offered: Collection[str] = (),
+) -> Plugin | None:
+    """Load the user's function that a config's entry names, with its options, or return None.
+
+    It must be callable as function(*arguments, **options), and may accept the `offered` keywords.
+    """
+    options = mapping(keys.get("options"), f"{path}.options", problems)
+    plugin = read_plugin(keys, path, problems)
+    if options is None or plugin is None:
+        return None
+    if plugin.is_model:
+        cause = f"{plugin.name} is a model, not a function({', '.join(arguments)})"
+        problems.add(keys["function"].place, f"{path}.function: {cause}")
+        return None
+    found = with_options(
+        plugin, Node(options, keys["function"].place), arguments, path, problems, offered
+    )
+    return found[0] if found else None
+
+
+def _from_object(function: object) -> Plugin:
+    name = re.sub(r"\W", "", getattr(function, "__name__", type(function).__name__))
+    try:
+        code = Pickled.of(function)
+        code.load()
+    except Exception as error:
+        raise _UnusableError(
+            f"{name} cannot be sent to a worker: {message_of(error, name)}. Make what cannot be "
+            "pickled inside the function"
+        ) from None
+    return Plugin(name, code.sha256, code=code, is_model=is_model(function))
+
+
+def _from_name(node: Node) -> Plugin:
+    """Load `FILE.py:NAME` from beside the config, or `MODULE:NAME` from an installed package."""
+    home, _, name = (part.strip() for part in str(node.value).rpartition(":"))
+    if not home or not name.isidentifier():
+        forms = "my_methods.py:fit or sklearn.linear_model:LassoCV"
+        raise _UnusableError(f"must look like {forms}, not {node}")
+    for file in home, f"{home}.py":
+        if (path := node.place.folder / file).is_file():
+            return _from_file(path, f"{file}:{name}")
+    if home.lower().endswith(".py") or not all(map(str.isidentifier, home.split("."))):
+        raise _UnusableError(f"there is no file {node.place.folder / home}")
+    try:
+        module = importlib.import_module(home)
+    except (Exception, SystemExit) as error:
+        advice = "; install scikit-learn" if getattr(error, "name", "") == "sklearn" else ""
+        raise _UnusableError(f"cannot import {home}: {message_of(error, name)}{advice}") from None
+    if not _is_object(function := getattr(module, name, None)):
+        advice = suggest(name, (other for other in dir(module) if not other.startswith("_")))
+        raise _UnusableError(f"{home} has no function or class '{name}'; {advice}")
+    return replace(_from_object(function), function=f"{home}:{name}")
+
+
+def _from_file(path: Path, label: str) -> Plugin:
+    name = label.rpartition(":")[2]
+    try:
+        source = Source.read(path)
+        plugin = Plugin(label, source.sha256, code=source)
+        with plugin.loaded() as function:
+            is_found, plugin = _is_object(function), replace(plugin, is_model=is_model(function))
+    except (Exception, SystemExit) as error:
+        where = where_raised(error) or path.name
+        raise _UnusableError(f"{where}, raised {message_of(error, name)}") from None
+    if not is_found:
+        raise _UnusableError(f"{path.name} has no function '{name}'")
+    return plugin
+
+
+KEYS = ["name", "method", *FUNCTION_KEYS, "vary"]
 KEYWORDS = ("side", "quantile", "fit_intercept")  # given to a function that declares them
 MAX_VARIANTS = 1000
 
@@ -42,7 +219,7 @@ def read_estimators(
     """
     found: dict[str, tuple[EstimatorEntry, Place]] = {}
     for item in listed(node, "estimators", problems):
-        for entry in _entry(functions.as_entry(item), intervals, problems):
+        for entry in _entry(as_entry(item), intervals, problems):
             if entry.name in found:
                 problems.add(item.place, f"estimators: '{entry.name}' is listed twice")
             found[entry.name] = entry, item.place
@@ -55,7 +232,7 @@ def _entry(item: Node, intervals: bool, problems: Problems) -> Iterator[Estimato
     keys = entries(node, KEYS, "estimators", problems)
     if len(keys) < len(node.value):
         return
-    named = functions.default_name(keys)
+    named = default_name(keys)
     if named is None or ("method" in keys and "function" in keys):
         problems.add(node.place, "estimators: needs a name, and at most one of method and function")
         return
@@ -67,7 +244,7 @@ def _entry(item: Node, intervals: bool, problems: Problems) -> Iterator[Estimato
 
     source: Plugin | str | None
     if "function" in keys:
-        source = functions.read_plugin(keys, "estimators", problems)
+        source = read_plugin(keys, "estimators", problems)
     else:
         source = choice(keys.get("method", named), ESTIMATORS, "estimators", problems)
         name = name if "method" in keys else str(source)
@@ -131,7 +308,7 @@ def _estimator(
         entry = EstimatorEntry(name, source, checked.as_dict(), method.revision)
         return replace(entry, intervals_revision=method.intervals_revision) if intervals else entry
     arguments, offered = ["X", "y", "c", "lam"], (*KEYWORDS, "level") if intervals else KEYWORDS
-    found = functions.with_options(source, options, arguments, "estimators", problems, offered)
+    found = with_options(source, options, arguments, "estimators", problems, offered)
     if found is None:
         return None
     plugin, keywords = found

@@ -1,32 +1,50 @@
-"""Loading a study: reading the top-level keys of a config, and reporting all that is wrong."""
+"""Loading a study: reading a config, trying it out, and reporting all that is wrong with it."""
 
+import inspect
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 from pydantic import Field
 
+from cens_sim.errors import InputError
+from cens_sim.estimators.estimate import INTERCEPT, Data, Estimate, Intervals
+from cens_sim.estimators.registry import ESTIMATORS, declared_keywords
+from cens_sim.model.arrays import inner
+from cens_sim.model.response import Response
 from cens_sim.settings import Setting
-from cens_sim.studies.config import functions, grid
-from cens_sim.studies.config.document import Config, find_config, read_config
-from cens_sim.studies.config.estimators import read_estimators
-from cens_sim.studies.config.nodes import (
+from cens_sim.solvers.result import SolverError
+from cens_sim.studies.config.designs import DESIGN_KEYS, check_memory, expand, refuse_too_large
+from cens_sim.studies.config.document import (
+    Config,
     Node,
     Place,
     Problems,
     choice,
     entries,
+    find_config,
     from_python,
     line_of_text,
     listed,
+    read_config,
 )
-from cens_sim.studies.config.study import Study, number_repeats
-from cens_sim.studies.config.trial import Trial
+from cens_sim.studies.config.estimators import (
+    FUNCTION_KEYS,
+    as_entry,
+    default_name,
+    read_estimators,
+    read_with_options,
+)
+from cens_sim.studies.config.study import EstimatorEntry, Study, number_repeats
 from cens_sim.studies.config.validation import read_setting
+from cens_sim.studies.plugins.plugin import Plugin
 from cens_sim.studies.simulation.design import Design
 from cens_sim.studies.simulation.metrics import METRICS, Metric
 from cens_sim.studies.simulation.predictors import FromFile
-from cens_sim.studies.simulation.sample import column_of
+from cens_sim.studies.simulation.sample import NO_SIGNAL, SAME_DATA, Sample, column_of, draw_sample
 
 MAX_FITS = 100_000_000
 DEFAULT_ESTIMATORS = ["CL", "NL", "RL"]
@@ -44,13 +62,13 @@ class Scalars(Setting):
     test_rows: int | None = Field(default=None, ge=1, le=10**8)
 
 
-KEYS = [*Scalars.model_fields, "estimators", "metrics", "track", "designs", "extends", *grid.KEYS]
-METRIC_KEYS = ["name", *functions.KEYS, "best"]
+KEYS = [*Scalars.model_fields, "estimators", "metrics", "track", "designs", "extends", *DESIGN_KEYS]
+METRIC_KEYS = ["name", *FUNCTION_KEYS, "best"]
 # A user's metric becomes a column of replicates.csv, so it cannot have one of these names.
 TAKEN = {
     *("design", "replicate", "estimator", "status", "lambda", "objective", "gap"),
     *("censored_share", "coef", "seconds", "sigma", "low", "high", "message", "warnings"),
-    *grid.KEYS,
+    *DESIGN_KEYS,
     *METRICS,
 } - {  # Configs that are older than these built-in metrics may use their names for their own.
     *("test_mse", "test_mae", "false_positives", "false_negatives", "exact_support"),
@@ -89,8 +107,8 @@ def load_study(
     grids = listed(keys.get("designs", Node({}, root.place)), "designs", problems)
     for entry_node in grids:
         _refuse_study_keys(entry_node, problems)
-    defaults = {key: keys[key] for key in keys if key in grid.KEYS}
-    placed = grid.expand(defaults, grids, root.place.file, problems)
+    defaults = {key: keys[key] for key in keys if key in DESIGN_KEYS}
+    placed = expand(defaults, grids, root.place.file, problems)
     if (fits := len(placed) * scalars.replicates * len(estimators)) > MAX_FITS:
         cause = f"replicates: {fits:,} fits are over the limit of {MAX_FITS:,}"
         problems.add(keys.get("replicates", root).place, cause)
@@ -142,7 +160,7 @@ def _read_scalars(keys: dict[str, Node], problems: Problems, **overrides: int | 
 def _refuse_study_keys(entry: Node, problems: Problems) -> None:
     """Report, and take out, the keys in an entry of `designs` that belong at the top level."""
     if isinstance(entry.value, dict):
-        for key in entry.value.keys() & set(KEYS) - set(grid.KEYS):
+        for key in entry.value.keys() & set(KEYS) - set(DESIGN_KEYS):
             cause = "holds for the whole study; write it at the top level, not under `designs`"
             problems.add(entry.value.pop(key).place, f"{key}: {cause}")
 
@@ -160,7 +178,7 @@ def _check_test_rows(keys: dict[str, Node], metrics: dict[str, Metric], problems
 
 def _read_metrics(node: Node, problems: Problems) -> dict[str, Metric]:
     found: dict[str, Metric] = {}
-    for item in map(functions.as_entry, listed(node, "metrics", problems)):
+    for item in map(as_entry, listed(node, "metrics", problems)):
         if metric := _read_metric(item, problems):
             if metric.name in found:
                 problems.add(item.place, f"metrics: '{metric.name}' is listed twice")
@@ -174,16 +192,16 @@ def _read_metric(item: Node, problems: Problems) -> Metric | None:
         item = item.value["name"] if isinstance(item.value, dict) else item
         return METRICS.get(choice(item, METRICS, "metrics", problems) or "")
     keys = entries(item, METRIC_KEYS, "metrics", problems)
-    if "function" not in keys or (named := functions.default_name(keys)) is None:
+    if "function" not in keys or (named := default_name(keys)) is None:
         problems.add(item.place, "metrics: one of your own needs a name and a function")
         return None
     name = line_of_text(named, "metrics", problems)
-    if name and (name.lower() in TAKEN or name.partition(".")[0] in grid.KEYS):
+    if name and (name.lower() in TAKEN or name.partition(".")[0] in DESIGN_KEYS):
         problems.add(named.place, f"metrics: '{name}' is the name of a built-in column or metric")
     best: Any = None
     if "best" in keys:
         best = choice(keys["best"], ["lowest", "highest"], "metrics.best", problems)
-    plugin = functions.read_with_options(keys, ["fit", "data"], "metrics", problems)
+    plugin = read_with_options(keys, ["fit", "data"], "metrics", problems)
     return Metric(name, name, best, plugin=plugin) if name and plugin else None
 
 
@@ -213,3 +231,168 @@ def _read_track(
             problems.add(item.place, f"track: {item} {cause}; choose {choices}")
         terms.append(term)
     return tuple(terms)
+
+
+@dataclass
+class Trial:
+    """Checks a study's parts on its first replicate. Check the designs before the rest.
+
+    Attributes:
+        any_intercept: Whether some design that has been checked has an intercept.
+    """
+
+    seed: int
+    problems: Problems
+    any_intercept: bool = False
+    _unusual: set[str] = field(default_factory=set)  # side and quantile, if not left and 0.5
+
+    def check_design(self, design: Design, place: Place) -> Design:
+        """Draw one trial data set from a simulation design, to report faults before the run.
+
+        Return the design. If a user's function draws its data, p is filled in from what that
+        returned. `place` is the config's line, for messages. Centred built-in predictors need no
+        trial.
+        """
+        side, intercept = str(design.censoring.side or "left"), design.intercept is not None
+        try:
+            if design.generator:
+                sample = self._try_generator(design, design.generator, place)
+                design = replace(sample.design, p=len(sample.beta))
+                check_memory(design.n, design.p, place, self.problems)
+                side, intercept = sample.side, sample.fit_intercept
+            elif not design.predictors.centred:
+                self._check_uncentred(design, place)
+        except InputError as error:
+            raise self.problems.fatal(place, str(error)) from None
+        self.any_intercept |= intercept
+        if side == "right":
+            self._unusual.add("side")
+        if design.tau != 0.5:
+            self._unusual.add("quantile")
+        return design
+
+    def _try_generator(self, design: Design, generator: Plugin, place: Place) -> Sample:
+        """Draw replicate 1 with a user's data-generating function, and return it.
+
+        It is an error if the same seed gives other data, and a warning if another gives the same.
+        """
+        design = replace(design, passes_quantile=_must_be_told(generator, design.tau))
+        first, again = (draw_sample(design, self.seed, 1) for _ in range(2))
+        advice = "draw every random number from the rng that it is given"
+        if abs(first.fingerprint - again.fingerprint) > SAME_DATA:
+            cause = f"gave other data when called again with the same rng; {advice}"
+            raise InputError(f"generator: {generator.function} {cause}")
+        with suppress(InputError):  # the run itself reports a replicate that cannot be drawn
+            if part := _repeated_part(first, draw_sample(design, self.seed, 2)):
+                cause = f"gives identical {part} in replicates 1 and 2, as if it seeds itself"
+                self.problems.warn(place, f"generator: {generator.function} {cause}; {advice}")
+        return first
+
+    def _check_uncentred(self, design: Design, place: Place) -> None:
+        """Draw trial data with uncentred predictors, to check that `snr` can set the noise's size.
+
+        The signal-to-noise ratio uses the positive part of the true Xβ, so there is no noise if
+        that is negative in every row. That, or an overflow, is an error. If it can happen only
+        through the coefficients' random signs, it is a warning.
+        """
+        unshifted = replace(design, censoring=design.censoring.model_copy(update={"share": None}))
+        reach = design.coefficients.reach(design.s, design.p)
+        X = draw_sample(unshifted, self.seed, 1).X[:, :reach]
+        one_signed = np.count_nonzero((X >= 0).all(axis=0) | (X <= 0).all(axis=0))
+        if design.snr and design.coefficients.has_random_signs and one_signed >= design.s:
+            self.problems.warn(place, f"{NO_SIGNAL}, or the coefficients `signs: positive`")
+
+    def check_estimator(
+        self, entry: EstimatorEntry, designs: Sequence[Design], place: Place
+    ) -> None:
+        """Report an estimator that cannot fit some design, as when it needs unknown limits.
+
+        Also warn if a design has right-censoring or another quantile than the median, and a user's
+        function has no argument by which to be told so.
+        """
+        if (estimator := entry.estimator()) is None:
+            if untold := " and ".join(sorted(self._unusual - {*entry.keywords, *entry.options})):
+                cause = f"is not told the design's {untold}: it has no such keyword"
+                self.problems.warn(place, f"estimators: {entry.function} {cause}")
+            return
+        if estimator.needs_limits and any(design.censoring.hidden for design in designs):
+            others = (name for name, other in ESTIMATORS.items() if not other.needs_limits)
+            self.problems.add(
+                place,
+                f"estimators: {entry.name} needs every row's limit, but `censoring` has "
+                f"`hidden: true`; choose from {', '.join(others)}",
+            )
+        try:  # its options may name columns, which the narrowest design must have
+            X = np.zeros((1, min(design.p for design in designs)))
+            estimator.prepare(Data(X, Response.at_limits(np.zeros(1))))
+        except SolverError as error:
+            self.problems.add(place, f"estimators: {entry.name}: {error}")
+
+    def check_test_rows(self, rows: int, designs: Sequence[Design], place: Place) -> None:
+        """Check that a test set this large fits in memory, and that users' code can draw it."""
+        if refuse_too_large(rows, max(design.p for design in designs), place, self.problems):
+            return
+        for design in (design for design in designs if design.generator):
+            try:
+                draw_sample(design, self.seed, 1).test_sample(rows)
+            except InputError as error:
+                raise self.problems.fatal(place, str(error)) from None
+
+    def check_metrics(self, metrics: Iterable[Metric], designs: list[Design], place: Place) -> None:
+        """Check that each metric can be computed in these designs."""
+        for metric in metrics:
+            if metric.name == "excess_risk" and any(design.generator for design in designs):
+                cause = "excess_risk needs the law of the data, which a generator does not give"
+                self.problems.add(place, f"metrics: {cause}")
+            if metric.plugin:
+                self._try_metric(metric, min(designs, key=lambda d: d.n * d.p), place)
+
+    def _try_metric(self, metric: Metric, design: Design, place: Place) -> None:
+        """Try a user's metric on a dense and a sparse made-up fit, and report it if both fail."""
+        assert metric.plugin is not None
+        sample = draw_sample(design, self.seed, 1)
+        near = sample.beta + 0.1 * sample.stream("trial").standard_normal(design.p)
+        causes = []
+        for coef in near, np.where(sample.beta == 0, 0.0, near):
+            fit = Estimate(coef, "optimal", sample.intercept + 0.1, 0.1, 1.0, 0.0, sigma=1.0)
+            fit = replace(fit, loglik=-1.0, seconds=0.1, inclusion=np.full(design.p, 0.5))
+            value = metric.evaluate(sample, _with_made_up_intervals(fit))
+            if not isinstance(value, str):
+                return
+            causes.append(value)
+        cause = f"{metric.name} ({metric.plugin.function}) fails on a trial fit: {causes[0]}"
+        self.problems.add(place, f"metrics: {cause}")
+
+
+def _with_made_up_intervals(fit: Estimate) -> Estimate:
+    """Give a trial fit intervals of ±1, in case a user's metric reads them."""
+    centres = np.append(fit.intercept, fit.coef)
+    terms = (INTERCEPT, *range(len(fit.coef)))
+    se = np.full(len(terms), 0.5)
+    return replace(
+        fit, intervals=Intervals("trial", 0.95, terms, centres, se, centres - 1, centres + 1)
+    )
+
+
+def _must_be_told(generator: Plugin, tau: float) -> bool:
+    """Say whether τ must be passed to a user's data-generating function as `quantile`.
+
+    It must if the function has that keyword, no option sets it, and its default is not τ.
+    """
+    with generator.loaded() as function:
+        if "quantile" not in set(declared_keywords(function, 2)) - generator.options.keys():
+            return False
+        default = inspect.signature(function).parameters["quantile"].default
+    return not (isinstance(default, float) and default == tau)
+
+
+def _repeated_part(first: Sample, second: Sample) -> str | None:
+    """Return "data" or "noise" if that is identical in two replicates, and otherwise None."""
+    if abs(first.fingerprint - second.fingerprint) <= SAME_DATA:
+        return "data"
+    measured = first.response.measured & second.response.measured
+    noises = [(one.y - inner(one.X, one.beta) - one.intercept)[measured] for one in (first, second)]
+    is_varied = len(np.unique(noises[0].round(6))) >= 5
+    return (
+        "noise" if is_varied and np.allclose(noises[0], noises[1], rtol=1e-9, atol=1e-12) else None
+    )

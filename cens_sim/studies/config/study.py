@@ -14,8 +14,7 @@ from typing import Any, Self
 from cens_sim.estimators.protocol import Estimator
 from cens_sim.estimators.registry import ESTIMATORS, as_estimator
 from cens_sim.studies.plugins.callables import Pickled, ReleaseUnpickler
-from cens_sim.studies.plugins.plugin import Plugin, as_json, digest
-from cens_sim.studies.plugins.source import Source
+from cens_sim.studies.plugins.plugin import Plugin, Source, as_json, digest
 from cens_sim.studies.simulation.design import Design
 from cens_sim.studies.simulation.metrics import METRICS, Metric
 from cens_sim.studies.simulation.predictors import FromFile, Matrix

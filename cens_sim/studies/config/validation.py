@@ -9,7 +9,7 @@ from pydantic import Field, ValidationError
 
 from cens_sim.errors import suggest
 from cens_sim.settings import Setting
-from cens_sim.studies.config.nodes import (
+from cens_sim.studies.config.document import (
     Node,
     Problems,
     choice,

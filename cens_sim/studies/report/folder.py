@@ -12,7 +12,7 @@ from typing import Any
 from cens_sim.errors import InputError
 from cens_sim.files import csv_cell, decode, write_text, writing_csv
 from cens_sim.model.arrays import Floats
-from cens_sim.render import formats
+from cens_sim.render.table import as_latex, as_markdown
 from cens_sim.studies.config.study import FORMAT_VERSION, Study
 from cens_sim.studies.report.measures import paired_count, paired_difference
 from cens_sim.studies.report.settings import Columns, setting_columns
@@ -63,8 +63,8 @@ def write_folder(
     write_rows(folder / "summary.csv", summary_rows(summary))
     write_rows(folder / "coefficients.csv", coefficient_rows(summary))
     table = study_table(summary, mark="bold")
-    write_text(folder / "table.md", formats.as_markdown(table))
-    write_text(folder / "table.tex", formats.as_latex(table))
+    write_text(folder / "table.md", as_markdown(table))
+    write_text(folder / "table.tex", as_latex(table))
     write_text(folder / "manifest.json", json.dumps(manifest, indent=1) + "\n")
     return summary
 

@@ -3,9 +3,8 @@
 import math
 from collections.abc import Callable, Sequence
 
-from cens_sim.render import formats
-from cens_sim.render.table import Cell, Column, Panel, Table
-from cens_sim.render.wording import number, with_note
+from cens_sim.messages import number, with_note
+from cens_sim.render.table import Cell, Column, Panel, Table, as_text
 from cens_sim.studies.report.measures import (
     TERM_METRICS,
     Measure,
@@ -20,9 +19,9 @@ from cens_sim.studies.report.summary import Summary
 from cens_sim.studies.statistics import Statistic
 
 
-def as_text(summary: Summary, width: int | None = None) -> str:
+def printed_table(summary: Summary, width: int | None = None) -> str:
     """Return the table as `run` prints it, cut into parts if a terminal's `width` is given."""
-    return formats.as_text(study_table(summary, mark="*"), width)
+    return as_text(study_table(summary, mark="*"), width)
 
 
 def study_table(summary: Summary, mark: str) -> Table:

@@ -18,8 +18,7 @@ from cens_sim.studies.config.study import Study, unpickle_study
 from cens_sim.studies.run.batch import Batch, Task
 from cens_sim.studies.run.plan import find_estimators
 from cens_sim.studies.run.pool import Pool
-from cens_sim.studies.run.record import Record
-from cens_sim.studies.run.store import Origin, Store
+from cens_sim.studies.run.store import Origin, Record, Store
 from cens_sim.studies.simulation.design import Design
 from cens_sim.studies.simulation.predictors import FromFile
 

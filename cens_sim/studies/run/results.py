@@ -9,8 +9,7 @@ import numpy as np
 
 from cens_sim.model.arrays import Floats
 from cens_sim.studies.config.study import Study
-from cens_sim.studies.run.record import Record, TermScore
-from cens_sim.studies.run.store import Store, pages
+from cens_sim.studies.run.store import Record, Store, TermScore, pages
 from cens_sim.studies.simulation.design import Design
 
 FIT_COLUMNS = ("lambda", "objective", "gap", "censored_share")

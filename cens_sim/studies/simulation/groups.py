@@ -1,4 +1,4 @@
-"""What the config groups `noise`, `censoring` and `predictors` have in common.
+"""The config groups `noise` and `censoring`, and what they have in common with `predictors`.
 
 Each group holds a distribution, whose name and parameters stand among the group's own keys, as in
 `censoring: {distribution: normal, sd: 2, side: right}`. Some of their keys take an expression in
@@ -8,15 +8,23 @@ the predictors, such as `1 + 0.5 * x1**2`, in place of a number.
 import re
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, Discriminator, Tag
+from numpy.random import Generator
+from pydantic import AfterValidator, Discriminator, Field, Tag, field_validator, model_validator
 
 from cens_sim import expressions
-from cens_sim.model.arrays import Floats
+from cens_sim.model.arrays import Floats, Shape
 from cens_sim.settings import Setting
-from cens_sim.studies.simulation.distributions import Distribution, Normal, NotNegative, Number
+from cens_sim.studies.simulation.distributions import (
+    ClosedForm,
+    Constant,
+    Distribution,
+    Normal,
+    NotNegative,
+    Number,
+)
 
 Columns = Mapping[int, Floats]  # the values of some predictors, by their position from 0
 
@@ -118,3 +126,124 @@ class Group(Setting):
     def columns_read(self) -> set[int]:
         """The positions of the predictors that this noise scale or censoring limit depends on."""
         return {j for key in self.EXPRESSIONS for j in columns_in(getattr(self, key))}
+
+
+class Noise(Group):
+    """The distribution of e, and the scale: a number, an expression, or None for `snr` to set."""
+
+    EXPRESSIONS = KEEP_CASE = ("scale",)
+
+    scale: NotNegativeOrExpression | None = None
+
+    @property
+    def needs_a_scale(self) -> bool:
+        """Whether the config names only a shape, such as `laplace`, and not the noise's size."""
+        is_bare = self.distribution.as_dict().keys() <= {"distribution", "df"}
+        return is_bare and isinstance(self.distribution, ClosedForm)
+
+    def draw(self, rng: Generator, shape: Shape, tau: float) -> Floats:
+        """Draw the noise before it is scaled, shifted so that its τ quantile is zero."""
+        return self.distribution.draw(rng, shape) - self.distribution.quantile(tau)
+
+    def row_scales(self, x: Columns) -> Floats:
+        """Return each row's factor of the noise's scale: a function of its predictors, or 1."""
+        return evaluate(self.scale if isinstance(self.scale, str) else 1.0, x)
+
+    @property
+    def common_scale(self) -> float | None:
+        """The noise's scale as a constant, or None if the config gives none.
+
+        It is 1 if the scale is an expression in the predictors, since that is applied row by row.
+        """
+        return 1.0 if isinstance(self.scale, str) else self.scale
+
+
+class Heteroscedastic(Noise):
+    """Normal noise times exp(x₁/2 − 1/4), which has variance 1 overall if x₁ is standard normal."""
+
+    NAME = "heteroscedastic"
+
+    @property
+    def columns_read(self) -> set[int]:
+        return super().columns_read | {0}
+
+    def row_scales(self, x: Columns) -> Floats:
+        return super().row_scales(x) * np.exp(x[0] / 2 - 1 / 4)
+
+
+class Censoring(Group):
+    """How the limits are drawn, on which side they censor, and whether estimators see them all."""
+
+    EXPRESSIONS = KEEP_CASE = ("shift",)
+    # Müller and van de Geer's limits are normal with an SD of 2, which the uniform ones match.
+    DEFAULT_PARAMETERS: ClassVar = {
+        "normal": {"mean": 0.0, "sd": 2.0},
+        "uniform": {"low": -(12**0.5), "high": 12**0.5},
+        "constant": {"value": 0.0},
+    }
+
+    side: Literal["left", "right"] | None = None  # None is the left
+    share: float | None = Field(None, gt=0, lt=1)
+    redraw_every: int = Field(1, ge=1, le=10**9)
+    shift: NumberOrExpression | None = None
+    hidden: bool | None = None  # None is false
+
+    @field_validator("side", "shift", "hidden")
+    @classmethod
+    def _omit_the_default(cls, value: object) -> object:
+        """Replace a default ("left", or 0) by None, so that to spell it out changes no data."""
+        return None if value in ("left", 0) else value
+
+    def draw(self, rng: Generator, shape: Shape) -> Floats:
+        """Draw random censoring limits, before any shift by the predictors or to a target share."""
+        return self.distribution.draw(rng, shape)
+
+    def row_shifts(self, x: Columns) -> Floats:
+        """Return the amount added to each row's censoring limit by `shift`, an expression in x."""
+        return evaluate(self.shift or 0.0, x)
+
+    def offset_to_share(self, margins: Floats) -> float:
+        """Return what must be added to the limits to censor `share` of these rows.
+
+        A row's margin is its latent response less its limit.
+        """
+        assert self.share is not None
+        return float(np.quantile(margins, 1 - self.share if self.side == "right" else self.share))
+
+    @property
+    def block(self) -> int:
+        """How many successive replicates share one random draw of the limits."""
+        return 1 if isinstance(self.distribution, Constant) else self.redraw_every
+
+
+class SampleQuantile(Censoring):
+    """One limit in each replicate, which censors `share` of that replicate's own rows."""
+
+    NAME = "sample_quantile"
+
+    distribution: Distribution = Constant(value=0)
+    share: float = Field(gt=0, lt=1)
+
+    @model_validator(mode="after")
+    def _is_not_drawn(self) -> Self:
+        if self.redraw_every != 1:
+            raise ValueError("redraw_every has no meaning for a limit that each replicate sets")
+        return self
+
+
+class Uncensored(Censoring):
+    """No row has a limit."""
+
+    NAME = "none"
+
+    distribution: Distribution = Constant(value=0)
+
+    @model_validator(mode="after")
+    def _has_no_limits(self) -> Self:
+        for key in "share", "shift":
+            if getattr(self, key) is not None:
+                raise ValueError(f"{key} has no meaning when the distribution is none")
+        return self
+
+    def draw(self, rng: Generator, shape: Shape) -> Floats:
+        return np.full(shape, np.inf if self.side == "right" else -np.inf)

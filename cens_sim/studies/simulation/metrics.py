@@ -16,9 +16,8 @@ from cens_sim.model.arrays import Flags, Floats, inner
 from cens_sim.model.loss import quantile_loss
 from cens_sim.model.response import clip
 from cens_sim.studies.plugins.plugin import Plugin
-from cens_sim.studies.simulation.generator import on_side
 from cens_sim.studies.simulation.predictors import unit_vectors
-from cens_sim.studies.simulation.sample import Sample
+from cens_sim.studies.simulation.sample import Sample, on_side
 
 RISK_DRAWS = 50_000
 SELECTED = 1e-8  # a coefficient below this multiple of the largest |β⁰| is only rounding error

@@ -4,23 +4,99 @@ import math
 import re
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from cens_sim.errors import InputError
-from cens_sim.estimators.adapters import NO_LIMIT
+from cens_sim import returned
+from cens_sim.errors import BrokenEnvironmentError, InputError
 from cens_sim.estimators.estimate import INTERCEPT
+from cens_sim.estimators.registry import NO_LIMIT
 from cens_sim.model.arrays import Floats, inner
 from cens_sim.model.response import Response, clip
+from cens_sim.returned import ReturnedError
 from cens_sim.studies.plugins.plugin import digest
-from cens_sim.studies.simulation import generator
-from cens_sim.studies.simulation.censoring import SampleQuantile
-from cens_sim.studies.simulation.coefficients import Coefficients
-from cens_sim.studies.simulation.design import Design, Penalty
-from cens_sim.studies.simulation.generator import on_side
-from cens_sim.studies.simulation.groups import Columns
+from cens_sim.studies.simulation.design import Coefficients, Design, Penalty
+from cens_sim.studies.simulation.groups import Columns, SampleQuantile
 from cens_sim.studies.simulation.predictors import FromFile
+
+
+@dataclass(frozen=True, eq=False)
+class Drawn:
+    """Simulated data, and the true coefficients behind them."""
+
+    X: Floats
+    response: Response
+    side: str
+    beta: Floats
+    intercept: float
+    fit_intercept: bool
+
+
+def on_side(limits: Floats, side: str | None) -> dict[str, Any]:
+    """Return {"upper": limits} for right-censoring, and otherwise {"lower": limits}."""
+    return {"upper" if side == "right" else "lower": limits}
+
+
+def call_generator(design: Design, n: int, rng: Generator, seed: int, replicate: int) -> Drawn:
+    """Draw n rows by calling the user's data-generating function, and check the result.
+
+    `seed` seeds Python's and NumPy's global random numbers during the call. Any fault stops the
+    study, because to skip or redraw the replicate would bias it.
+    """
+    assert design.generator is not None
+    keywords = {"quantile": design.tau} if design.passes_quantile else {}
+    try:
+        return _check(design.generator.call(rng, n, seed=seed, **keywords), n, design.p)
+    except BrokenEnvironmentError:
+        raise
+    except ReturnedError as error:
+        cause = f"returned {error}"
+    except (Exception, SystemExit) as error:
+        cause = f"raised {returned.message_of(error, '')}"
+        if where := returned.where_raised(error):
+            cause += f" ({where})"
+    arguments = {"n": n} | keywords | design.generator.json_options
+    settings = ", ".join(f"{key} = {value!r:.40}" for key, value in arguments.items())
+    place = f"at {settings}, in replicate {replicate}"
+    raise InputError(f"generator: {design.generator.function}, {place}, {cause}")
+
+
+def _check(result: Any, n: int, p: int) -> Drawn:
+    """Validate the X, y, c and beta that a user's function returned. A p of 0 allows any p."""
+    returned.check_keys(result, ["X", "y", "c", "beta"], ["intercept", "side"])
+    X, y, c, beta = (
+        returned.numbers(result[key], f"numbers for {key}") for key in ("X", "y", "c", "beta")
+    )
+    X, beta = X[:, None] if X.ndim == 1 else X, np.atleast_1d(beta)
+    if X.ndim != 2 or len(X) != n or X.size == 0 or p not in (0, X.shape[1]):
+        raise ReturnedError(f"shape {X.shape} for X, not ({n}, {p or 'p'})")
+    c = np.full(n, c) if c.ndim == 0 else c
+    for key, array, length in ("y", y, n), ("c", c, n), ("beta", beta, X.shape[1]):
+        if array.shape != (length,):
+            raise ReturnedError(f"shape {array.shape} for {key}, not ({length},)")
+    for key, array in ("X", X), ("y", y), ("beta", beta):
+        returned.finite(array, key)
+    if np.isnan(c).any():
+        raise ReturnedError("NaN for c; a row with no limit has an infinite one")
+
+    side = "left" if result.get("side") is None else str(result["side"]).strip().lower()
+    if side not in ("left", "right"):
+        raise ReturnedError(f"the side {result['side']!r}, not 'left' or 'right'")
+    c = np.where(np.abs(c) < returned.LARGEST, c, np.copysign(np.inf, c))
+    response = Response.at_limits(y, **on_side(c, side))
+    if beyond := np.count_nonzero(response.values != y):
+        where, rule = ("above", "min") if side == "right" else ("below", "max")
+        raise ReturnedError(
+            f"y {where} c in {beyond} rows. With the side '{side}', y must be {rule}(c, latent "
+            "value): censor y, or return the other side"
+        )
+    if result.get("intercept") is None:
+        return Drawn(X, response, side, beta, 0.0, False)
+    intercept = returned.one_number(result["intercept"], "intercept")
+    return Drawn(X, response, side, beta, intercept, True)
+
 
 PILOT_ROWS = 400_000  # these put the expected censored share within about 0.001 of its target
 PILOT_CELLS = 20_000_000
@@ -34,7 +110,7 @@ _NO_PENALTY = Penalty(value=0)
 
 
 @dataclass(frozen=True, eq=False)
-class Sample(generator.Drawn):
+class Sample(Drawn):
     """The data of one replicate, the truth behind them, and where in the study they belong.
 
     Attributes:
@@ -149,7 +225,7 @@ def draw_sample(design: Design, seed: int, replicate: int) -> Sample:
     rng = _stream(seed, design, "data", replicate)
     if design.generator:
         global_seed = int(_stream(seed, design, "generator", replicate).integers(2**32))
-        drawn = generator.draw(design, design.n, rng, global_seed, replicate)
+        drawn = call_generator(design, design.n, rng, global_seed, replicate)
         return Sample(**vars(drawn), design=design, seed=seed, replicate=replicate)
 
     def shared(purpose: str, block: int) -> Generator:
@@ -293,7 +369,7 @@ def _new_rows(sample: Sample, count: int) -> tuple[Floats, Response]:
 
 def _new_rows_from_generator(sample: Sample, count: int) -> tuple[Floats, Response]:
     design, rng, seed = sample.design, sample.stream("test"), sample.seed_for("test generator")
-    new = generator.draw(design, count, rng, seed, sample.replicate)
+    new = call_generator(design, count, rng, seed, sample.replicate)
     if new.intercept != sample.intercept or not np.array_equal(new.beta, sample.beta):
         assert design.generator is not None
         raise InputError(

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 
 from cens_sim.messages import Messages
-from cens_sim.regression.data.choices import Choices
-from cens_sim.regression.data.dataset import load_dataset
+from cens_sim.regression.data.dataset import Choices, load_dataset
 
 
 def load(columns, messages=None, **choices):

@@ -13,8 +13,7 @@ from pydantic import TypeAdapter
 
 from cens_sim.errors import InputError
 from cens_sim.messages import Messages
-from cens_sim.regression.data.choices import Choices
-from cens_sim.regression.data.dataset import load_dataset
+from cens_sim.regression.data.dataset import Choices, load_dataset
 from cens_sim.regression.data.design import MatrixSpec
 from cens_sim.tables.read import read_table
 from tests.regression.data.helpers import load

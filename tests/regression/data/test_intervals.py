@@ -8,8 +8,7 @@ import pytest
 
 from cens_sim.errors import InputError
 from cens_sim.messages import Messages
-from cens_sim.regression.data.choices import Choices
-from cens_sim.regression.data.dataset import load_dataset
+from cens_sim.regression.data.dataset import Choices, load_dataset
 from tests.regression.data.helpers import load, pattern, read
 from tests.regression.helpers import CASES
 

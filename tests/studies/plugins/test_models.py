@@ -12,7 +12,7 @@ from cens_sim.estimators.estimate import Estimate
 from cens_sim.estimators.registry import ESTIMATORS
 from cens_sim.studies.config.load import load_study
 from cens_sim.studies.config.study import Study
-from cens_sim.studies.run import fits
+from cens_sim.studies.run import batch as fits
 from cens_sim.studies.simulation.sample import draw_sample
 from tests.helpers import SMALL, invoke
 from tests.studies.helpers import forked_workers  # noqa: F401

@@ -8,10 +8,9 @@ import pytest
 
 from cens_sim.errors import InputError
 from cens_sim.studies.config.load import load_study
-from cens_sim.studies.report.compare.comparison import Comparison
-from cens_sim.studies.report.compare.matching import match_rows
-from cens_sim.studies.report.compare.published import read_published
+from cens_sim.studies.report.comparison import Comparison
 from cens_sim.studies.report.measures import Measure
+from cens_sim.studies.report.published import match_rows, read_published
 from tests.helpers import invoke, rows
 from tests.invented import design_results, shipped
 

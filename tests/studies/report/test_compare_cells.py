@@ -5,10 +5,9 @@ import math
 import numpy as np
 import pytest
 
-from cens_sim.studies.report.compare import cells
-from cens_sim.studies.report.compare.matching import Match
-from cens_sim.studies.report.compare.published import Published
+from cens_sim.studies.report import comparison as cells
 from cens_sim.studies.report.measures import Measure
+from cens_sim.studies.report.published import Match, Published
 from tests.invented import design_results
 
 approx, nan = pytest.approx, math.nan

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cens_sim.studies.report import overview, ranking
+from cens_sim.studies.report import page, ranking
 from cens_sim.studies.report.measures import mean_score
 from cens_sim.studies.report.summary import Summary
 from tests.invented import Invented, design_results, shipped
@@ -113,8 +113,8 @@ def test_an_estimator_cannot_lead_by_failing_in_the_hard_designs():
 
 def in_words(results):
     found, study = ranking.rank(results, RMSE), results[0].study
-    statement = overview.verdict(found, study)
-    return " ".join([statement.point, statement.detail, *overview.qualifications([found], study)])
+    statement = page.verdict(found, study)
+    return " ".join([statement.point, statement.detail, *page.qualifications([found], study)])
 
 
 def verdict(law, noise=0.01):
@@ -149,7 +149,7 @@ def test_the_words_say_who_was_not_ranked():
 def test_coverage_is_quoted_with_the_intervals_that_are_missing():
     results = design_results({"a": [1] * 5, "b": [1] * 5}, track=("x1",), intervals=0.9)
     results.errors["x1"][:], results.covered["x1"][0] = 0, [1, 1, 1, 0, nan]
-    (statement,) = overview.coverage(Summary.of([results]))
+    (statement,) = page.coverage(Summary.of([results]))
     assert statement.detail.endswith("it is 75% for a (1 of 5 estimates had no interval).")
 
 
@@ -162,4 +162,4 @@ def test_coverage_is_quoted_with_the_intervals_that_are_missing():
     ],
 )
 def test_designs_are_named_by_what_they_share(numbers, words):
-    assert overview.where(numbers, shipped("table1")) == words
+    assert page.where(numbers, shipped("table1")) == words

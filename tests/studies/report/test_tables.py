@@ -11,11 +11,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from cens_sim.render import formats
+from cens_sim.render import table as formats
 from cens_sim.studies.report import table
-from cens_sim.studies.report.diagnostics import count_dominating
 from cens_sim.studies.report.folder import read_folder, write_folder
-from cens_sim.studies.report.summary import Summary
+from cens_sim.studies.report.summary import Summary, count_dominating
 from cens_sim.studies.run.results import DesignResults, Failure
 from tests.helpers import rows
 from tests.invented import Invented, design_results, shipped
@@ -45,13 +44,13 @@ def written(results):
 )
 def test_the_table_fits_a_terminal_and_loses_nothing(name, width):
     summary = summary_of(name)
-    piped, fitted = table.as_text(summary), table.as_text(summary, width)
+    piped, fitted = table.printed_table(summary), table.printed_table(summary, width)
     assert max(map(len, fitted.splitlines())) <= width < max(map(len, piped.splitlines()))
     cells = [sorted(re.findall(r"[\d.]+ \([\d.]+\)\*?", text)) for text in (piped, fitted)]
     assert cells[0] == cells[1]
     assert len(cells[0]) == len(summary.performance)
     assert set(re.findall(r"[\w.]+", piped)) <= set(re.findall(r"[\w.]+", fitted))
-    assert table.as_text(summary, 400) == piped
+    assert table.printed_table(summary, 400) == piped
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
@@ -82,7 +81,7 @@ def test_names_stay_text_in_tables_and_files():
 
 def test_failed_and_missing_replicates_show_beside_each_mean():
     values = {"a": [1, 3, 5, nan], "b": [1, None, 2, nan], "c": [None, nan, nan, nan]}
-    text = table.as_text(Summary.of([design_results(values, track=("x1",))]))
+    text = table.printed_table(Summary.of([design_results(values, track=("x1",))]))
     assert "3.00 (2.00) [3 of 4]" in text
     assert "1.50 (0.71) [1 failed, 2 of 4]" in text
     assert "over 1 to 3 of the 4 planned replicates" in text
@@ -102,7 +101,7 @@ def tracked():
 
 
 def test_the_files_of_a_folder(tracked):
-    assert "0.67 (0.33) [3 of 4]" in table.as_text(written(tracked))
+    assert "0.67 (0.33) [3 of 4]" in table.printed_table(written(tracked))
     start = "design,n,p,s,snr,estimator"
     assert (
         Path("out/summary.csv")
@@ -137,8 +136,8 @@ def test_only_the_timings_depend_on_the_time_taken(tracked):
 def test_a_folder_reads_back_from_its_csv_files_and_keeps_no_stale_ones(tracked):
     summary = written(tracked)
     again = Summary.of(read_folder(Path("out"))[1], Path("out"))
-    assert (table.as_text(again), again.diagnostics.first_failure) == (
-        table.as_text(summary),
+    assert (table.printed_table(again), again.diagnostics.first_failure) == (
+        table.printed_table(summary),
         summary.diagnostics.first_failure,
     )
     assert again.diagnostics.warnings == summary.diagnostics.warnings
@@ -210,8 +209,8 @@ def test_designs_may_have_different_numbers_of_replicates():
         for column in one.columns.values():
             column[:] = 1
     Path("out").mkdir()
-    text = table.as_text(write_folder(study, results, Path("out"), study.manifest()))
+    text = table.printed_table(write_folder(study, results, Path("out"), study.manifest()))
     assert "over 10 to 20 replicates" in text
     assert "750 fits: 750 proved" in text
     assert "[" not in text
-    assert table.as_text(Summary.of(read_folder(Path("out"))[1])) == text
+    assert table.printed_table(Summary.of(read_folder(Path("out"))[1])) == text

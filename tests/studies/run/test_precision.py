@@ -9,7 +9,7 @@ import pytest
 from cens_sim import run_study
 from cens_sim.studies.api import run_in
 from cens_sim.studies.config.load import load_study
-from cens_sim.studies.run.precision import checkpoints
+from cens_sim.studies.run.plan import checkpoints
 from cens_sim.studies.run.runner import Execution
 from cens_sim.studies.simulation.sample import draw_sample
 from tests.helpers import invoke, outputs, rows

@@ -16,11 +16,10 @@ from cens_sim.estimators.registry import ESTIMATORS
 from cens_sim.studies.api import OUTPUTS
 from cens_sim.studies.config.load import load_study
 from cens_sim.studies.config.study import environment
-from cens_sim.studies.run import fits
-from cens_sim.studies.run.record import TermScore
+from cens_sim.studies.run import batch as fits
 from cens_sim.studies.run.results import read_results
 from cens_sim.studies.run.runner import Execution, complete
-from cens_sim.studies.run.store import locked_store
+from cens_sim.studies.run.store import TermScore, locked_store
 from cens_sim.studies.simulation import sample
 from tests.helpers import SMALL, execute, invoke, outputs, posix_only, rows
 from tests.studies.helpers import contents, forked_workers, needs_fork, to_do  # noqa: F401

@@ -159,7 +159,7 @@ def test_workers_run_on_while_results_wait_and_end_when_the_rest_are_abandoned(w
 
 @needs_fork
 def test_a_killed_worker_of_built_in_fits_is_replaced(write, monkeypatch):
-    from cens_sim.studies.run import fits
+    from cens_sim.studies.run import batch as fits
 
     def fit(*arguments, real=fits.fit):
         if arguments[1].replicate == 3 and not Path("killed").exists():

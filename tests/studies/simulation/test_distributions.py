@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 from cens_sim.studies.config.load import load_study
 from cens_sim.studies.simulation.distributions import Distribution
-from cens_sim.studies.simulation.noise import Noise
+from cens_sim.studies.simulation.groups import Noise
 from cens_sim.studies.simulation.sample import draw_sample
 from tests.studies.simulation.helpers import (
     NOISES,

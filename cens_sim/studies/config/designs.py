@@ -1,19 +1,32 @@
-"""Checking a design's settings together: which of them need, imply or rule out one another."""
+"""Crossing a config's settings into a grid of designs, and checking each design as a whole.
 
+A list of values for a setting is an axis of the grid, even inside a mapping.
+"""
+
+import hashlib
+import itertools
+import math
+import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import attrgetter
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cens_sim.errors import InputError
+from cens_sim.messages import Messages
 from cens_sim.model.arrays import Flags, Floats
-from cens_sim.studies.config.nodes import Node, Place, Problems
-from cens_sim.studies.simulation.coefficients import Given
-from cens_sim.studies.simulation.design import DEFAULTS, GROUPS, Design
+from cens_sim.studies.config.document import Node, Place, Problems, entries
+from cens_sim.studies.config.estimators import FUNCTION_KEYS, read_with_options
+from cens_sim.studies.config.validation import read_setting
+from cens_sim.studies.simulation.design import DEFAULTS, GROUPS, Design, Given, Numbers
 from cens_sim.studies.simulation.groups import columns_in, evaluate
-from cens_sim.studies.simulation.predictors import Predictors
+from cens_sim.studies.simulation.predictors import FromFile, Matrix, Predictors
+
+if TYPE_CHECKING:
+    from cens_sim.tables.table import Column
 
 WITH_GENERATOR = ("generator", "n", "p", "quantile", "penalty")
 
@@ -250,3 +263,211 @@ def check_memory(n: int, p: int, place: Place, problems: Problems) -> None:
             f"n × p = {n:,} × {p:,} can need up to {gigabytes:.0f} GB of memory in each worker, "
             "and half that or less for NL; choose --jobs to suit",
         )
+
+
+DESIGN_KEYS = [*Numbers.model_fields, *GROUPS, "generator"]
+MAX_DESIGNS = 50_000
+# Under these keys a list is one value, and only a list of lists is an axis.
+LIST_VALUED = ("values", "weights", "of", "blocks")
+
+
+def expand(
+    defaults: dict[str, Node], listed: list[Node], file: str, problems: Problems
+) -> list[tuple[Design, Place]]:
+    """Cross a config's lists of settings into designs, each with the line that it comes from.
+
+    `listed` are the entries of `designs`, and `defaults` are the design settings at the top level
+    of the config `file`. An entry's own lists cross with the top level's, which vary more slowly.
+    """
+    grids = []
+    for entry in listed:
+        own = entries(entry, DESIGN_KEYS, "designs", problems)
+        if isinstance(entry.value, dict):
+            grids.append((entry, {key: defaults[key] for key in defaults if key not in own} | own))
+    count, shared_counts = 0, [_count(node, key) for key, node in defaults.items()]
+    for entry, grid in grids:
+        counts = [_count(node, key) for key, node in grid.items()]
+        count += math.prod(counts)
+        if max(count, *shared_counts, *counts, 0) > MAX_DESIGNS:
+            cause = f"designs: the axes cross to more than the limit of {MAX_DESIGNS:,} designs"
+            raise problems.fatal(entry.place, cause)
+
+    shared = {key: _levels(key, node, problems) for key, node in defaults.items()}
+    designs, unused = [], {key for key, node in defaults.items() if node.place.file == file}
+    for entry, grid in grids:
+        axes = {
+            key: shared[key] if node is defaults.get(key) else _levels(key, node, problems)
+            for key, node in grid.items()
+        }
+        axes = reconcile(axes, entry, file, problems)
+        unused -= {key for key in axes if axes[key] is shared.get(key)}
+        if not problems.errors:
+            for levels in itertools.product(*axes.values()):
+                settings = dict(zip(axes, levels, strict=True))
+                place = settings["generator"].place if "generator" in axes else entry.place
+                designs.append((design_of(settings), place))
+    for key in unused:
+        cause = "is not used, since every design has its own, or a setting that takes its place"
+        problems.warn(defaults[key].place, f"{key}: {cause}")
+    return designs
+
+
+def _parts(node: Node, path: str) -> list[Node] | dict[Any, Node] | None:
+    """Take one step in expanding a config's value into a grid of simulation designs.
+
+    Return a list if the value lists alternatives, as `n: [50, 100]` does; a dict if it has parts
+    that may each list some; and None if it is a single value.
+    """
+    if path.startswith("generator.options."):  # each item is one value, even a list or a mapping
+        return node.value if isinstance(node.value, list) else None
+    if path == "generator.depends":
+        return None
+    if isinstance(node.value, list) and path.rpartition(".")[2] in LIST_VALUED:
+        are_lists = [isinstance(item.value, list) for item in node.value]
+        is_axis = all(are_lists) if path.endswith((".of", ".blocks")) else any(are_lists)
+        return node.value if is_axis else dict(enumerate(node.value, 1))
+    return node.value if isinstance(node.value, list | dict) else None
+
+
+def _count(node: Node, path: str) -> int:
+    """Count the combinations of the alternatives listed within a config's value."""
+    parts = _parts(node, path)
+    if isinstance(parts, dict):
+        return math.prod(_count(child, f"{path}.{key}") for key, child in parts.items())
+    if parts and path.startswith("generator.options."):
+        return len(parts)
+    return sum(_count(item, path) for item in parts) if parts else 1
+
+
+def _alternatives(node: Node, path: str, problems: Problems) -> list[Node]:
+    """Expand the lists within a config's value into every combination, the last varying fastest."""
+    parts = _parts(node, path)
+    if isinstance(node.value, list) and not node.value:
+        problems.add(node.place, f"{path}: the list is empty")
+    if parts is None:
+        return [node]
+    if isinstance(parts, dict):
+        axes = [_alternatives(child, f"{path}.{key}", problems) for key, child in parts.items()]
+        points = itertools.product(*axes)
+        if isinstance(node.value, list):
+            return [Node(list(point), node.place) for point in points]
+        return [Node(dict(zip(parts, point, strict=True)), node.place) for point in points]
+    if path.startswith("generator.options."):
+        return parts
+    return [one for item in parts for one in _alternatives(item, path, problems)]
+
+
+def _levels(key: str, node: Node, problems: Problems) -> list[Level]:
+    """Read the alternative values of one design setting, leaving out those that are invalid."""
+    levels = (Level(_value(key, one, problems), one) for one in _alternatives(node, key, problems))
+    return [level for level in levels if level.value is not None]
+
+
+def _value(key: str, node: Node, problems: Problems) -> Any:
+    """Read one value of a design setting, or return None if it has faults."""
+    if key == "generator":
+        entry = node if isinstance(node.value, dict) else replace(node, value={"function": node})
+        keys = entries(entry, FUNCTION_KEYS, key, problems)
+        if "function" in keys:
+            return read_with_options(keys, ["rng", "n"], key, problems, ["quantile"])
+        problems.add(node.place, "generator.function: is required")
+        return None
+    if key not in GROUPS:
+        numbers = read_setting(Numbers, Node({key: node}, node.place), "", problems)
+        return numbers and getattr(numbers, key)
+    if meant := _meant(key, node.value):
+        problems.add(node.place, f"{key}: must name a form or be a mapping, such as {meant}")
+        return None
+    setting = read_setting(GROUPS[key], node, key, problems)
+    if isinstance(setting, FromFile):
+        matrix = read_matrix(setting.file, node.place, problems)
+        return matrix and setting.holding(matrix)
+    return setting
+
+
+def _meant(key: str, value: object) -> str | None:
+    """Return the mapping that the user probably meant by a bare value, as in `censoring: right`."""
+    if key == "coefficients" and isinstance(value, int | float):
+        return "{pattern: given, values: [3, 1.5, 0, 2]}"
+    if key == "censoring" and value in ("left", "right"):
+        return f"{{side: {value}}}"
+    if key == "predictors" and isinstance(value, str) and "." in value:
+        return f"{{file: {value}}}"
+    return None
+
+
+LARGEST = 1e30
+_IDENTIFIER = re.compile(
+    r"(?i:(.*[ _.-])?(id|uuid|identifier)|row ?(names?)?|unnamed: \d+)|.*[a-z]I[Dd]"
+)
+
+
+def read_matrix(file: str, place: Place, problems: Problems) -> Matrix | None:
+    """Read a file of predictors that is beside the config, or report why it cannot be read."""
+    if not (path := place.folder / file).is_file():
+        problems.add(place, f"predictors.file: there is no file {path}")
+        return None
+    try:
+        names, values = _read(path, lambda cause: problems.warn(place, f"predictors.file: {cause}"))
+    except InputError as error:
+        problems.add(place, f"predictors.file: {error}")
+        return None
+    content = repr(values.shape).encode() + values.astype("<f8").tobytes()
+    return Matrix(hashlib.sha256(content).hexdigest(), tuple(names), values)
+
+
+def _read(path: Path, warn: Callable[[str], None]) -> tuple[list[str], Floats]:
+    """Return the names and values of the columns that are predictors. No cell may be missing."""
+    from cens_sim.tables.read import read_table
+
+    table = read_table(path, messages=Messages(warn))
+    headless = _is_data(table.names)
+    columns = {}
+    for name in table.names:
+        reason = _reason_to_leave_out(table.use(name))
+        if reason and len(table.names) > 1 and not headless:
+            warn(f"'{name}' is left out: {reason}")
+            continue
+        columns[name] = numbers = table.numbers(name)
+        table.refuse(name, np.isnan(numbers), "is missing; fill it in, or delete the row")
+        table.refuse(name, np.abs(numbers) > LARGEST, "is too large")
+    if not columns:
+        raise table.error("no column holds a predictor")
+    values = np.column_stack(list(columns.values())) + 0.0  # −0.0 is 0.0
+    if headless:
+        return [], np.vstack([[float(name.replace(",", ".")) for name in columns], values])
+    if all(map(str.isdigit, columns)):
+        warn("the first row is read as the columns' names; if it is data, put names above it")
+    return list(columns), values
+
+
+def _reason_to_leave_out(column: "Column") -> str | None:
+    """Say why a column is no predictor. Any change to these rules changes stored studies' data."""
+    if column.missing.all():
+        return "it is empty"
+    if _IDENTIFIER.fullmatch(column.name):
+        return "its name suggests an identifier"
+    if not column.is_numeric:
+        return "it is text; write a category as columns of 0 and 1"
+    return "it numbers the rows, like an identifier" if _numbers_the_rows(column) else None
+
+
+def _numbers_the_rows(column: "Column") -> bool:
+    """Say whether a column counts up from 0 or 1, or has no heading and distinct whole numbers."""
+    numbers = column.parse(".")
+    if len(numbers) < 5 or not (numbers == np.round(numbers)).all():
+        return False
+    if re.fullmatch(r"column \d+", column.name):
+        is_index = len(np.unique(numbers)) == len(numbers)
+    else:
+        is_index = numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
+    return is_index and not any("." in cell for cell in column.cells())
+
+
+def _is_data(header: list[str]) -> bool:
+    """Say whether a file's first row is data and not a header.
+
+    It is if all its cells are numbers, unless all are like 1, 2, 3, which may name the columns.
+    """
+    number = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+    return all(map(number.fullmatch, header)) and not all(map(str.isdigit, header))

@@ -1,1 +1,0 @@
-"""Confidence intervals: which unpenalised refit each is centred on, and its standard error."""

@@ -1,1 +1,0 @@
-"""Comparing a study with a published table."""

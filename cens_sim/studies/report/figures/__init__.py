@@ -1,1 +1,0 @@
-"""The figures in the sections of a study's report."""
