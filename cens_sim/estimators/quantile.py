@@ -297,7 +297,7 @@ def _outside_intervals(data: Data, fit: Estimate) -> Iterator[str]:
 class TunedPowell(Powell):
     name = "CL-cv"
     summary = "CL, with λ chosen by cross-validation"
-    revision = 2
+    revision = 3
     self_tuning = True
     Options = SmallBudget
 

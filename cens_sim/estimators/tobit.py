@@ -318,7 +318,7 @@ class TobitLasso(Likelihood):
 
     name = "Tobit-lasso"
     summary = "the ℓ1-penalised censored likelihood, with λ by cross-validation"
-    revision = 2
+    revision = 3
     takes_lam = True
     self_tuning = True
     Options = ConcaveErrors
@@ -373,7 +373,7 @@ class TobitLasso(Likelihood):
 class TobitScad(TobitLasso):
     name = "Tobit-SCAD"
     summary = "the censored likelihood with the SCAD penalty, with λ by cross-validation"
-    revision = 0
+    revision = 1
     penalty = Scad()
     score_label = "Held-out negative log-likelihood, plus 1/n for each predictor"
 

@@ -1,6 +1,7 @@
 """Choosing λ by cross-validation, for any estimator that takes one."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from cens_sim.threads import Workers
 FOLDS, FOLDS_IF_LARGE, LARGE = 10, 5, 100_000  # cells of X
 TALL_ROWS, TALL_RATIO = 20_000, 200  # rows, and rows for each column
 CLEAR_RISE = 3.0  # standard errors of the paired difference from the least loss
+FEW_PREDICTORS = 30  # up to which a path never stops early
 
 
 def best_lam(curve: Curve) -> float:
@@ -35,11 +37,14 @@ def cross_validate(estimator: Estimator, data: Data, workers: Workers) -> Curve:
         lams = lams[::3]  # so many rows cannot be overfitted, and the curve is flat near its least
     folds = deal_folds(data.response, FOLDS if data.X.size < LARGE else FOLDS_IF_LARGE)
 
-    def fold_losses(held_out: Floats) -> Iterator[Floats | SolverError]:
+    def fold_losses(held_out: Floats) -> Iterator[_Scored | SolverError]:
         rows = data.weighted(held_out)
         for fit in fit_path(estimator, data.weighted(data.response.weights - held_out), lams):
             advance(1)
-            yield score(rows, fit) if isinstance(fit, Estimate) else fit
+            if isinstance(fit, SolverError):
+                yield fit
+            else:
+                yield _Scored(score(rows, fit), int(np.count_nonzero(fit.coef)))
 
     tally = _Tally(data.response, folds)
     with workers.stage("Cross-validation", len(folds) * len(lams)) as (run, advance):
@@ -78,6 +83,13 @@ def fit_path(estimator: Estimator, data: Data, lams: Floats) -> Iterator[Estimat
             yield error
 
 
+class _Scored(NamedTuple):
+    """What one fold gives at one λ."""
+
+    losses: Floats  # of its held-out rows
+    predictors: int  # in its fit
+
+
 class _Tally:
     """The loss of every held-out observation, at each λ that has been tried so far."""
 
@@ -87,20 +99,26 @@ class _Tally:
         self.copies = self.weights if response.weights_are_counts else np.ones(len(row))
         self.losses: list[Floats] = []  # NaN in a fold that had no fit
         self.reasons: list[list[str]] = []  # for each fold, why it had none
+        self.predictors = 0  # in the largest fit at the latest λ
 
-    def add(self, results: list[Floats | SolverError]) -> None:
-        losses = np.full(len(self.fold), np.nan)
+    def add(self, results: list[_Scored | SolverError]) -> None:
+        losses, self.predictors = np.full(len(self.fold), np.nan), 0
         for fold, result in enumerate(results):
-            if not isinstance(result, SolverError):
-                losses[self.fold == fold] = np.minimum(result, 1e100)  # its square is needed
+            if isinstance(result, _Scored):
+                losses[self.fold == fold] = np.minimum(result.losses, 1e100)  # it will be squared
+                self.predictors = max(self.predictors, result.predictors)
         self.losses.append(losses)
         self.reasons.append([str(r) if isinstance(r, SolverError) else "" for r in results])
 
     def has_clearly_risen(self) -> bool:
         """Say whether cross-validation can stop, because smaller λs are making the loss worse.
 
-        The held-out loss must have risen at the last two λs, to well above its least value.
+        The held-out loss must have risen at the last two λs, to well above its least value. A
+        rise among small fits does not count: if the first predictors to enter are wrong ones, the
+        loss climbs before it falls. Such fits are also quick, so stopping would save little.
         """
+        if self.predictors <= FEW_PREDICTORS:
+            return False
         means = np.array([losses @ self.weights for losses in self.losses])
         if len(means) < 3 or not means[-3] < means[-2] < means[-1]:
             return False

@@ -2,6 +2,7 @@
 
 import threading
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,14 +12,18 @@ from scipy.stats import norm
 
 from cens_sim import SolverError
 from cens_sim.estimators import fitting, tuning
-from cens_sim.estimators.estimate import Curve, Estimate, IntervalRequest
+from cens_sim.estimators.estimate import Curve, Data, Estimate, IntervalRequest
 from cens_sim.estimators.fitting import coefficient_path, estimate
 from cens_sim.estimators.preparation import distinct_rows
 from cens_sim.estimators.protocol import Estimator
 from cens_sim.estimators.registry import ESTIMATORS
 from cens_sim.estimators.tuning import best_lam, deal_folds
+from cens_sim.studies.config.load import load_study
+from cens_sim.studies.simulation.sample import draw_sample
 from cens_sim.threads import Workers
 from tests.samples import column, fit, linear, mirrored, terms, tied, with_response
+
+CONFIGS = Path(__file__).parents[2] / "configs"
 
 
 class ShrunkenMean(Estimator):
@@ -176,16 +181,34 @@ def test_the_order_and_signs_of_the_columns_do_not_change_the_curve(name, data):
     assert ours.lam == pytest.approx(theirs.lam, rel=1e-12)
 
 
-def test_the_path_stops_once_the_loss_has_risen_twice_and_clearly():
-    def tried(*lams):
-        return len(cross_validate(ShrunkenMean(lams), column(*np.linspace(-1, 1, 100))).lams)
+class ShrunkenMeanWithSlopes(ShrunkenMean):
+    """Every predictor is in its fit, and changes nothing if the predictors are all zero."""
 
+    def fit(self, data, lam):
+        return replace(super().fit(data, lam), coef=np.ones(data.X.shape[1]))
+
+
+def test_the_path_stops_once_the_loss_has_risen_twice_and_clearly():
+    def tried(*lams, predictors=31):
+        data = replace(column(*np.linspace(-1, 1, 100)), X=np.zeros((100, predictors)))
+        return len(cross_validate(ShrunkenMeanWithSlopes(lams), data).lams)
+
+    assert tried(0, -1, -2, -3, predictors=30) == 4
     assert tried(3, 0, -1, -2, -3, -4) == 4
     assert tried(0, -1, -2, -3) == 3
     assert tried(0, -2, -1, -2, -3, -4) == 5
     assert tried(0, -2, -2, -3, -4, -5) == 5
     # A shift of s raises the loss by s²/2 ± s/10, which is three standard errors at about 0.55.
     assert tried(0, -0.1, -0.45, -0.6, -1) == 4
+
+
+def test_a_loss_that_climbs_before_it_falls_does_not_leave_an_empty_model():
+    design = load_study(CONFIGS / "table1.yaml").designs[16]
+    sample = draw_sample(design, 2014, 12)
+    found = fit("CL-local", Data(sample.X, sample.response), standardise=False)
+    first_fall = np.argmax(found.curve.loss < found.curve.loss[0] - 1e-9)
+    assert found.curve.loss[:first_fall].max() > 1.2 * found.curve.loss[0]
+    assert np.linalg.norm(found.coef - sample.beta) < np.linalg.norm(sample.beta) / 4
 
 
 @pytest.mark.parametrize(("rows", "folds", "threads"), [(999, 10, False), (1000, 5, True)])
