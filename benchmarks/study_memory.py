@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 from cens_sim.estimators.registry import ESTIMATORS
-from cens_sim.studies.config.designs import cells
+from cens_sim.studies.config.designs import numbers_held
 from cens_sim.studies.config.load import load_study
 from cens_sim.studies.run.batch import Batch, Task
 
@@ -27,7 +27,7 @@ def bytes_per_cell(n, p, name):
     Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
     before = resident("VmRSS")
     fit(n, p, name)
-    return (resident("VmHWM") - before) / cells(n, p)
+    return (resident("VmHWM") - before) / numbers_held(n, p)
 
 
 if __name__ == "__main__":

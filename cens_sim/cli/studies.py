@@ -76,7 +76,7 @@ def run(
     from cens_sim.render.table import terminal_width
     from cens_sim.studies.api import folder_for, run_in
     from cens_sim.studies.config.load import load_study
-    from cens_sim.studies.report.table import printed_table
+    from cens_sim.studies.report.summary import printed_table
     from cens_sim.studies.run.runner import Execution
     from cens_sim.studies.run.store import FILE
 
@@ -195,12 +195,14 @@ def _debug(study: "Study", sample: "Sample") -> "Record":
     import pdb
     import traceback
 
-    from cens_sim.studies.run.batch import attempt
+    from cens_sim.studies.run.batch import fit_sample
     from cens_sim.studies.run.store import Record
 
     faulthandler.enable(2)
     try:
-        return Record.of(attempt(study.estimators[0], sample, study.intervals, study.track), sample)
+        return Record.of(
+            fit_sample(study.estimators[0], sample, study.intervals, study.track), sample
+        )
     except (Exception, KeyboardInterrupt) as error:
         traceback.print_exc()
         pdb.post_mortem()

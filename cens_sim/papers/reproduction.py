@@ -1,4 +1,4 @@
-"""Running the studies behind the paper's claims, and writing the findings."""
+"""Running the studies behind Müller and van de Geer's claims, and writing the findings."""
 
 import json
 from dataclasses import replace
@@ -6,17 +6,16 @@ from pathlib import Path
 
 from cens_sim.files import SHIPPED_CONFIGS, write_text
 from cens_sim.messages import counted
-from cens_sim.papers.claims import censoring, ranking, rates, table
-from cens_sim.papers.claims.rates import DRAWS
-from cens_sim.papers.claims.verdicts import Finding, Results, Studies
+from cens_sim.papers import censoring, ranking, rates, table
+from cens_sim.papers.verdicts import Finding, Results, Studies
 from cens_sim.render.document import Block, Document, Section
 from cens_sim.render.table import Cell, Table
 from cens_sim.studies.config.load import load_study
 from cens_sim.studies.config.study import Study
 from cens_sim.studies.report.folder import write_folder
-from cens_sim.studies.report.page import STATUSES, provenance
+from cens_sim.studies.report.page import STATUSES, versions_table
 from cens_sim.studies.run.results import read_results
-from cens_sim.studies.run.runner import Execution, complete, refuse_to_overwrite
+from cens_sim.studies.run.runner import Execution, complete_study, refuse_to_overwrite
 from cens_sim.studies.run.store import Store, locked_store
 
 # The configs, each with its replicates in a quick run.
@@ -63,7 +62,7 @@ def run_studies(out: Path, how: Execution, quick: bool) -> dict[str, Results]:
     for number, (name, study) in enumerate(planned.items(), 1):
         how.say(f"Study {number} of {len(planned)}: {name}")
         with locked_store(out / name) as store:
-            manifest = complete(study, store, how)
+            manifest = complete_study(study, store, how)
             studies[name] = list(read_results(study, store))
             summary = write_folder(study, studies[name], out / name, manifest)
         for warning in summary.warnings():
@@ -82,35 +81,13 @@ def _shortened(study: Study) -> Study:
     return replace(study, replicates=STUDIES[study.name])
 
 
-def find_all(studies: Studies, draws: int) -> list[Finding]:
-    """Test twelve claims of Müller and van de Geer's paper against our simulation results.
-
-    Return a verdict with its evidence for each. The last claim, an inequality between two
-    expectations, is checked by Monte Carlo on `draws` rows.
-    """
-    return [
-        table.describe_table_numbers(studies),
-        table.describe_written_recipe(studies),
-        ranking.describe_naive_is_worst(studies),
-        ranking.describe_censored_beats_restricted(studies),
-        censoring.describe_zero_level(studies),
-        censoring.describe_level_distribution(studies),
-        censoring.describe_more_censoring_hurts(studies),
-        censoring.describe_censored_suffers_least(studies),
-        rates.describe_estimation_rate(studies),
-        rates.describe_risk_rate(studies),
-        rates.describe_consistency(studies),
-        rates.describe_censoring_condition(draws),
-    ]
-
-
 def write_findings(studies: Studies, out: Path, quick: bool) -> list[Finding]:
     """Test the claims of Müller and van de Geer's paper against our simulations, and report them.
 
     Return a verdict with its evidence for each claim, and write them to claims.json,
     REPRODUCTION.md and report.html in `out`. A `quick` run uses fewer random draws, and says so.
     """
-    findings = find_all(studies, QUICK_DRAWS if quick else DRAWS)
+    findings = _judge_claims(studies, QUICK_DRAWS if quick else rates.DRAWS)
     keys = "id", "claim", "verdict", "evidence", "rule"
     records = [{key: getattr(finding, key) for key in keys} for finding in findings]
     write_text(out / "claims.json", json.dumps(records, indent=1, ensure_ascii=False) + "\n")
@@ -134,6 +111,28 @@ def write_findings(studies: Studies, out: Path, quick: bool) -> list[Finding]:
     return findings
 
 
+def _judge_claims(studies: Studies, draws: int) -> list[Finding]:
+    """Test twelve claims of Müller and van de Geer's paper against our simulation results.
+
+    Return a verdict with its evidence for each. The last claim, an inequality between two
+    expectations, is checked by Monte Carlo on `draws` rows.
+    """
+    return [
+        table.describe_table_numbers(studies),
+        table.describe_written_recipe(studies),
+        ranking.describe_naive_is_worst(studies),
+        ranking.describe_censored_beats_restricted(studies),
+        censoring.describe_zero_level(studies),
+        censoring.describe_level_distribution(studies),
+        censoring.describe_more_censoring_hurts(studies),
+        censoring.describe_censored_suffers_least(studies),
+        rates.describe_estimation_rate(studies),
+        rates.describe_risk_rate(studies),
+        rates.describe_consistency(studies),
+        rates.describe_censoring_condition(draws),
+    ]
+
+
 def _studies_section(studies: Studies, out: Path) -> Section:
     rows = []
     for name, results in studies.items():
@@ -144,4 +143,4 @@ def _studies_section(studies: Studies, out: Path) -> Section:
     headers = ["Study", "Seed", "Designs", "Replicates", *STATUSES.values()]
     caption = "Each is a config that cens-sim run takes by name, and has a folder of that name."
     manifests = [json.loads((out / name / "manifest.json").read_bytes()) for name in studies]
-    return Section("Studies", [Table.of_rows(caption, headers, rows), provenance(manifests)])
+    return Section("Studies", [Table.of_rows(caption, headers, rows), versions_table(manifests)])

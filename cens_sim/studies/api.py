@@ -21,17 +21,17 @@ from cens_sim.progress import Progress, is_interactive, say
 from cens_sim.studies.config.document import Config
 from cens_sim.studies.config.load import load_study
 from cens_sim.studies.config.study import Study
-from cens_sim.studies.report import table
 from cens_sim.studies.report.folder import coefficient_rows, fit_rows, summary_rows, write_folder
 from cens_sim.studies.report.settings import setting_columns
-from cens_sim.studies.report.summary import Summary
+from cens_sim.studies.report.summary import Summary, printed_table
 from cens_sim.studies.run.results import DesignResults, read_results
-from cens_sim.studies.run.runner import Execution, complete
+from cens_sim.studies.run.runner import Execution, complete_study
 from cens_sim.studies.run.store import Record, Store, locked_store
 
 # A study with up to this many fits keeps them in memory, so that `StudyResult.fits` works even
 # if the folder was a temporary one.
 FITS_IN_MEMORY = 20_000
+# The files that a run writes beside its store.
 OUTPUTS = (
     *("summary.csv", "replicates.csv", "coefficients.csv", "paired.csv", "timings.csv"),
     *("failures.csv", "warnings.csv", "table.md", "table.tex", "manifest.json"),
@@ -80,9 +80,9 @@ class StudyResult:
         """
         study, folder = self._source
         if self._in_memory:
-            return list(_fits(study, self._in_memory))
+            return list(_fit_dicts(study, self._in_memory))
         with Store.open(folder) as store:
-            return list(_fits(study, read_results(study, store, with_records=True)))
+            return list(_fit_dicts(study, read_results(study, store, with_records=True)))
 
     def __str__(self) -> str:
         return self.table
@@ -140,7 +140,7 @@ def run_study(
         summary=summary_rows(summary),
         coefficients=coefficient_rows(summary),
         failed=summary.total()["failed"],
-        _table=table.printed_table(summary),
+        _table=printed_table(summary),
         _source=(summary.study, folder.absolute()),
         _in_memory=in_memory,
     )
@@ -160,7 +160,7 @@ def run_in(
     there are over `most_kept` fits, where one with over 500 coefficients counts as several.
     """
     with locked_store(folder) as store:
-        manifest = complete(study, store, how)
+        manifest = complete_study(study, store, how)
         study = replace(study, replicate_counts=tuple(manifest.get("replicate_counts", ())))
         _check_outputs_are_closed(folder)
         is_small = study.fits * max(1, *(design.p / 500 for design in study.designs)) <= most_kept
@@ -189,7 +189,7 @@ def _with_keywords(message: str) -> str:
     return re.sub(r"(?<!\S)--[a-z-]+", lambda flag: _KEYWORDS.get(flag[0], flag[0]), message)
 
 
-def _fits(study: Study, designs: Iterable[DesignResults]) -> Iterator[dict[str, Any]]:
+def _fit_dicts(study: Study, designs: Iterable[DesignResults]) -> Iterator[dict[str, Any]]:
     """Yield a dict for each fit in a study: its row of replicates.csv, and its full estimate."""
     settings = setting_columns(study.designs)
     for results in designs:

@@ -14,7 +14,7 @@ from cens_sim.model.arrays import Floats, Ints
 
 LEVEL = 0.95
 NORMAL_QUANTILE = 1.96  # for that level
-NORMAL_QUARTILE = 0.6745
+NORMAL_QUARTILE = 0.6745  # the median of |z| for a standard normal z
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,7 @@ UNKNOWN = Statistic(math.nan)
 
 
 def present(values: Floats) -> Floats:
+    """Return the values that are not NaN."""
     return values[~np.isnan(values)]
 
 

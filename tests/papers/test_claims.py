@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cens_sim.papers.claims import censoring, ranking, rates, table
-from cens_sim.papers.claims.verdicts import all_of, verdict_of, within
+from cens_sim.papers import censoring, ranking, rates, table
 from cens_sim.papers.published import table1
+from cens_sim.papers.verdicts import all_of, verdict_of, within
 from cens_sim.studies.report.comparison import Overview
 from cens_sim.studies.statistics import Statistic
 from tests.invented import Invented, shipped
@@ -101,7 +101,7 @@ def test_claim_1_follows_the_results(law, replicates, verdict):
 )
 def test_claim_1_at_its_thresholds(agreeing, ratio, sd_ratio, verdict):
     columns = [Overview(24, 0, r, r, r, sd, 1) for r, sd in [(1, 1), (ratio, sd_ratio)]]
-    assert table.verdict_on(table.Agreement(columns, 100, agreeing), 10) == verdict
+    assert table.verdict_on_agreement(table.Agreement(columns, 100, agreeing), 10) == verdict
 
 
 def test_a_cell_agrees_within_three_sd_of_the_studies_means():
@@ -435,13 +435,13 @@ def test_the_censoring_ratio():
 )
 def test_claim_12_allows_for_the_number_of_cases(value, error, verdict):
     others = [Statistic(1, 0.001, NORMAL)] * 9  # ten cases at 1% in all: qnorm(0.9995) is 3.29
-    assert rates.verdict_on([*others, Statistic(value, error, NORMAL)]) == verdict
+    assert rates.verdict_on_ratios([*others, Statistic(value, error, NORMAL)]) == verdict
 
 
 def test_the_censoring_condition_needs_symmetry():
     judged = rates.censoring_condition(draws=300)
     assert (judged.verdict, len(judged.symmetric), len(judged.controls)) == ("inconclusive", 9, 3)
-    assert rates.verdict_on(judged.controls["uniform", "c = 2 (not symmetric)"]) == "fails"
+    assert rates.verdict_on_ratios(judged.controls["uniform", "c = 2 (not symmetric)"]) == "fails"
     assert judged.symmetric["normal", "c = 0"][0].value == approx(0.25)
 
 

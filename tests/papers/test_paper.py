@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from cens_sim import run_study
-from cens_sim.papers.claims import censoring, ranking, rates, table
+from cens_sim.papers import censoring, ranking, rates, table
 from cens_sim.papers.published import table1
 from cens_sim.papers.reproduction import STUDIES
 from cens_sim.studies.config.load import load_study

@@ -14,8 +14,8 @@ BASE = {"n": 20, "p": 4, "s": 2, "snr": 4, "replicates": 3}
 @pytest.fixture(autouse=True)
 def forked_workers(monkeypatch):
     """pytest-xdist's idle thread would make each worker start afresh, at a second apiece."""
-    monkeypatch.setattr("cens_sim.studies.run.worker.active_count", lambda: 1)
-    monkeypatch.setattr("cens_sim.studies.run.worker.is_only_thread", lambda: True)
+    monkeypatch.setattr("cens_sim.studies.run.workers.active_count", lambda: 1)
+    monkeypatch.setattr("cens_sim.studies.run.workers.is_only_thread", lambda: True)
 
 
 def to_do(*args):

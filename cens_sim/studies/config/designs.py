@@ -1,6 +1,7 @@
-"""Crossing a config's settings into a grid of designs, and checking each design as a whole.
+"""Reading a config's designs: crossing its settings into a grid, and checking each design.
 
-A list of values for a setting is an axis of the grid, even inside a mapping.
+A list of values for a setting is an axis of the grid, even inside a mapping. A setting that names a
+file of predictors has that file read here.
 """
 
 import hashlib
@@ -18,17 +19,21 @@ import numpy as np
 from cens_sim.errors import InputError
 from cens_sim.messages import Messages
 from cens_sim.model.arrays import Flags, Floats
-from cens_sim.studies.config.document import Node, Place, Problems, entries
-from cens_sim.studies.config.estimators import FUNCTION_KEYS, read_with_options
-from cens_sim.studies.config.validation import read_setting
+from cens_sim.studies.config.document import Node, Place, Problems
+from cens_sim.studies.config.estimators import FUNCTION_KEYS, read_function
+from cens_sim.studies.config.validation import read_entries, read_setting
 from cens_sim.studies.simulation.design import DEFAULTS, GROUPS, Design, Given, Numbers
-from cens_sim.studies.simulation.groups import columns_in, evaluate
+from cens_sim.studies.simulation.groups import columns_in, evaluate_expression
 from cens_sim.studies.simulation.predictors import FromFile, Matrix, Predictors
 
 if TYPE_CHECKING:
     from cens_sim.tables.table import Column
 
-WITH_GENERATOR = ("generator", "n", "p", "quantile", "penalty")
+DESIGN_KEYS = [*Numbers.model_fields, *GROUPS, "generator"]
+WITH_GENERATOR = ("generator", "n", "p", "quantile", "penalty")  # no other key goes with one
+# Under these keys a list is one value, and only a list of lists is an axis.
+LIST_VALUED = ("values", "weights", "of", "blocks")
+MAX_DESIGNS = 50_000
 
 MAX_CELLS = 200_000_000  # of X
 MAX_CELLS_WITH_ROWS = 500_000_000  # with the arrays of length n, which outweigh a narrow X
@@ -39,9 +44,15 @@ WARN_GIGABYTES = 8
 _DEFAULT_GROUPS = {key: GROUPS[key].from_dict(keys) for key, keys in DEFAULTS.items()}
 _by_value = attrgetter("value")
 
+LARGEST_PREDICTOR = 1e30
+# The name of a column that labels the rows, in a file of predictors.
+_IDENTIFIER = re.compile(
+    r"(?i:(.*[ _.-])?(id|uuid|identifier)|row ?(names?)?|unnamed: \d+)|.*[a-z]I[Dd]"
+)
+
 
 @dataclass(frozen=True)
-class Level:
+class _Level:
     """One of the values that a setting takes in a grid, and the node that it was read from."""
 
     value: Any
@@ -52,10 +63,156 @@ class Level:
         return self.node.place
 
 
-Axes = dict[str, list[Level]]  # the values of each setting in a grid
+_Axes = dict[str, list[_Level]]  # the values of each setting in a grid
 
 
-def reconcile(axes: Axes, entry: Node, file: str, problems: Problems) -> Axes:
+def read_designs(
+    defaults: dict[str, Node], listed: list[Node], file: str, problems: Problems
+) -> list[tuple[Design, Place]]:
+    """Cross a config's lists of settings into designs, each with the line that it comes from.
+
+    `listed` are the entries of `designs`, and `defaults` are the design settings at the top level
+    of the config `file`. An entry's own lists cross with the top level's, which vary more slowly.
+    """
+    grids = []
+    for entry in listed:
+        own = read_entries(entry, DESIGN_KEYS, "designs", problems)
+        if isinstance(entry.value, dict):
+            grids.append((entry, {key: defaults[key] for key in defaults if key not in own} | own))
+    count, shared_counts = 0, [_count_alternatives(node, key) for key, node in defaults.items()]
+    for entry, grid in grids:
+        counts = [_count_alternatives(node, key) for key, node in grid.items()]
+        count += math.prod(counts)
+        if max(count, *shared_counts, *counts, 0) > MAX_DESIGNS:
+            cause = f"designs: the axes cross to more than the limit of {MAX_DESIGNS:,} designs"
+            raise problems.fatal(entry.place, cause)
+
+    shared = {key: _read_levels(key, node, problems) for key, node in defaults.items()}
+    designs, unused = [], {key for key, node in defaults.items() if node.place.file == file}
+    for entry, grid in grids:
+        axes = {
+            key: shared[key] if node is defaults.get(key) else _read_levels(key, node, problems)
+            for key, node in grid.items()
+        }
+        axes = _reconcile(axes, entry, file, problems)
+        unused -= {key for key in axes if axes[key] is shared.get(key)}
+        if not problems.errors:
+            for levels in itertools.product(*axes.values()):
+                settings = dict(zip(axes, levels, strict=True))
+                place = settings["generator"].place if "generator" in axes else entry.place
+                designs.append((_design_of(settings), place))
+    for key in unused:
+        cause = "is not used, since every design has its own, or a setting that takes its place"
+        problems.warn(defaults[key].place, f"{key}: {cause}")
+    return designs
+
+
+def _parts_of(node: Node, path: str) -> list[Node] | dict[Any, Node] | None:
+    """Take one step in expanding a config's value into a grid of simulation designs.
+
+    Return a list if the value lists alternatives, as `n: [50, 100]` does; a dict if it has parts
+    that may each list some; and None if it is a single value.
+    """
+    if path.startswith("generator.options."):  # each item is one value, even a list or a mapping
+        return node.value if isinstance(node.value, list) else None
+    if path == "generator.depends":
+        return None
+    if isinstance(node.value, list) and path.rpartition(".")[2] in LIST_VALUED:
+        are_lists = [isinstance(item.value, list) for item in node.value]
+        is_axis = all(are_lists) if path.endswith((".of", ".blocks")) else any(are_lists)
+        return node.value if is_axis else dict(enumerate(node.value, 1))
+    return node.value if isinstance(node.value, list | dict) else None
+
+
+def _count_alternatives(node: Node, path: str) -> int:
+    """Count the combinations of the alternatives listed within a config's value."""
+    parts = _parts_of(node, path)
+    if isinstance(parts, dict):
+        return math.prod(
+            _count_alternatives(child, f"{path}.{key}") for key, child in parts.items()
+        )
+    if parts and path.startswith("generator.options."):
+        return len(parts)
+    return sum(_count_alternatives(item, path) for item in parts) if parts else 1
+
+
+def _alternatives(node: Node, path: str, problems: Problems) -> list[Node]:
+    """Expand the lists within a config's value into every combination, the last varying fastest."""
+    parts = _parts_of(node, path)
+    if isinstance(node.value, list) and not node.value:
+        problems.add(node.place, f"{path}: the list is empty")
+    if parts is None:
+        return [node]
+    if isinstance(parts, dict):
+        axes = [_alternatives(child, f"{path}.{key}", problems) for key, child in parts.items()]
+        points = itertools.product(*axes)
+        if isinstance(node.value, list):
+            return [Node(list(point), node.place) for point in points]
+        return [Node(dict(zip(parts, point, strict=True)), node.place) for point in points]
+    if path.startswith("generator.options."):
+        return parts
+    return [one for item in parts for one in _alternatives(item, path, problems)]
+
+
+def _read_levels(key: str, node: Node, problems: Problems) -> list[_Level]:
+    """Read the alternative values of one design setting, leaving out those that are invalid."""
+    levels = (
+        _Level(_read_level(key, one, problems), one) for one in _alternatives(node, key, problems)
+    )
+    return [level for level in levels if level.value is not None]
+
+
+def _read_level(key: str, node: Node, problems: Problems) -> Any:
+    """Read one value of a design setting, or return None if it has faults."""
+    if key == "generator":
+        entry = node if isinstance(node.value, dict) else replace(node, value={"function": node})
+        keys = read_entries(entry, FUNCTION_KEYS, key, problems)
+        if "function" in keys:
+            return read_function(keys, ["rng", "n"], key, problems, ["quantile"])
+        problems.add(node.place, "generator.function: is required")
+        return None
+    if key not in GROUPS:
+        numbers = read_setting(Numbers, Node({key: node}, node.place), "", problems)
+        return numbers and getattr(numbers, key)
+    if meant := _intended_mapping(key, node.value):
+        problems.add(node.place, f"{key}: must name a form or be a mapping, such as {meant}")
+        return None
+    setting = read_setting(GROUPS[key], node, key, problems)
+    if isinstance(setting, FromFile):
+        matrix = _read_predictor_file(setting.file, node.place, problems)
+        return matrix and setting.holding(matrix)
+    return setting
+
+
+def _intended_mapping(key: str, value: object) -> str | None:
+    """Return the mapping that the user probably meant by a bare value, as in `censoring: right`."""
+    if key == "coefficients" and isinstance(value, int | float):
+        return "{pattern: given, values: [3, 1.5, 0, 2]}"
+    if key == "censoring" and value in ("left", "right"):
+        return f"{{side: {value}}}"
+    if key == "predictors" and isinstance(value, str) and "." in value:
+        return f"{{file: {value}}}"
+    return None
+
+
+def _design_of(levels: dict[str, _Level]) -> Design:
+    """Make a simulation design from one value of each setting, filling in the defaults.
+
+    If a user's function draws the data, p may be 0 until that function has been called.
+    """
+    values: dict[str, Any] = _DEFAULT_GROUPS | {"p": 0, "s": 0, "snr": None}
+    values |= {key: level.value for key, level in levels.items()}
+    values |= _implied_sizes(values["predictors"]) | _implied_sizes(values["coefficients"])
+    if isinstance(values["coefficients"], Given):
+        values["p"] = values["p"] or len(values["coefficients"].values)
+    if values["noise"].scale is not None:
+        values["snr"] = None
+    elif values["snr"] is None and "generator" not in values:
+        values["noise"] = values["noise"].model_copy(update={"scale": 1.0})
+    return Design(**values)
+
+
+def _reconcile(axes: _Axes, entry: Node, file: str, problems: Problems) -> _Axes:
     """Check that the settings in one item of a config's `designs` go together, and return them.
 
     `axes` maps each setting, such as n, to its list of values. A top-level setting that conflicts
@@ -94,7 +251,7 @@ def reconcile(axes: Axes, entry: Node, file: str, problems: Problems) -> Axes:
         return axes
 
     for key, source in ("n", "predictors"), ("p", "predictors"), ("s", "coefficients"):
-        implied = [_implied(level.value).get(key) for level in axes.get(source, ())]
+        implied = [_implied_sizes(level.value).get(key) for level in axes.get(source, ())]
         if source in axes and None not in implied:
             if key in axes and overrules(source, key):
                 del axes[key]
@@ -102,7 +259,7 @@ def reconcile(axes: Axes, entry: Node, file: str, problems: Problems) -> Axes:
                 if others := [other for other in implied if other != given.value]:
                     cause = f"is {given.value}, but `{source}` makes it {others[0]}; leave it out"
                     clash(source, key, given.place, cause)
-        elif key not in axes and not (key == "p" and _all_given(axes)):
+        elif key not in axes and not (key == "p" and _all_list_coefficients(axes)):
             problems.add(entry.place, f"{key}: is required, here or at the top level")
     _check_sizes(axes, problems)
     _check_noise(axes, entry, problems)
@@ -111,24 +268,7 @@ def reconcile(axes: Axes, entry: Node, file: str, problems: Problems) -> Axes:
     return axes
 
 
-def design_of(levels: dict[str, Level]) -> Design:
-    """Make a simulation design from one value of each setting, filling in the defaults.
-
-    If a user's function draws the data, p may be 0 until that function has been called.
-    """
-    values: dict[str, Any] = _DEFAULT_GROUPS | {"p": 0, "s": 0, "snr": None}
-    values |= {key: level.value for key, level in levels.items()}
-    values |= _implied(values["predictors"]) | _implied(values["coefficients"])
-    if isinstance(values["coefficients"], Given):
-        values["p"] = values["p"] or len(values["coefficients"].values)
-    if values["noise"].scale is not None:
-        values["snr"] = None
-    elif values["snr"] is None and "generator" not in values:
-        values["noise"] = values["noise"].model_copy(update={"scale": 1.0})
-    return Design(**values)
-
-
-def _implied(setting: object) -> dict[str, int]:
+def _implied_sizes(setting: object) -> dict[str, int]:
     """Return whichever of n, p and s (the number of non-zero coefficients) a setting fixes.
 
     A file of predictors fixes n and p, for example, and a list of coefficients fixes s.
@@ -138,22 +278,23 @@ def _implied(setting: object) -> dict[str, int]:
     return {"s": int(np.count_nonzero(setting.values))} if isinstance(setting, Given) else {}
 
 
-def _all_given(axes: Axes) -> bool:
+def _all_list_coefficients(axes: _Axes) -> bool:
     """Say whether every design lists its coefficients, so that p can follow from them."""
     levels = axes.get("coefficients")
     return levels is not None and all(isinstance(level.value, Given) for level in levels)
 
 
-def _sizes(axes: Axes, key: str, source: str) -> list[Level]:
+def _sizes(axes: _Axes, key: str, source: str) -> list[_Level]:
     """Return every value that a config gives to the size `key`, which is n, p or s.
 
     That includes any implied by the setting `source`, as a file of predictors implies n and p.
     """
-    implied = [Level(_implied(one.value).get(key), one.node) for one in axes.get(source, ())]
+    implied = [_Level(_implied_sizes(one.value).get(key), one.node) for one in axes.get(source, ())]
     return axes.get(key, []) + [level for level in implied if level.value is not None]
 
 
-def _check_sizes(axes: Axes, problems: Problems) -> None:
+def _check_sizes(axes: _Axes, problems: Problems) -> None:
+    """Report an s or a list of coefficients that exceeds p, and an n × p that is too large."""
     n, p = (_sizes(axes, key, "predictors") for key in "np")
     if not p:
         return
@@ -169,9 +310,9 @@ def _check_sizes(axes: Axes, problems: Problems) -> None:
         check_memory(longest.value, max(p, key=_by_value).value, longest.place, problems)
 
 
-def _check_noise(axes: Axes, entry: Node, problems: Problems) -> None:
+def _check_noise(axes: _Axes, entry: Node, problems: Problems) -> None:
     """Check that either `snr` or the noise's own keys set its size, and warn if both do."""
-    noises = axes.get("noise", [Level(_DEFAULT_GROUPS["noise"], entry)])
+    noises = axes.get("noise", [_Level(_DEFAULT_GROUPS["noise"], entry)])
     unscaled = [noise for noise in noises if noise.value.scale is None]
     sizeless = [noise for noise in unscaled if noise.value.needs_a_scale]
     for noise in sizeless if "snr" not in axes else ():
@@ -190,7 +331,7 @@ def _check_noise(axes: Axes, entry: Node, problems: Problems) -> None:
 
 
 def _check_expressions(
-    axes: Axes, group: str, key: str, is_allowed: Callable[[Floats], Flags], problems: Problems
+    axes: _Axes, group: str, key: str, is_allowed: Callable[[Floats], Flags], problems: Problems
 ) -> None:
     """Report any expression, such as `noise.scale`, that can take a value it may not have.
 
@@ -200,7 +341,7 @@ def _check_expressions(
     if "predictors" not in axes:
         all_predictors = [_DEFAULT_GROUPS["predictors"]]
     widths = [level.value for level in _sizes(axes, "p", "predictors")]
-    if not widths and _all_given(axes):
+    if not widths and _all_list_coefficients(axes):
         widths = [len(level.value.values) for level in axes["coefficients"]]
     texts = {getattr(level.value, key): level.node for level in axes.get(group, ())}
     for text, node in texts.items():
@@ -220,7 +361,7 @@ def _first_fault(
 ) -> str | None:
     """Describe a row of predictors at which an expression has a value that is not allowed."""
     for batch, x in enumerate(predictors.trial_rows(columns)):
-        values = np.broadcast_to(evaluate(text, x), x[columns[0]].shape)
+        values = np.broadcast_to(evaluate_expression(text, x), x[columns[0]].shape)
         wrong = ~is_allowed(values)
         if batch == 0:  # in the later batches' extreme rows, even exp(x1) may overflow
             wrong |= np.isinf(values)
@@ -235,7 +376,7 @@ def _first_fault(
     return None
 
 
-def cells(n: int, p: int) -> int:
+def numbers_held(n: int, p: int) -> int:
     """Return roughly how many numbers a fit to n rows and p predictors holds in memory."""
     return (n + PER_COLUMN) * (p + PER_ROW)
 
@@ -257,7 +398,7 @@ def check_memory(n: int, p: int, place: Place, problems: Problems) -> None:
     """Refuse a design that is too large, and warn of one whose fits need much memory."""
     if refuse_too_large(n, p, place, problems):
         return
-    if (gigabytes := cells(n, p) * BYTES_PER_CELL / 1e9) > WARN_GIGABYTES:
+    if (gigabytes := numbers_held(n, p) * BYTES_PER_CELL / 1e9) > WARN_GIGABYTES:
         problems.warn(
             place,
             f"n × p = {n:,} × {p:,} can need up to {gigabytes:.0f} GB of memory in each worker, "
@@ -265,150 +406,15 @@ def check_memory(n: int, p: int, place: Place, problems: Problems) -> None:
         )
 
 
-DESIGN_KEYS = [*Numbers.model_fields, *GROUPS, "generator"]
-MAX_DESIGNS = 50_000
-# Under these keys a list is one value, and only a list of lists is an axis.
-LIST_VALUED = ("values", "weights", "of", "blocks")
-
-
-def expand(
-    defaults: dict[str, Node], listed: list[Node], file: str, problems: Problems
-) -> list[tuple[Design, Place]]:
-    """Cross a config's lists of settings into designs, each with the line that it comes from.
-
-    `listed` are the entries of `designs`, and `defaults` are the design settings at the top level
-    of the config `file`. An entry's own lists cross with the top level's, which vary more slowly.
-    """
-    grids = []
-    for entry in listed:
-        own = entries(entry, DESIGN_KEYS, "designs", problems)
-        if isinstance(entry.value, dict):
-            grids.append((entry, {key: defaults[key] for key in defaults if key not in own} | own))
-    count, shared_counts = 0, [_count(node, key) for key, node in defaults.items()]
-    for entry, grid in grids:
-        counts = [_count(node, key) for key, node in grid.items()]
-        count += math.prod(counts)
-        if max(count, *shared_counts, *counts, 0) > MAX_DESIGNS:
-            cause = f"designs: the axes cross to more than the limit of {MAX_DESIGNS:,} designs"
-            raise problems.fatal(entry.place, cause)
-
-    shared = {key: _levels(key, node, problems) for key, node in defaults.items()}
-    designs, unused = [], {key for key, node in defaults.items() if node.place.file == file}
-    for entry, grid in grids:
-        axes = {
-            key: shared[key] if node is defaults.get(key) else _levels(key, node, problems)
-            for key, node in grid.items()
-        }
-        axes = reconcile(axes, entry, file, problems)
-        unused -= {key for key in axes if axes[key] is shared.get(key)}
-        if not problems.errors:
-            for levels in itertools.product(*axes.values()):
-                settings = dict(zip(axes, levels, strict=True))
-                place = settings["generator"].place if "generator" in axes else entry.place
-                designs.append((design_of(settings), place))
-    for key in unused:
-        cause = "is not used, since every design has its own, or a setting that takes its place"
-        problems.warn(defaults[key].place, f"{key}: {cause}")
-    return designs
-
-
-def _parts(node: Node, path: str) -> list[Node] | dict[Any, Node] | None:
-    """Take one step in expanding a config's value into a grid of simulation designs.
-
-    Return a list if the value lists alternatives, as `n: [50, 100]` does; a dict if it has parts
-    that may each list some; and None if it is a single value.
-    """
-    if path.startswith("generator.options."):  # each item is one value, even a list or a mapping
-        return node.value if isinstance(node.value, list) else None
-    if path == "generator.depends":
-        return None
-    if isinstance(node.value, list) and path.rpartition(".")[2] in LIST_VALUED:
-        are_lists = [isinstance(item.value, list) for item in node.value]
-        is_axis = all(are_lists) if path.endswith((".of", ".blocks")) else any(are_lists)
-        return node.value if is_axis else dict(enumerate(node.value, 1))
-    return node.value if isinstance(node.value, list | dict) else None
-
-
-def _count(node: Node, path: str) -> int:
-    """Count the combinations of the alternatives listed within a config's value."""
-    parts = _parts(node, path)
-    if isinstance(parts, dict):
-        return math.prod(_count(child, f"{path}.{key}") for key, child in parts.items())
-    if parts and path.startswith("generator.options."):
-        return len(parts)
-    return sum(_count(item, path) for item in parts) if parts else 1
-
-
-def _alternatives(node: Node, path: str, problems: Problems) -> list[Node]:
-    """Expand the lists within a config's value into every combination, the last varying fastest."""
-    parts = _parts(node, path)
-    if isinstance(node.value, list) and not node.value:
-        problems.add(node.place, f"{path}: the list is empty")
-    if parts is None:
-        return [node]
-    if isinstance(parts, dict):
-        axes = [_alternatives(child, f"{path}.{key}", problems) for key, child in parts.items()]
-        points = itertools.product(*axes)
-        if isinstance(node.value, list):
-            return [Node(list(point), node.place) for point in points]
-        return [Node(dict(zip(parts, point, strict=True)), node.place) for point in points]
-    if path.startswith("generator.options."):
-        return parts
-    return [one for item in parts for one in _alternatives(item, path, problems)]
-
-
-def _levels(key: str, node: Node, problems: Problems) -> list[Level]:
-    """Read the alternative values of one design setting, leaving out those that are invalid."""
-    levels = (Level(_value(key, one, problems), one) for one in _alternatives(node, key, problems))
-    return [level for level in levels if level.value is not None]
-
-
-def _value(key: str, node: Node, problems: Problems) -> Any:
-    """Read one value of a design setting, or return None if it has faults."""
-    if key == "generator":
-        entry = node if isinstance(node.value, dict) else replace(node, value={"function": node})
-        keys = entries(entry, FUNCTION_KEYS, key, problems)
-        if "function" in keys:
-            return read_with_options(keys, ["rng", "n"], key, problems, ["quantile"])
-        problems.add(node.place, "generator.function: is required")
-        return None
-    if key not in GROUPS:
-        numbers = read_setting(Numbers, Node({key: node}, node.place), "", problems)
-        return numbers and getattr(numbers, key)
-    if meant := _meant(key, node.value):
-        problems.add(node.place, f"{key}: must name a form or be a mapping, such as {meant}")
-        return None
-    setting = read_setting(GROUPS[key], node, key, problems)
-    if isinstance(setting, FromFile):
-        matrix = read_matrix(setting.file, node.place, problems)
-        return matrix and setting.holding(matrix)
-    return setting
-
-
-def _meant(key: str, value: object) -> str | None:
-    """Return the mapping that the user probably meant by a bare value, as in `censoring: right`."""
-    if key == "coefficients" and isinstance(value, int | float):
-        return "{pattern: given, values: [3, 1.5, 0, 2]}"
-    if key == "censoring" and value in ("left", "right"):
-        return f"{{side: {value}}}"
-    if key == "predictors" and isinstance(value, str) and "." in value:
-        return f"{{file: {value}}}"
-    return None
-
-
-LARGEST = 1e30
-_IDENTIFIER = re.compile(
-    r"(?i:(.*[ _.-])?(id|uuid|identifier)|row ?(names?)?|unnamed: \d+)|.*[a-z]I[Dd]"
-)
-
-
-def read_matrix(file: str, place: Place, problems: Problems) -> Matrix | None:
+def _read_predictor_file(file: str, place: Place, problems: Problems) -> Matrix | None:
     """Read a file of predictors that is beside the config, or report why it cannot be read."""
     if not (path := place.folder / file).is_file():
         problems.add(place, f"predictors.file: there is no file {path}")
         return None
     try:
-        names, values = _read(path, lambda cause: problems.warn(place, f"predictors.file: {cause}"))
+        names, values = _predictor_columns(
+            path, lambda cause: problems.warn(place, f"predictors.file: {cause}")
+        )
     except InputError as error:
         problems.add(place, f"predictors.file: {error}")
         return None
@@ -416,12 +422,12 @@ def read_matrix(file: str, place: Place, problems: Problems) -> Matrix | None:
     return Matrix(hashlib.sha256(content).hexdigest(), tuple(names), values)
 
 
-def _read(path: Path, warn: Callable[[str], None]) -> tuple[list[str], Floats]:
+def _predictor_columns(path: Path, warn: Callable[[str], None]) -> tuple[list[str], Floats]:
     """Return the names and values of the columns that are predictors. No cell may be missing."""
     from cens_sim.tables.read import read_table
 
     table = read_table(path, messages=Messages(warn))
-    headless = _is_data(table.names)
+    headless = _header_is_data(table.names)
     columns = {}
     for name in table.names:
         reason = _reason_to_leave_out(table.use(name))
@@ -430,7 +436,7 @@ def _read(path: Path, warn: Callable[[str], None]) -> tuple[list[str], Floats]:
             continue
         columns[name] = numbers = table.numbers(name)
         table.refuse(name, np.isnan(numbers), "is missing; fill it in, or delete the row")
-        table.refuse(name, np.abs(numbers) > LARGEST, "is too large")
+        table.refuse(name, np.abs(numbers) > LARGEST_PREDICTOR, "is too large")
     if not columns:
         raise table.error("no column holds a predictor")
     values = np.column_stack(list(columns.values())) + 0.0  # −0.0 is 0.0
@@ -464,7 +470,7 @@ def _numbers_the_rows(column: "Column") -> bool:
     return is_index and not any("." in cell for cell in column.cells())
 
 
-def _is_data(header: list[str]) -> bool:
+def _header_is_data(header: list[str]) -> bool:
     """Say whether a file's first row is data and not a header.
 
     It is if all its cells are numbers, unless all are like 1, 2, 3, which may name the columns.

@@ -1,13 +1,13 @@
-"""Finding a config, and reading its YAML into a tree of values that remember their lines.
+"""Finding a config, and reading it into a tree of values that remember their lines.
 
-The functions that read a node take its `path`, such as `noise.df`, for their messages. They report
-a fault to `problems` and carry on, so that a user hears of all the faults at once.
+A config is a YAML file, which may extend another, or a mapping that was given in Python. Its faults
+are collected in `Problems`, so that a user hears of them all at once.
 """
 
 import itertools
 import os
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,9 +20,15 @@ from ruamel.yaml.reader import ReaderError
 from cens_sim.errors import InputError, suggest
 from cens_sim.files import SHIPPED_CONFIGS, decode
 
-MAX_DEPTH = 30
-MAX_SHOWN = 40
+MAX_DEPTH = 30  # of values within values
+MAX_SHOWN = 40  # errors, or warnings, that are listed at once
+MAX_BYTES = 256 * 1024
+MAX_VALUES = 200_000  # once aliases are expanded
 VERBATIM = ("options", "vary")  # the keys under these are a user's own, and keep their case
+_TAG = "tag:yaml.org,2002:"
+_COUNTS = {"n", "p", "s", "redraw_every", "replicates", "test_rows", "columns"}  # whole numbers
+
+Config = str | os.PathLike[str] | Mapping[str, Any]
 
 
 class Place(NamedTuple):
@@ -36,7 +42,7 @@ class Place(NamedTuple):
         """The folder of this config file, in which the files that it names are looked for."""
         return Path(self.file).parent.absolute()
 
-    def say(self, cause: str) -> str:
+    def prefix(self, cause: str) -> str:
         """Return an error's message, prefixed with the config file and line where it was found."""
         return f"{self.file}, line {self.line}: {cause}" if self.file else cause
 
@@ -76,134 +82,18 @@ class Problems:
     def fatal(self, place: Place, cause: str) -> InputError:
         """Add an error after which reading cannot go on, and return all so far as one exception."""
         self.add(place, cause)
-        return InputError("\n".join(self.listed(self.errors)))
+        return InputError("\n".join(self.messages(self.errors)))
 
     def check(self) -> None:
         """Raise an exception that lists the errors, if there are any."""
         if self.errors:
-            raise InputError("\n".join(self.listed(self.errors)))
+            raise InputError("\n".join(self.messages(self.errors)))
 
-    def listed(self, found: set[tuple[Place, str]]) -> list[str]:
+    def messages(self, found: set[tuple[Place, str]]) -> list[str]:
         """Return a config's errors or warnings as messages, in the order of their lines."""
-        lines = [place.say(cause) for place, cause in sorted(found)]
+        lines = [place.prefix(cause) for place, cause in sorted(found)]
         more = [f"… and {len(lines) - MAX_SHOWN} more"] if len(lines) > MAX_SHOWN else []
         return lines[:MAX_SHOWN] + more
-
-
-def from_python(value: Any, problems: Problems, verbatim: bool = False, depth: int = 0) -> Node:
-    """Turn a config that was given in Python into a tree.
-
-    Tuples, ranges and arrays become lists. A `verbatim` value is an option of a user's function,
-    and keeps its type and the case of its keys.
-    """
-    if depth > MAX_DEPTH:
-        raise problems.fatal(Place(), f"values are nested over {MAX_DEPTH} deep")
-    if isinstance(value, np.generic):
-        value = value.item()
-    if type(value) is dict or (isinstance(value, Mapping) and not verbatim):
-        children = {}
-        for name, child in value.items():
-            key = name if verbatim else folded_key(str(name), map(str, value))
-            if key in children:
-                problems.add(Place(), f"{key}: repeated key")
-            children[key] = from_python(child, problems, verbatim or key in VERBATIM, depth + 1)
-        return Node(children)
-    if not verbatim:
-        value = os.fspath(value) if isinstance(value, os.PathLike) else _as_list(value)
-    if isinstance(value, list):
-        return Node([from_python(item, problems, verbatim, depth + 1) for item in value])
-    return Node(value)
-
-
-def folded_key(key: str, siblings: Iterable[str]) -> str:
-    """Return a config's key in lower case, unless it is a distribution's parameter N.
-
-    SciPy's `hypergeom` has both N and n. `siblings` are the keys of the same mapping.
-    """
-    is_parameter = key == "N" and "distribution" in map(str.lower, siblings)
-    return key if is_parameter else key.strip().lower()
-
-
-def axis(node: Node) -> Node:
-    """Return the values to try for an estimator's option as a list, if given as a tuple or array.
-
-    They come from the key `vary` of a config that was written in Python. A range counts too.
-    """
-    values = _as_list(node.value)
-    return node if values is node.value else from_python(values, Problems(), verbatim=True)
-
-
-def _as_list(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        return value.tolist()
-    return list(value) if isinstance(value, tuple | range) else value
-
-
-def entries(node: Node, known: Collection[str], path: str, problems: Problems) -> dict[str, Node]:
-    """Return the entries of a config's mapping that have `known` keys, and report the others."""
-    if not isinstance(node.value, dict):
-        example = f" such as {{{next(iter(known))}: …}}" if known else ""
-        problems.add(node.place, f"{path or 'the config'}: must be a mapping{example}, not {node}")
-        return {}
-    for key in node.value.keys() - set(known):
-        advice = "put a space after the colon" if ":" in key else suggest(key, known)
-        problems.add(node.value[key].place, f"{dotted(path, key)}: unknown key; {advice}")
-    return {key: child for key, child in node.value.items() if key in known}
-
-
-def choice(node: Node, choices: Iterable[str], path: str, problems: Problems) -> str | None:
-    """Return which of `choices` a config's value names, ignoring case; or report it, and None."""
-    by_key = {name.lower(): name for name in choices}
-    if isinstance(node.value, str) and node.value.strip().lower() in by_key:
-        return by_key[node.value.strip().lower()]
-    problems.add(node.place, f"{path}: {unknown_name(node, by_key.values())}")
-    return None
-
-
-def unknown_name(node: Node, choices: Iterable[str]) -> str:
-    """Return the message that a config's value is none of these choices, suggesting the nearest."""
-    found = f"unknown name {node}" if isinstance(node.value, str) else f"needs a name, not {node}"
-    return f"{found}; {suggest(node.plain(), choices)}"
-
-
-def line_of_text(node: Node, path: str, problems: Problems) -> str | None:
-    """Return a name from a config if it is one printable line, or report it and return None."""
-    text = str(node.value).strip()
-    if isinstance(node.value, str | int | float) and text and text.isprintable():
-        return text
-    problems.add(node.place, f"{path}: a name must be a line of text, not {node}")
-    return None
-
-
-def mapping(node: Node | None, path: str, problems: Problems) -> dict[Any, Node] | None:
-    """Return a config's mapping as a dict, which is empty if the mapping is absent.
-
-    If the value is no mapping, report that in `problems` and return None.
-    """
-    if node is None or isinstance(node.value, dict | None):
-        return (node and node.value) or {}
-    problems.add(node.place, f"{path}: must be a mapping, not {node}")
-    return None
-
-
-def listed(node: Node, path: str, problems: Problems) -> list[Node]:
-    """Return the items of a list, or a lone value as a list of one."""
-    if isinstance(node.value, list) and not node.value:
-        problems.add(node.place, f"{path}: the list is empty")
-    return node.value if isinstance(node.value, list) else [node]
-
-
-def dotted(path: str, key: str) -> str:
-    """Join a key to the path of the mapping that holds it, as in `noise.df`."""
-    return ".".join(filter(None, [path, key]))
-
-
-MAX_BYTES = 256 * 1024
-MAX_VALUES = 200_000  # once aliases are expanded
-_TAG = "tag:yaml.org,2002:"
-_COUNTS = {"n", "p", "s", "redraw_every", "replicates", "test_rows", "columns"}  # whole numbers
-
-Config = str | os.PathLike[str] | Mapping[str, Any]
 
 
 def find_config(config: str | os.PathLike[str]) -> Path:
@@ -211,14 +101,14 @@ def find_config(config: str | os.PathLike[str]) -> Path:
     path = Path(config)
     if path.exists() and not path.is_dir():
         return path
-    if shipped := _shipped().get(str(path).removesuffix(".yaml")):
+    if shipped := _built_in_configs().get(str(path).removesuffix(".yaml")):
         return shipped
     cause = "is a folder, not a config" if path.is_dir() else "no such file"
-    advice = suggest(path.stem, _shipped(), 30)
+    advice = suggest(path.stem, _built_in_configs(), 30)
     raise InputError(f"{path}: {cause}. For a built-in config, {advice}")
 
 
-def _shipped() -> dict[str, Path]:
+def _built_in_configs() -> dict[str, Path]:
     """Return the files of the built-in configs, by name."""
     return {file.stem: file for file in sorted(SHIPPED_CONFIGS.glob("*.yaml"))}
 
@@ -245,15 +135,65 @@ def _find_base(link: Node, seen: list[Path], problems: Problems) -> Path:
         raise problems.fatal(link.place, f"extends: must name one config, not {link}")
     name = link.value.strip()
     beside = [Path(link.place.file).parent / file for file in (name, f"{name}.yaml")]
-    shipped = _shipped().get(name.removesuffix(".yaml"))
+    shipped = _built_in_configs().get(name.removesuffix(".yaml"))
     found = [path for path in (*beside, shipped) if path and os.path.isfile(path)]
     for path in found:
         if path.resolve() not in seen:
             return path
     if found:
         raise problems.fatal(link.place, f"extends: {name} leads back to this config")
-    cause = f"there is no file {beside[0]}. For a built-in config, {suggest(name, _shipped(), 30)}"
+    advice = suggest(name, _built_in_configs(), 30)
+    cause = f"there is no file {beside[0]}. For a built-in config, {advice}"
     raise problems.fatal(link.place, f"extends: {cause}")
+
+
+def from_python(value: Any, problems: Problems, verbatim: bool = False, depth: int = 0) -> Node:
+    """Turn a config that was given in Python into a tree.
+
+    Tuples, ranges and arrays become lists. A `verbatim` value is an option of a user's function,
+    and keeps its type and the case of its keys.
+    """
+    if depth > MAX_DEPTH:
+        raise problems.fatal(Place(), f"values are nested over {MAX_DEPTH} deep")
+    if isinstance(value, np.generic):
+        value = value.item()
+    if type(value) is dict or (isinstance(value, Mapping) and not verbatim):
+        children = {}
+        for name, child in value.items():
+            key = name if verbatim else _folded_key(str(name), map(str, value))
+            if key in children:
+                problems.add(Place(), f"{key}: repeated key")
+            children[key] = from_python(child, problems, verbatim or key in VERBATIM, depth + 1)
+        return Node(children)
+    if not verbatim:
+        value = os.fspath(value) if isinstance(value, os.PathLike) else _as_list(value)
+    if isinstance(value, list):
+        return Node([from_python(item, problems, verbatim, depth + 1) for item in value])
+    return Node(value)
+
+
+def as_list_node(node: Node) -> Node:
+    """Turn a node that holds a tuple, a range or an array into one that holds a list of nodes.
+
+    Such values come from an estimator's `vary`, in a config that was written in Python.
+    """
+    values = _as_list(node.value)
+    return node if values is node.value else from_python(values, Problems(), verbatim=True)
+
+
+def _as_list(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    return list(value) if isinstance(value, tuple | range) else value
+
+
+def _folded_key(key: str, siblings: Iterable[str]) -> str:
+    """Return a config's key in lower case, unless it is a distribution's parameter N.
+
+    SciPy's `hypergeom` has both N and n. `siblings` are the keys of the same mapping.
+    """
+    is_parameter = key == "N" and "distribution" in map(str.lower, siblings)
+    return key if is_parameter else key.strip().lower()
 
 
 def _read_file(path: Path, problems: Problems) -> Node:
@@ -265,6 +205,7 @@ def _read_file(path: Path, problems: Problems) -> Node:
 
 
 def _parse(text: str, file: str, problems: Problems) -> Node:
+    """Parse the text of a YAML file into a tree, or raise an error that names the faulty line."""
     for number, line in enumerate(text.split("\n"), 1):
         if re.match(r" *\t\s*[^\s#]", line):
             problems.add(Place(file, number), "a tab indents this line; YAML needs spaces")
@@ -357,11 +298,11 @@ class _Converter:
             if not isinstance(name, nodes.ScalarNode):
                 self.problems.add(place, "a key must be a plain word")
                 continue
-            if previous and not value.value and _joined(previous, name):
+            if previous and not value.value and _comma_between(previous, name):
                 self._decimal_comma(key, previous, name)
                 continue
             siblings = (str(other.value) for other, _ in node.value)
-            key, previous = name.value if verbatim else folded_key(name.value, siblings), value
+            key, previous = name.value if verbatim else _folded_key(name.value, siblings), value
             child = self.convert(value, depth, key, verbatim or key in VERBATIM)
             if verbatim and str(name.tag) in (_TAG + "int", _TAG + "float", _TAG + "bool"):
                 key = self.convert(name, depth, key).value
@@ -380,7 +321,7 @@ class _Converter:
     def _check_commas(self, items: list[Any], key: str) -> None:
         """Refuse a decimal comma, as in `[0,5, 1]`, and warn of a possible one, as in `[8,2]`."""
         pairs = list(itertools.pairwise(items))
-        joined = [pair for pair in pairs if _joined(*pair)]
+        joined = [pair for pair in pairs if _comma_between(*pair)]
         if not joined or any("." in str(item.value) for item in items):
             return
         spaced = any(b.start_mark.index > a.end_mark.index + 1 for a, b in pairs)
@@ -400,8 +341,8 @@ class _Converter:
         self.problems.add(self._place(whole), f"{cause}, or [{a}, {b}] for two")
 
 
-def _joined(left: Any, right: Any) -> bool:
-    """Say whether two nodes are digits with nothing but a comma between them."""
+def _comma_between(left: Any, right: Any) -> bool:
+    """Say whether two YAML values are digits with only a comma between them, as in `0,5`."""
     return (
         all(isinstance(node, nodes.ScalarNode) and not node.style for node in (left, right))
         and right.start_mark.index == left.end_mark.index + 1

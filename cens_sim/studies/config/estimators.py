@@ -1,7 +1,7 @@
-"""Reading a config's `estimators`, and the keys that name a user's own code.
+"""Reading a config's `estimators`, and loading the user's functions and models that it names.
 
-The code is imported and its arguments are checked at once, so that a slip stops a study before
-any work is done.
+A user's metrics and data generators are loaded in the same way. The code is imported and its
+arguments are checked at once, so that a slip stops a study before any work is done.
 """
 
 import importlib
@@ -22,39 +22,190 @@ from cens_sim.errors import suggest
 from cens_sim.estimators.protocol import Estimator
 from cens_sim.estimators.registry import ESTIMATORS, declared_keywords
 from cens_sim.returned import message_of, where_raised
-from cens_sim.studies.config.document import (
-    Node,
-    Place,
-    Problems,
-    axis,
-    choice,
-    entries,
-    line_of_text,
-    listed,
-    mapping,
-)
+from cens_sim.studies.config.document import Node, Place, Problems, as_list_node
 from cens_sim.studies.config.study import EstimatorEntry
-from cens_sim.studies.config.validation import read_setting
+from cens_sim.studies.config.validation import (
+    read_choice,
+    read_entries,
+    read_list,
+    read_mapping,
+    read_name,
+    read_setting,
+)
 from cens_sim.studies.plugins.callables import Pickled
 from cens_sim.studies.plugins.plugin import Plugin, Source, as_json, file_hash, is_model
 
 FUNCTION_KEYS = ["function", "options", "depends"]
+ESTIMATOR_KEYS = ["name", "method", *FUNCTION_KEYS, "vary"]
+KEYWORDS = ("side", "quantile", "fit_intercept")  # given to a function that declares them
+MAX_VARIANTS = 1000  # estimators that one `vary` may make
 
 
-class _UnusableError(Exception):
-    """The function cannot be found, imported or sent to a worker. The message says why."""
+def read_estimators(
+    node: Node, intervals: bool, problems: Problems
+) -> list[tuple[EstimatorEntry, Place]]:
+    """Read a config's list of estimators, each with the file and line where it is written.
+
+    `intervals` says whether the study asks for confidence intervals.
+    """
+    found: dict[str, tuple[EstimatorEntry, Place]] = {}
+    for item in read_list(node, "estimators", problems):
+        for entry in _read_item(expand_shorthand(item), intervals, problems):
+            if entry.name in found:
+                problems.add(item.place, f"estimators: '{entry.name}' is listed twice")
+            found[entry.name] = entry, item.place
+    return list(found.values())
 
 
-def as_entry(item: Node) -> Node:
+def _read_item(item: Node, intervals: bool, problems: Problems) -> Iterator[EstimatorEntry]:
+    """Read one item of `estimators`, and yield an estimator for each combination under `vary`."""
+    node = item if isinstance(item.value, dict) else Node({"name": item}, item.place)
+    keys = read_entries(node, ESTIMATOR_KEYS, "estimators", problems)
+    if len(keys) < len(node.value):
+        return
+    named = default_name(keys)
+    if named is None or ("method" in keys and "function" in keys):
+        problems.add(node.place, "estimators: needs a name, and at most one of method and function")
+        return
+    name = read_name(named, "estimators", problems)
+    options = read_mapping(keys.get("options"), "estimators.options", problems)
+    vary = read_mapping(keys.get("vary"), "estimators.vary", problems)
+    if name is None or options is None or vary is None:
+        return
+
+    source: Plugin | str | None
+    if "function" in keys:
+        source = _load_plugin(keys, "estimators", problems)
+    else:
+        source = read_choice(keys.get("method", named), ESTIMATORS, "estimators", problems)
+        name = name if "method" in keys else str(source)
+        options, vary = ({str(k).lower(): v for k, v in keys.items()} for keys in (options, vary))
+        if "depends" in keys:
+            problems.add(keys["depends"].place, "estimators.depends: is only for a function")
+    if source is None:
+        return
+    for point in _combinations(vary, options, problems):
+        chosen = Node(options | point, keys.get("function", node).place)
+        if not (estimator := _checked_estimator(name, source, chosen, intervals, problems)):
+            return
+        if point:
+            values = ", ".join(
+                f"{key}={_option_text(value.plain())}" for key, value in point.items()
+            )
+            estimator = replace(estimator, name=f"{name} ({values})", family=name)
+        yield estimator
+
+
+def _combinations(
+    vary: dict[str, Node], fixed: dict[str, Node], problems: Problems
+) -> list[dict[str, Node]]:
+    """Return every combination of the options' values under `vary`.
+
+    An option that is also among the `fixed` ones is reported as an error.
+    """
+    axes = []
+    for key, node in vary.items():
+        axes.append(read_list(as_list_node(node), f"estimators.vary.{key}", problems))
+        if key in fixed:
+            problems.add(node.place, f"estimators.vary.{key}: is under options too")
+        if math.prod(map(len, axes)) > MAX_VARIANTS:
+            cause = f"crosses to more than the limit of {MAX_VARIANTS:,} estimators"
+            raise problems.fatal(node.place, f"estimators.vary: {cause}")
+    return [dict(zip(vary, point, strict=True)) for point in itertools.product(*axes)]
+
+
+def _option_text(value: Any) -> str:
+    """Write an option's value for an estimator's name: briefly, but without losing a digit."""
+    value = as_json(value)
+    if isinstance(value, float) and float(short := f"{value:g}") == value:
+        return short
+    return str(value) if str(value).isprintable() else repr(value)
+
+
+def _checked_estimator(
+    name: str, source: Plugin | str, options: Node, intervals: bool, problems: Problems
+) -> EstimatorEntry | None:
+    """Check an estimator that a config lists, built in or the user's, together with its options.
+
+    Return its description for the study, or None after reporting its faults in `problems`.
+    """
+    if isinstance(source, str):
+        method = ESTIMATORS[source]
+        for key in options.value.keys() & {"lam", "lambda", "penalty"}:
+            cause = "λ is a design setting; to vary it, write penalty: {value: [0.1, 0.2]}"
+            problems.add(options.value[key].place, f"{source}.{key}: {cause}")
+            return None
+        checked = read_setting(method.Options, options, f"{source}.options", problems)
+        if checked is None:
+            return None
+        entry = EstimatorEntry(name, source, checked.as_dict(), method.revision)
+        return replace(entry, intervals_revision=method.intervals_revision) if intervals else entry
+    arguments, offered = ["X", "y", "c", "lam"], (*KEYWORDS, "level") if intervals else KEYWORDS
+    found = _attach_options(source, options, arguments, "estimators", problems, offered)
+    if found is None:
+        return None
+    plugin, keywords = found
+    entry = EstimatorEntry(name, options=plugin.json_options, plugin=plugin, keywords=keywords)
+    if not plugin.is_model:
+        return entry
+    try:
+        model = plugin.model()
+    except (Exception, SystemExit) as error:
+        cause = f"it cannot be made with these options: {message_of(error, plugin.name)}"
+        problems.add(options.place, f"estimators: {name}: {cause}")
+        return None
+    if isinstance(model, Estimator):
+        return replace(entry, subclasses_estimator=True)
+    if fault := _fault_of_model(plugin, model):
+        problems.add(options.place, f"estimators: {name}: {fault}")
+    return entry
+
+
+def _fault_of_model(plugin: Plugin, model: Any) -> str | None:
+    """Fit a scikit-learn model to made-up data, and say if it has a bad option or is not linear."""
+    X = np.cos(np.arange(120.0) ** 2).reshape(40, 3)
+    try:
+        with plugin.running(seed=0), warnings.catch_warnings(action="ignore"):
+            model.fit(X, 5 + X[:, 0] + np.sin(np.arange(40.0)))
+    except (Exception, SystemExit) as error:
+        # Any other error may be due to these data, so it is left for the real fits to show.
+        is_bad_option = type(error).__name__ == "InvalidParameterError"
+        return message_of(error, plugin.name) if is_bad_option else None
+    if not hasattr(model, "coef_"):
+        return "it has no coef_ once it is fitted, so it is not a linear model"
+    return None
+
+
+def read_function(
+    keys: dict[str, Node],
+    arguments: Sequence[str],
+    path: str,
+    problems: Problems,
+    offered: Collection[str] = (),
+) -> Plugin | None:
+    """Load the user's function that a config's entry names, with its options, or return None.
+
+    It must be callable as function(*arguments, **options), and may accept the `offered` keywords.
+    """
+    options = read_mapping(keys.get("options"), f"{path}.options", problems)
+    plugin = _load_plugin(keys, path, problems)
+    if options is None or plugin is None:
+        return None
+    if plugin.is_model:
+        cause = f"{plugin.name} is a model, not a function({', '.join(arguments)})"
+        problems.add(keys["function"].place, f"{path}.function: {cause}")
+        return None
+    found = _attach_options(
+        plugin, Node(options, keys["function"].place), arguments, path, problems, offered
+    )
+    return found[0] if found else None
+
+
+def expand_shorthand(item: Node) -> Node:
     """Expand a config's shorthand `mine.py:fit` into the mapping `{function: mine.py:fit}`."""
     is_named = isinstance(item.value, str) and re.search(r"\.py:|^[\w.]+:\w+$", item.value)
-    is_function = is_named or _is_object(item.value)
+    is_function = is_named or _is_function_or_model(item.value)
     return Node({"function": item}, item.place) if is_function else item
-
-
-def _is_object(value: object) -> bool:
-    """Say whether a config holds a function or a model itself, and not the name of one."""
-    return callable(value) or is_model(value)
 
 
 def default_name(keys: dict[str, Node]) -> Node | None:
@@ -71,19 +222,23 @@ def default_name(keys: dict[str, Node]) -> Node | None:
     return Node(name, function.place) if name.isidentifier() else None
 
 
-def read_plugin(keys: dict[str, Node], path: str, problems: Problems) -> Plugin | None:
+def _load_plugin(keys: dict[str, Node], path: str, problems: Problems) -> Plugin | None:
     """Import the user's function that a config names, or report why that fails and return None.
 
     The files that it lists under `depends` are hashed. Its options are not yet attached.
     """
     node = keys["function"]
     try:
-        plugin = _from_object(node.value) if _is_object(node.value) else _from_name(node)
+        plugin = (
+            _plugin_from_object(node.value)
+            if _is_function_or_model(node.value)
+            else _plugin_from_name(node)
+        )
     except _UnusableError as error:
         problems.add(node.place, f"{path}.function: {error}")
         return None
     depends = {}
-    for item in listed(keys["depends"], "depends", problems) if "depends" in keys else ():
+    for item in read_list(keys["depends"], "depends", problems) if "depends" in keys else ():
         try:
             depends[str(item.value)] = file_hash(item.place.folder / str(item.value))
         except (OSError, ValueError):
@@ -92,7 +247,7 @@ def read_plugin(keys: dict[str, Node], path: str, problems: Problems) -> Plugin 
     return replace(plugin, depends=depends, folder=node.place.folder)
 
 
-def with_options(
+def _attach_options(
     plugin: Plugin,
     options: Node,
     arguments: Sequence[str],
@@ -130,32 +285,17 @@ def with_options(
     return plugin, keywords
 
 
-def read_with_options(
-    keys: dict[str, Node],
-    arguments: Sequence[str],
-    path: str,
-    problems: Problems,
-    offered: Collection[str] = (),
-) -> Plugin | None:
-    """Load the user's function that a config's entry names, with its options, or return None.
-
-    It must be callable as function(*arguments, **options), and may accept the `offered` keywords.
-    """
-    options = mapping(keys.get("options"), f"{path}.options", problems)
-    plugin = read_plugin(keys, path, problems)
-    if options is None or plugin is None:
-        return None
-    if plugin.is_model:
-        cause = f"{plugin.name} is a model, not a function({', '.join(arguments)})"
-        problems.add(keys["function"].place, f"{path}.function: {cause}")
-        return None
-    found = with_options(
-        plugin, Node(options, keys["function"].place), arguments, path, problems, offered
-    )
-    return found[0] if found else None
+class _UnusableError(Exception):
+    """The function cannot be found, imported or sent to a worker. The message says why."""
 
 
-def _from_object(function: object) -> Plugin:
+def _is_function_or_model(value: object) -> bool:
+    """Say whether a config holds a function or a model itself, and not the name of one."""
+    return callable(value) or is_model(value)
+
+
+def _plugin_from_object(function: object) -> Plugin:
+    """Pickle a function or a model that is in memory, so that workers can use it."""
     name = re.sub(r"\W", "", getattr(function, "__name__", type(function).__name__))
     try:
         code = Pickled.of(function)
@@ -168,7 +308,7 @@ def _from_object(function: object) -> Plugin:
     return Plugin(name, code.sha256, code=code, is_model=is_model(function))
 
 
-def _from_name(node: Node) -> Plugin:
+def _plugin_from_name(node: Node) -> Plugin:
     """Load `FILE.py:NAME` from beside the config, or `MODULE:NAME` from an installed package."""
     home, _, name = (part.strip() for part in str(node.value).rpartition(":"))
     if not home or not name.isidentifier():
@@ -176,7 +316,7 @@ def _from_name(node: Node) -> Plugin:
         raise _UnusableError(f"must look like {forms}, not {node}")
     for file in home, f"{home}.py":
         if (path := node.place.folder / file).is_file():
-            return _from_file(path, f"{file}:{name}")
+            return _plugin_from_file(path, f"{file}:{name}")
     if home.lower().endswith(".py") or not all(map(str.isidentifier, home.split("."))):
         raise _UnusableError(f"there is no file {node.place.folder / home}")
     try:
@@ -184,160 +324,26 @@ def _from_name(node: Node) -> Plugin:
     except (Exception, SystemExit) as error:
         advice = "; install scikit-learn" if getattr(error, "name", "") == "sklearn" else ""
         raise _UnusableError(f"cannot import {home}: {message_of(error, name)}{advice}") from None
-    if not _is_object(function := getattr(module, name, None)):
+    if not _is_function_or_model(function := getattr(module, name, None)):
         advice = suggest(name, (other for other in dir(module) if not other.startswith("_")))
         raise _UnusableError(f"{home} has no function or class '{name}'; {advice}")
-    return replace(_from_object(function), function=f"{home}:{name}")
+    return replace(_plugin_from_object(function), function=f"{home}:{name}")
 
 
-def _from_file(path: Path, label: str) -> Plugin:
+def _plugin_from_file(path: Path, label: str) -> Plugin:
+    """Import a Python file, and find the function or model that `label`, `FILE:NAME`, names."""
     name = label.rpartition(":")[2]
     try:
         source = Source.read(path)
         plugin = Plugin(label, source.sha256, code=source)
         with plugin.loaded() as function:
-            is_found, plugin = _is_object(function), replace(plugin, is_model=is_model(function))
+            is_found, plugin = (
+                _is_function_or_model(function),
+                replace(plugin, is_model=is_model(function)),
+            )
     except (Exception, SystemExit) as error:
         where = where_raised(error) or path.name
         raise _UnusableError(f"{where}, raised {message_of(error, name)}") from None
     if not is_found:
         raise _UnusableError(f"{path.name} has no function '{name}'")
     return plugin
-
-
-KEYS = ["name", "method", *FUNCTION_KEYS, "vary"]
-KEYWORDS = ("side", "quantile", "fit_intercept")  # given to a function that declares them
-MAX_VARIANTS = 1000
-
-
-def read_estimators(
-    node: Node, intervals: bool, problems: Problems
-) -> list[tuple[EstimatorEntry, Place]]:
-    """Read a config's list of estimators, each with the file and line where it is written.
-
-    `intervals` says whether the study asks for confidence intervals.
-    """
-    found: dict[str, tuple[EstimatorEntry, Place]] = {}
-    for item in listed(node, "estimators", problems):
-        for entry in _entry(as_entry(item), intervals, problems):
-            if entry.name in found:
-                problems.add(item.place, f"estimators: '{entry.name}' is listed twice")
-            found[entry.name] = entry, item.place
-    return list(found.values())
-
-
-def _entry(item: Node, intervals: bool, problems: Problems) -> Iterator[EstimatorEntry]:
-    """Read one item of `estimators`, and yield an estimator for each combination under `vary`."""
-    node = item if isinstance(item.value, dict) else Node({"name": item}, item.place)
-    keys = entries(node, KEYS, "estimators", problems)
-    if len(keys) < len(node.value):
-        return
-    named = default_name(keys)
-    if named is None or ("method" in keys and "function" in keys):
-        problems.add(node.place, "estimators: needs a name, and at most one of method and function")
-        return
-    name = line_of_text(named, "estimators", problems)
-    options = mapping(keys.get("options"), "estimators.options", problems)
-    vary = mapping(keys.get("vary"), "estimators.vary", problems)
-    if name is None or options is None or vary is None:
-        return
-
-    source: Plugin | str | None
-    if "function" in keys:
-        source = read_plugin(keys, "estimators", problems)
-    else:
-        source = choice(keys.get("method", named), ESTIMATORS, "estimators", problems)
-        name = name if "method" in keys else str(source)
-        options, vary = ({str(k).lower(): v for k, v in keys.items()} for keys in (options, vary))
-        if "depends" in keys:
-            problems.add(keys["depends"].place, "estimators.depends: is only for a function")
-    if source is None:
-        return
-    for point in _combinations(vary, options, problems):
-        chosen = Node(options | point, keys.get("function", node).place)
-        if not (estimator := _estimator(name, source, chosen, intervals, problems)):
-            return
-        if point:
-            values = ", ".join(f"{key}={_shown(value.plain())}" for key, value in point.items())
-            estimator = replace(estimator, name=f"{name} ({values})", family=name)
-        yield estimator
-
-
-def _combinations(
-    vary: dict[str, Node], fixed: dict[str, Node], problems: Problems
-) -> list[dict[str, Node]]:
-    """Return every combination of the options' values under `vary`.
-
-    An option that is also among the `fixed` ones is reported as an error.
-    """
-    axes = []
-    for key, node in vary.items():
-        axes.append(listed(axis(node), f"estimators.vary.{key}", problems))
-        if key in fixed:
-            problems.add(node.place, f"estimators.vary.{key}: is under options too")
-        if math.prod(map(len, axes)) > MAX_VARIANTS:
-            cause = f"crosses to more than the limit of {MAX_VARIANTS:,} estimators"
-            raise problems.fatal(node.place, f"estimators.vary: {cause}")
-    return [dict(zip(vary, point, strict=True)) for point in itertools.product(*axes)]
-
-
-def _shown(value: Any) -> str:
-    """Write an option's value for an estimator's name: briefly, but without losing a digit."""
-    value = as_json(value)
-    if isinstance(value, float) and float(short := f"{value:g}") == value:
-        return short
-    return str(value) if str(value).isprintable() else repr(value)
-
-
-def _estimator(
-    name: str, source: Plugin | str, options: Node, intervals: bool, problems: Problems
-) -> EstimatorEntry | None:
-    """Check an estimator that a config lists, built in or the user's, together with its options.
-
-    Return its description for the study, or None after reporting its faults in `problems`.
-    """
-    if isinstance(source, str):
-        method = ESTIMATORS[source]
-        for key in options.value.keys() & {"lam", "lambda", "penalty"}:
-            cause = "λ is a design setting; to vary it, write penalty: {value: [0.1, 0.2]}"
-            problems.add(options.value[key].place, f"{source}.{key}: {cause}")
-            return None
-        checked = read_setting(method.Options, options, f"{source}.options", problems)
-        if checked is None:
-            return None
-        entry = EstimatorEntry(name, source, checked.as_dict(), method.revision)
-        return replace(entry, intervals_revision=method.intervals_revision) if intervals else entry
-    arguments, offered = ["X", "y", "c", "lam"], (*KEYWORDS, "level") if intervals else KEYWORDS
-    found = with_options(source, options, arguments, "estimators", problems, offered)
-    if found is None:
-        return None
-    plugin, keywords = found
-    entry = EstimatorEntry(name, options=plugin.json_options, plugin=plugin, keywords=keywords)
-    if not plugin.is_model:
-        return entry
-    try:
-        model = plugin.model()
-    except (Exception, SystemExit) as error:
-        cause = f"it cannot be made with these options: {message_of(error, plugin.name)}"
-        problems.add(options.place, f"estimators: {name}: {cause}")
-        return None
-    if isinstance(model, Estimator):
-        return replace(entry, subclasses_estimator=True)
-    if fault := _fault_of_model(plugin, model):
-        problems.add(options.place, f"estimators: {name}: {fault}")
-    return entry
-
-
-def _fault_of_model(plugin: Plugin, model: Any) -> str | None:
-    """Fit a scikit-learn model to made-up data, and say if it has a bad option or is not linear."""
-    X = np.cos(np.arange(120.0) ** 2).reshape(40, 3)
-    try:
-        with plugin.running(seed=0), warnings.catch_warnings(action="ignore"):
-            model.fit(X, 5 + X[:, 0] + np.sin(np.arange(40.0)))
-    except (Exception, SystemExit) as error:
-        # Any other error may be due to these data, so it is left for the real fits to show.
-        is_bad_option = type(error).__name__ == "InvalidParameterError"
-        return message_of(error, plugin.name) if is_bad_option else None
-    if not hasattr(model, "coef_"):
-        return "it has no coef_ once it is fitted, so it is not a linear model"
-    return None

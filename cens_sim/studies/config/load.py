@@ -1,4 +1,7 @@
-"""Loading a study: reading a config, trying it out, and reporting all that is wrong with it."""
+"""Loading a study: reading a config, and reporting all that is wrong with it.
+
+The config's parts are also tried on one replicate, to find the faults that only running can show.
+"""
 
 import inspect
 import re
@@ -17,29 +20,36 @@ from cens_sim.model.arrays import inner
 from cens_sim.model.response import Response
 from cens_sim.settings import Setting
 from cens_sim.solvers.result import SolverError
-from cens_sim.studies.config.designs import DESIGN_KEYS, check_memory, expand, refuse_too_large
+from cens_sim.studies.config.designs import (
+    DESIGN_KEYS,
+    check_memory,
+    read_designs,
+    refuse_too_large,
+)
 from cens_sim.studies.config.document import (
     Config,
     Node,
     Place,
     Problems,
-    choice,
-    entries,
     find_config,
     from_python,
-    line_of_text,
-    listed,
     read_config,
 )
 from cens_sim.studies.config.estimators import (
     FUNCTION_KEYS,
-    as_entry,
     default_name,
+    expand_shorthand,
     read_estimators,
-    read_with_options,
+    read_function,
 )
 from cens_sim.studies.config.study import EstimatorEntry, Study, number_repeats
-from cens_sim.studies.config.validation import read_setting
+from cens_sim.studies.config.validation import (
+    read_choice,
+    read_entries,
+    read_list,
+    read_name,
+    read_setting,
+)
 from cens_sim.studies.plugins.plugin import Plugin
 from cens_sim.studies.simulation.design import Design
 from cens_sim.studies.simulation.metrics import METRICS, Metric
@@ -49,9 +59,19 @@ from cens_sim.studies.simulation.sample import NO_SIGNAL, SAME_DATA, Sample, col
 MAX_FITS = 100_000_000
 DEFAULT_ESTIMATORS = ["CL", "NL", "RL"]
 DEFAULT_METRICS = ["prediction_rmse", "estimation_l1"]
+METRIC_KEYS = ["name", *FUNCTION_KEYS, "best"]
+# A user's metric becomes a column of replicates.csv, so it cannot have one of these names.
+RESERVED_NAMES = {
+    *("design", "replicate", "estimator", "status", "lambda", "objective", "gap"),
+    *("censored_share", "coef", "seconds", "sigma", "low", "high", "message", "warnings"),
+    *DESIGN_KEYS,
+    *METRICS,
+} - {  # Configs that are older than these built-in metrics may use their names for their own.
+    *("test_mse", "test_mae", "false_positives", "false_negatives", "exact_support"),
+}
 
 
-class Scalars(Setting):
+class _Scalars(Setting):
     """The keys that are single numbers and hold for a whole study."""
 
     seed: int = Field(default=0, ge=0, lt=2**128)
@@ -62,17 +82,15 @@ class Scalars(Setting):
     test_rows: int | None = Field(default=None, ge=1, le=10**8)
 
 
-KEYS = [*Scalars.model_fields, "estimators", "metrics", "track", "designs", "extends", *DESIGN_KEYS]
-METRIC_KEYS = ["name", *FUNCTION_KEYS, "best"]
-# A user's metric becomes a column of replicates.csv, so it cannot have one of these names.
-TAKEN = {
-    *("design", "replicate", "estimator", "status", "lambda", "objective", "gap"),
-    *("censored_share", "coef", "seconds", "sigma", "low", "high", "message", "warnings"),
+STUDY_KEYS = [
+    *_Scalars.model_fields,
+    "estimators",
+    "metrics",
+    "track",
+    "designs",
+    "extends",
     *DESIGN_KEYS,
-    *METRICS,
-} - {  # Configs that are older than these built-in metrics may use their names for their own.
-    *("test_mse", "test_mae", "false_positives", "false_negatives", "exact_support"),
-}
+]
 
 
 def load_study(
@@ -90,7 +108,7 @@ def load_study(
     problems = Problems()
     source = config if isinstance(config, Mapping) else find_config(config)
     root = read_config(source, problems)
-    keys = entries(root, KEYS, "", problems)
+    keys = read_entries(root, STUDY_KEYS, "", problems)
     if not isinstance(root.value, dict):
         problems.check()
     keys.setdefault("estimators", from_python(DEFAULT_ESTIMATORS, problems))
@@ -104,17 +122,17 @@ def load_study(
     metrics = _read_metrics(keys["metrics"], problems)
     metrics = {name: metric.with_test_rows(scalars.test_rows) for name, metric in metrics.items()}
     _check_test_rows(keys, metrics, problems)
-    grids = listed(keys.get("designs", Node({}, root.place)), "designs", problems)
+    grids = read_list(keys.get("designs", Node({}, root.place)), "designs", problems)
     for entry_node in grids:
         _refuse_study_keys(entry_node, problems)
     defaults = {key: keys[key] for key in keys if key in DESIGN_KEYS}
-    placed = expand(defaults, grids, root.place.file, problems)
+    placed = read_designs(defaults, grids, root.place.file, problems)
     if (fits := len(placed) * scalars.replicates * len(estimators)) > MAX_FITS:
         cause = f"replicates: {fits:,} fits are over the limit of {MAX_FITS:,}"
         problems.add(keys.get("replicates", root).place, cause)
     problems.check()
 
-    trial = Trial(scalars.seed, problems)
+    trial = _Trial(scalars.seed, problems)
     designs = [trial.check_design(design, place) for design, place in placed]
     fallback = keys.get("censoring", root).place  # the default estimators have no line of their own
     for entry, place in estimators:
@@ -126,7 +144,7 @@ def load_study(
     if "track" in keys:
         track = _read_track(keys["track"], designs, trial.any_intercept, problems)
     problems.check()
-    for warning in problems.listed(problems.warnings):
+    for warning in problems.messages(problems.warnings):
         warn(warning)
     return Study(
         name="study" if isinstance(source, Mapping) else source.stem,
@@ -145,22 +163,22 @@ def load_study(
     )
 
 
-def _read_scalars(keys: dict[str, Node], problems: Problems, **overrides: int | None) -> Scalars:
+def _read_scalars(keys: dict[str, Node], problems: Problems, **overrides: int | None) -> _Scalars:
     """Read a config's study-wide numbers, such as `seed` and `replicates`.
 
     Any of the `overrides`, as from the command line, replaces the config's value unless it is None.
     """
-    own = {key: keys[key] for key in Scalars.model_fields if key in keys}
+    own = {key: keys[key] for key in _Scalars.model_fields if key in keys}
     given = from_python({k: v for k, v in overrides.items() if v is not None}, problems).value
-    if read_setting(Scalars, Node(own, Place()), "", problems) is None:
-        return Scalars()
-    return read_setting(Scalars, Node(own | given), "", problems) or Scalars()
+    if read_setting(_Scalars, Node(own, Place()), "", problems) is None:
+        return _Scalars()
+    return read_setting(_Scalars, Node(own | given), "", problems) or _Scalars()
 
 
 def _refuse_study_keys(entry: Node, problems: Problems) -> None:
     """Report, and take out, the keys in an entry of `designs` that belong at the top level."""
     if isinstance(entry.value, dict):
-        for key in entry.value.keys() & set(KEYS) - set(DESIGN_KEYS):
+        for key in entry.value.keys() & set(STUDY_KEYS) - set(DESIGN_KEYS):
             cause = "holds for the whole study; write it at the top level, not under `designs`"
             problems.add(entry.value.pop(key).place, f"{key}: {cause}")
 
@@ -178,7 +196,7 @@ def _check_test_rows(keys: dict[str, Node], metrics: dict[str, Metric], problems
 
 def _read_metrics(node: Node, problems: Problems) -> dict[str, Metric]:
     found: dict[str, Metric] = {}
-    for item in map(as_entry, listed(node, "metrics", problems)):
+    for item in map(expand_shorthand, read_list(node, "metrics", problems)):
         if metric := _read_metric(item, problems):
             if metric.name in found:
                 problems.add(item.place, f"metrics: '{metric.name}' is listed twice")
@@ -190,18 +208,18 @@ def _read_metric(item: Node, problems: Problems) -> Metric | None:
     """Read one item of `metrics`: a built-in metric's name, or a user's function."""
     if not isinstance(item.value, dict) or item.value.keys() == {"name"}:
         item = item.value["name"] if isinstance(item.value, dict) else item
-        return METRICS.get(choice(item, METRICS, "metrics", problems) or "")
-    keys = entries(item, METRIC_KEYS, "metrics", problems)
+        return METRICS.get(read_choice(item, METRICS, "metrics", problems) or "")
+    keys = read_entries(item, METRIC_KEYS, "metrics", problems)
     if "function" not in keys or (named := default_name(keys)) is None:
         problems.add(item.place, "metrics: one of your own needs a name and a function")
         return None
-    name = line_of_text(named, "metrics", problems)
-    if name and (name.lower() in TAKEN or name.partition(".")[0] in DESIGN_KEYS):
+    name = read_name(named, "metrics", problems)
+    if name and (name.lower() in RESERVED_NAMES or name.partition(".")[0] in DESIGN_KEYS):
         problems.add(named.place, f"metrics: '{name}' is the name of a built-in column or metric")
     best: Any = None
     if "best" in keys:
-        best = choice(keys["best"], ["lowest", "highest"], "metrics.best", problems)
-    plugin = read_with_options(keys, ["fit", "data"], "metrics", problems)
+        best = read_choice(keys["best"], ["lowest", "highest"], "metrics.best", problems)
+    plugin = read_function(keys, ["fit", "data"], "metrics", problems)
     return Metric(name, name, best, plugin=plugin) if name and plugin else None
 
 
@@ -210,8 +228,8 @@ def _read_track(
 ) -> tuple[str, ...]:
     """Read the names of the coefficients to report on, each of which some design must have."""
     terms: list[str] = []
-    for item in listed(node, "track", problems):
-        if not (term := line_of_text(item, "track", problems)):
+    for item in read_list(node, "track", problems):
+        if not (term := read_name(item, "track", problems)):
             continue
         if all(column_of(term, design) is None for design in designs):
             term = term.lower().strip("()")
@@ -234,7 +252,7 @@ def _read_track(
 
 
 @dataclass
-class Trial:
+class _Trial:
     """Checks a study's parts on its first replicate. Check the designs before the rest.
 
     Attributes:
@@ -276,7 +294,7 @@ class Trial:
 
         It is an error if the same seed gives other data, and a warning if another gives the same.
         """
-        design = replace(design, passes_quantile=_must_be_told(generator, design.tau))
+        design = replace(design, passes_quantile=_needs_quantile(generator, design.tau))
         first, again = (draw_sample(design, self.seed, 1) for _ in range(2))
         advice = "draw every random number from the rng that it is given"
         if abs(first.fingerprint - again.fingerprint) > SAME_DATA:
@@ -374,7 +392,7 @@ def _with_made_up_intervals(fit: Estimate) -> Estimate:
     )
 
 
-def _must_be_told(generator: Plugin, tau: float) -> bool:
+def _needs_quantile(generator: Plugin, tau: float) -> bool:
     """Say whether τ must be passed to a user's data-generating function as `quantile`.
 
     It must if the function has that keyword, no option sets it, and its default is not τ.

@@ -88,20 +88,6 @@ class EstimatorEntry:
         return replace(cls(**own), plugin=plugin, keywords=tuple(keys.get("keywords", ())))
 
 
-def number_repeats(designs: Iterable[Design]) -> tuple[Design, ...]:
-    """Set each design's `repeat` to the number of identical designs that come before it.
-
-    Designs that are listed twice then draw different data.
-    """
-    seen: Counter[object] = Counter()
-    numbered = []
-    for design in designs:
-        settings = design.data_key, design.penalty, design.tau, design.censoring.hidden
-        numbered.append(replace(design, repeat=seen[settings]) if seen[settings] else design)
-        seen[settings] += 1
-    return tuple(numbered)
-
-
 @dataclass(frozen=True)
 class Study:
     """Everything that a config asks for, checked and with its grid expanded into designs.
@@ -189,7 +175,7 @@ class Study:
             "seed": self.seed,
             "replicates": self.replicates,
             "estimators": [estimator.as_dict() for estimator in self.estimators],
-            "metrics": [_metric_entry(self.metric(name)) for name in self.metrics],
+            "metrics": [_metric_to_manifest(self.metric(name)) for name in self.metrics],
             "designs": [design.as_record() for design in self.designs],
         }
         extras = {"track": list(self.track), "intervals": self.intervals, "timeout": self.timeout}
@@ -212,7 +198,7 @@ class Study:
     def from_manifest(cls, manifest: dict[str, Any]) -> Self:
         """Rebuild a study from its manifest. Users' functions are named there, but not loaded."""
         config, revisions = manifest["config"], manifest.get("metric_revisions", {})
-        metrics = [_metric_of(entry, revisions) for entry in config["metrics"]]
+        metrics = [_metric_from_manifest(entry, revisions) for entry in config["metrics"]]
         metrics = [metric.with_test_rows(config.get("test_rows")) for metric in metrics]
         return cls(
             name=manifest["name"],
@@ -232,16 +218,56 @@ class Study:
         )
 
 
+def _metric_to_manifest(metric: Metric) -> str | dict[str, Any]:
+    """Return a metric as the manifest lists it."""
+    if metric.plugin is None:
+        return metric.name
+    return {"name": metric.name, "best": metric.best} | metric.plugin.as_dict()
+
+
+def _metric_from_manifest(entry: str | dict[str, Any], revisions: dict[str, int]) -> Metric:
+    """Rebuild a metric from its entry in a manifest."""
+    if isinstance(entry, str):
+        return replace(METRICS[entry], revision=revisions.get(entry, 0))
+    return Metric(entry["name"], entry["name"], entry["best"], plugin=Plugin.from_dict(entry))
+
+
+def number_repeats(designs: Iterable[Design]) -> tuple[Design, ...]:
+    """Set each design's `repeat` to the number of identical designs that come before it.
+
+    Designs that are listed twice then draw different data.
+    """
+    seen: Counter[object] = Counter()
+    numbered = []
+    for design in designs:
+        settings = design.data_key, design.penalty, design.tau, design.censoring.hidden
+        numbered.append(replace(design, repeat=seen[settings]) if seen[settings] else design)
+        seen[settings] += 1
+    return tuple(numbered)
+
+
+@cache
+def environment() -> dict[str, Any]:
+    """Return the package versions and the platform, which may change a fit's last digits."""
+    packages = ["cens_sim", "numpy", "scipy", "numba", "joblib"]
+    versions = {name.replace("_", "-"): import_module(name).__version__ for name in packages}
+    return {
+        "versions": {"python": platform.python_version()} | versions,
+        "platform": f"{platform.system()} {platform.machine()}",
+    }
+
+
 def unpickle_study(pickled: bytes, manifest: dict[str, Any]) -> Study:
     """Load a study that was run from Python, together with its functions, from its store.
 
     The pickle may be an earlier release's, whose classes have since changed. So the settings come
     from the manifest, and only the user's functions and predictors come from the pickle.
     """
-    study, held = Study.from_manifest(manifest), _StudyUnpickler(io.BytesIO(pickled)).load()
-    estimators = zip(study.estimators, held.estimators, strict=True)
+    study = Study.from_manifest(manifest)
+    pickled_study = _StudyUnpickler(io.BytesIO(pickled)).load()
+    estimators = zip(study.estimators, pickled_study.estimators, strict=True)
     designs = []
-    for design, old in zip(study.designs, held.designs, strict=True):
+    for design, old in zip(study.designs, pickled_study.designs, strict=True):
         if isinstance(design.predictors, FromFile):
             matrix = old.predictors.__pydantic_private__["_matrix"]
             design = replace(design, predictors=design.predictors.holding(matrix))
@@ -251,7 +277,7 @@ def unpickle_study(pickled: bytes, manifest: dict[str, Any]) -> Study:
         estimators=tuple(replace(new, plugin=old.plugin) for new, old in estimators),
         designs=tuple(designs),
         definitions={
-            name: replace(metric, plugin=held.definitions[name].plugin)
+            name: replace(metric, plugin=pickled_study.definitions[name].plugin)
             for name, metric in study.definitions.items()
         },
     )
@@ -273,28 +299,3 @@ class _StudyUnpickler(ReleaseUnpickler):
             return kept[name]
         is_setting = re.match(r"cens_sim\.(studies\.)?(config|simulation)\.", module)
         return _Attributes if is_setting else super().find_class(module, name)
-
-
-def _metric_entry(metric: Metric) -> str | dict[str, Any]:
-    """Return a metric as the manifest lists it."""
-    if metric.plugin is None:
-        return metric.name
-    return {"name": metric.name, "best": metric.best} | metric.plugin.as_dict()
-
-
-def _metric_of(entry: str | dict[str, Any], revisions: dict[str, int]) -> Metric:
-    """Rebuild a metric from its entry in a manifest."""
-    if isinstance(entry, str):
-        return replace(METRICS[entry], revision=revisions.get(entry, 0))
-    return Metric(entry["name"], entry["name"], entry["best"], plugin=Plugin.from_dict(entry))
-
-
-@cache
-def environment() -> dict[str, Any]:
-    """Return the package versions and the platform, which may change a fit's last digits."""
-    packages = ["cens_sim", "numpy", "scipy", "numba", "joblib"]
-    versions = {name.replace("_", "-"): import_module(name).__version__ for name in packages}
-    return {
-        "versions": {"python": platform.python_version()} | versions,
-        "platform": f"{platform.system()} {platform.machine()}",
-    }

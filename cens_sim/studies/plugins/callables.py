@@ -76,7 +76,7 @@ def _unpickle(payload: bytes) -> Any:
 
 
 class ReleaseUnpickler(pickle.Unpickler):
-    """Also finds the functions and classes that an earlier release had in other modules."""
+    """An unpickler that also finds what an earlier release of cens-sim had in other modules."""
 
     def find_class(self, module: str, name: str) -> Any:
         if module in ("cens_sim.plugins.content", "cens_sim.plugins.live"):
@@ -98,9 +98,9 @@ class _Pickler(cloudpickle.Pickler):
         return file.getvalue()
 
     def reducer_override(self, value: Any) -> Any:
-        if name := GLOBAL_GENERATORS.get(id(value)):
+        if name := _GLOBAL_GENERATORS.get(id(value)):
             return global_generator, (name,)
-        if type(value) is type(_unpickle) and not is_installed(value.__module__):
+        if type(value) is type(_unpickle) and not _is_installed(value.__module__):
             return _cached, (value.__wrapped__, value.cache_parameters())
         return super().reducer_override(value)
 
@@ -111,11 +111,15 @@ def _cached(function: Any, parameters: dict[str, Any]) -> Any:
 
 
 def global_generator(module: str) -> object:
-    """Return the random generator behind the functions of `random` or of `numpy.random`."""
+    """Return the random generator behind the functions of `random` or of `numpy.random`.
+
+    Stored pickles name this function.
+    """
     return sys.modules[module].random.__self__
 
 
-GLOBAL_GENERATORS = {id(global_generator(m.__name__)): m.__name__ for m in (random, np.random)}
+# The name of the module that each global random generator belongs to, by the generator's id.
+_GLOBAL_GENERATORS = {id(global_generator(m.__name__)): m.__name__ for m in (random, np.random)}
 
 
 def content_hash(value: object) -> str:
@@ -136,7 +140,7 @@ class _Hasher:
             return ascii(value)
         if isinstance(value, bytes | bytearray):
             return hashlib.sha256(value).hexdigest()
-        if name := GLOBAL_GENERATORS.get(id(value)):
+        if name := _GLOBAL_GENERATORS.get(id(value)):
             return f"the generator of {name}"
         if id(value) in self._open:
             return f"cycle {self._open[::-1].index(id(value))}"
@@ -205,7 +209,7 @@ class _Hasher:
         """Say whether this very function can be imported from an installed module."""
         module = function.__module__
         found = getattr(sys.modules.get(module), function.__qualname__, None)
-        return found is function and is_installed(module)
+        return found is function and _is_installed(module)
 
     def _members(self, holder: object, module: str) -> object:
         """Return what to hash for a class or module, in order to detect changes to a user's code.
@@ -219,7 +223,7 @@ class _Hasher:
 
     def _is_own(self, module: str) -> bool:
         """Say whether a module is the user's own, not an installed one, and if so record it."""
-        if is_installed(module):
+        if _is_installed(module):
             return False
         self.own_modules.add(module)
         return True
@@ -290,7 +294,7 @@ def _own_files(package: str) -> list[bytes]:
     return [file.read_bytes() for file in sorted(files)]
 
 
-def is_installed(name: str) -> bool:
+def _is_installed(name: str) -> bool:
     """Say whether an imported module belongs to Python, an installed package or cens-sim."""
     module = sys.modules.get(name)
     if name == "__main__" or module is None:
@@ -298,7 +302,7 @@ def is_installed(name: str) -> bool:
     places = [getattr(module, "__file__", None), *getattr(module, "__path__", ())]
     if any(places):
         return all(_in_library(Path(place)) for place in places if place)
-    return name in sys.stdlib_module_names or is_installed(name.rpartition(".")[0])
+    return name in sys.stdlib_module_names or _is_installed(name.rpartition(".")[0])
 
 
 @cache

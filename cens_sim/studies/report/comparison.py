@@ -1,4 +1,8 @@
-"""A study beside a published table: which numbers agree, in words, tables, a figure and files."""
+"""A study beside a published table: judging which numbers agree, and reporting that.
+
+Each published number, or cell, is judged against ours by their Monte Carlo errors. A `Comparison`
+shows the verdicts in words, tables, a figure and files.
+"""
 
 import math
 from collections import defaultdict
@@ -17,26 +21,40 @@ from cens_sim.render.document import Block, Document, Plot, Section
 from cens_sim.render.figures import Look, drawing, looks
 from cens_sim.render.table import Cell, Column, Panel, Table, as_text, wrap
 from cens_sim.studies import statistics
-from cens_sim.studies.report.figures import equal_scales, plot_performance
+from cens_sim.studies.report.figures import equal_scales, panels_across, plot_performance
 from cens_sim.studies.report.folder import Row, design_cells, write_rows
 from cens_sim.studies.report.measures import (
     Measure,
     Performance,
-    heading,
+    measure_heading,
     performance,
     replicate_values,
 )
 from cens_sim.studies.report.published import Match, Published, PublishedTable, match_rows
 from cens_sim.studies.report.settings import design_labels, setting_columns
-from cens_sim.studies.report.summary import Summary
-from cens_sim.studies.report.table import with_error
+from cens_sim.studies.report.summary import Summary, with_error
 from cens_sim.studies.run.results import DesignResults
 
-Z_LIMIT = 3.0
+Verdict = Literal["agrees", "disagrees", "inconclusive"]
+
+Z_LIMIT = 3.0  # two numbers disagree if they are this many standard errors apart
 TOLERANCE = 0.1  # relative, where the published number's error is not known
 FAR = 0.5  # two numbers are far apart if they differ by this share of the smaller
 
-Verdict = Literal["agrees", "disagrees", "inconclusive"]
+MOST_PRINTED = 40  # cells with one verdict, in a terminal
+FEW_DF = 9  # an error with fewer degrees of freedom is rough
+OVERVIEW_CAPTION = "Ours / published, as a geometric mean over the designs and its range:"
+# The verdicts that are listed and marked, each with the words for its cells and its marker.
+FLAGGED: dict[Verdict, tuple[str, str]] = {
+    "disagrees": ("cells that disagree", "s"),
+    "inconclusive": ("inconclusive cells", "D"),
+}
+OUTLINE: Look = {
+    "markersize": 9,
+    "markerfacecolor": "none",
+    "color": "#222222",
+    "linestyle": "none",
+}
 
 
 @dataclass(frozen=True)
@@ -58,85 +76,6 @@ class Compared:
         return self.verdict == "disagrees"
 
 
-def compare_cells(
-    matches: Sequence[Match], results: Sequence[DesignResults], tolerance: float = TOLERANCE
-) -> list[Compared]:
-    """Judge whether each published number agrees with the study's result for it.
-
-    `tolerance` is the relative difference allowed where the published Monte Carlo error is unknown.
-    """
-    printed = defaultdict(list)
-    for match in matches:
-        printed[match.measure].append(match.published.value)
-    rounding = {measure: largest_rounding(values) for measure, values in printed.items()}
-    with np.errstate(over="ignore", invalid="ignore"):  # one extreme fit can make a mean infinite
-        return [
-            _compare(match, results[match.design - 1], rounding[match.measure], tolerance)
-            for match in matches
-        ]
-
-
-def _compare(match: Match, results: DesignResults, rounding: float, tolerance: float) -> Compared:
-    """Judge one published number, which may be off by `rounding` as printed."""
-    published, design, estimator, measure = match
-    ours = performance(results, estimator, measure)
-    values = replicate_values(results, estimator, measure)
-    difference = ours.value - published.value
-    beyond_rounding = abs(difference) - rounding
-    judged = ours
-    if measure.is_rate and ours.error == 0:
-        # Our rate is 0 or 1: take the error that the published share would have.
-        variance = abs(published.value * (1 - published.value))
-        judged = replace(ours, error=math.sqrt(variance / ours.count))
-    error = math.hypot(judged.error, published_error(published, judged, measure))
-    if error > 0:
-        z, disagrees = difference / error, beyond_rounding >= Z_LIMIT * error
-    else:
-        # A bias may be near 0, so it is judged on the scale of the RMSE that it goes with.
-        scale = math.hypot(published.value, ours.sd) if measure.is_bias else abs(published.value)
-        allowed = np.fmax(tolerance * scale, Z_LIMIT * judged.error)
-        z, disagrees = math.nan, bool(beyond_rounding > allowed)
-    verdict: Verdict = "disagrees" if disagrees else "agrees"
-    if not disagrees:
-        # Errors can be so large that no difference is significant, which is not agreement.
-        spread = statistics.robust_sd(values) if ours.may_be_negative else 0.0
-        size = math.hypot(min(abs(ours.value), abs(published.value)), spread)
-        if not beyond_rounding <= max(FAR, tolerance) * size:
-            verdict = "inconclusive"
-    ratio = ours.value / published.value if published.value else math.nan
-    our_sd = sd_in_studies(values, published.replicates)
-    return Compared(design, estimator, measure, published, ours, our_sd, z, ratio, verdict)
-
-
-def published_error(published: Published, ours: Performance, measure: Measure) -> float:
-    """Return the published number's Monte Carlo error, or NaN if it cannot be known.
-
-    A published SD gives it only for a mean of independent replicates. Otherwise we assume that the
-    paper ran our design, and scale our error to its number of replicates.
-    """
-    if not math.isnan(published.mcse):
-        return published.mcse
-    if measure.is_mean and ours.dependence.block == 1 and not math.isnan(published.sd):
-        return published.sd / math.sqrt(published.replicates)
-    return ours.error * math.sqrt(ours.count / published.replicates)
-
-
-def sd_in_studies(values: Floats, size: float) -> float:
-    """Return the mean of the SDs within successive groups of `size` replicates.
-
-    A small sample's SD is biased, so this makes the study's SD comparable with that of a paper
-    which ran `size` replicates.
-    """
-    runs = statistics.runs_of(values, int(size)) if size > 1 else []
-    return statistics.mean_of(np.array(list(map(statistics.sample_sd, runs or [values])))).value
-
-
-def largest_rounding(printed: Sequence[float]) -> float:
-    """Return half a unit of the last decimal that these numbers show; 0 if all are whole."""
-    exponent = min(Decimal(f"{value:.12g}").as_tuple().exponent for value in printed)
-    return 0.5 * 10.0 ** int(exponent) if int(exponent) < 0 else 0.0
-
-
 class Overview(NamedTuple):
     """Counts and averages over those compared cells for which the study has a value."""
 
@@ -147,49 +86,6 @@ class Overview(NamedTuple):
     greatest_ratio: float
     sd_ratio: float  # the same for the SDs
     rms_z: float
-
-
-def overview(cells: Sequence[Compared]) -> Overview:
-    """Count the published numbers that ours agree with, and average ours / published."""
-    known = [cell for cell in cells if cell.ours.count]
-    ratios = [c.ratio for c in known if not (c.measure.is_bias or math.isnan(c.ratio))]
-    sd_ratios = [
-        c.our_sd / c.published.sd for c in known if c.measure.is_mean and c.published.sd > 0
-    ]
-    return Overview(
-        cells=len(known),
-        agreeing=sum(cell.verdict == "agrees" for cell in known),
-        ratio=statistics.geometric_mean(ratios),
-        least_ratio=min(ratios, default=math.nan),
-        greatest_ratio=max(ratios, default=math.nan),
-        sd_ratio=statistics.geometric_mean(sd_ratios),
-        rms_z=statistics.rms_of(np.array([cell.z for cell in known])).value,
-    )
-
-
-def by_column(cells: Sequence[Compared]) -> dict[tuple[Measure, str], list[Compared]]:
-    """Group the compared numbers by measure and estimator, in the published table's order."""
-    columns = defaultdict(list)
-    for cell in cells:
-        columns[cell.measure, cell.estimator].append(cell)
-    measures = list(dict.fromkeys(cell.measure for cell in cells))
-    return dict(sorted(columns.items(), key=lambda item: measures.index(item[0][0])))
-
-
-MOST_PRINTED = 40  # cells with one verdict, in a terminal
-FEW_DF = 9  # an error with fewer degrees of freedom is rough
-OVERVIEW = "Ours / published, as a geometric mean over the designs and its range:"
-# The verdicts that are listed and marked, each with the words for its cells and its marker.
-FLAGGED: dict[Verdict, tuple[str, str]] = {
-    "disagrees": ("cells that disagree", "s"),
-    "inconclusive": ("inconclusive cells", "D"),
-}
-OUTLINE: Look = {
-    "markersize": 9,
-    "markerfacecolor": "none",
-    "color": "#222222",
-    "linestyle": "none",
-}
 
 
 @dataclass(frozen=True)
@@ -219,7 +115,7 @@ class Comparison:
             table = replace(table, rows=rows)
         matches, warnings = match_rows(table, results[0].study)
         cells = compare_cells(matches, results, tolerance)
-        if not overview(cells).cells:
+        if not overview_of(cells).cells:
             raise InputError(f"{table.source}: the study has no finished fit for any of these rows")
         name = Path(table.source).name
         warnings = [f"{name}: {text}" for text in table.notes + warnings]
@@ -227,7 +123,7 @@ class Comparison:
 
     def verdict(self) -> str:
         """Say how many published numbers agree with ours, disagree or are inconclusive."""
-        total = overview(self.cells)
+        total = overview_of(self.cells)
         text = (
             f"{total.agreeing:,} of {counted(total.cells, 'cell')} agree with "
             f"{self.source}, over {self.summary.replicates_done()} of ours."
@@ -282,26 +178,28 @@ class Comparison:
     def overview_table(self) -> Table:
         """Tabulate agreement with the paper over all designs, by measure and estimator."""
         columns = by_column(self.cells)
-        found = [overview(cells) for cells in columns.values()]
+        found = [overview_of(cells) for cells in columns.values()]
         labels = [
-            Column.of("Measure", [heading(self.summary.study, m) for m, _ in columns]),
+            Column.of("Measure", [measure_heading(self.summary.study, m) for m, _ in columns]),
             Column.of("Estimator", [estimator for _, estimator in columns]),
         ]
         texts = {
             "Agree": [f"{o.agreeing}/{o.cells}" for o in found],
             "Ratio": [number(o.ratio, 1) for o in found],
-            "Range": [_range(o.least_ratio, o.greatest_ratio) for o in found],
+            "Range": [_range_text(o.least_ratio, o.greatest_ratio) for o in found],
             "SD ratio": [number(o.sd_ratio, 1) for o in found],
             "RMS z": [number(o.rms_z, 1) for o in found],
         }
-        return Table(OVERVIEW, [Panel(labels, _filled_columns(texts))])
+        return Table(OVERVIEW_CAPTION, [Panel(labels, _filled_columns(texts))])
 
     def cell_table(self, caption: str, cells: Sequence[Compared]) -> Table:
         """Tabulate these published numbers beside ours, with a sub-table for each measure."""
         study = self.summary.study
         labels = design_labels(study.designs, only_varying=True)
         panels = [
-            _cell_panel([c for c in cells if c.measure == measure], labels, heading(study, measure))
+            _cell_panel(
+                [c for c in cells if c.measure == measure], labels, measure_heading(study, measure)
+            )
             for measure in dict.fromkeys(cell.measure for cell in cells)
         ]
         return Table(caption, panels)
@@ -339,7 +237,7 @@ class Comparison:
         }
         outlines = {v: OUTLINE | {"marker": m} for v, (_, m) in FLAGGED.items() if self.judged(v)}
         legend = {name: look for group in (styles, outlines) for name, look in group.items()}
-        across = 2 if len(measures) == 4 else 3
+        across = panels_across(len(measures))
         with drawing(len(measures), across, legend, size=(3.4, 3.3)) as (figure, panels):
             for measure, axes in zip(measures, panels, strict=True):
                 for estimator, look in styles.items():
@@ -349,7 +247,7 @@ class Comparison:
                 for verdict, look in outlines.items():
                     published, ours = _points(self.judged(verdict), measure)
                     axes.plot(published, ours, markeredgewidth=0.8, **look)
-                title = heading(self.summary.study, measure)
+                title = measure_heading(self.summary.study, measure)
                 axes.set(title=title, xlabel="Published", ylabel="Ours")
                 equal_scales(axes, _points(self.cells, measure), may_be_log=not measure.is_bias)
         caption = (
@@ -378,10 +276,115 @@ class Comparison:
         write_rows(folder / "comparison.csv", self.rows())
         lead = [self.verdict(), *self.rules(), *self.warnings, *self.blocks("comparison")]
         page = folder / "comparison.html"
-        Document(f"{self.summary.study.name} beside {self.source}", lead).write(
-            page, page.with_suffix(".md")
-        )
+        document = Document(f"{self.summary.study.name} beside {self.source}", lead)
+        document.write(page, page.with_suffix(".md"))
         return page
+
+
+def compare_cells(
+    matches: Sequence[Match], results: Sequence[DesignResults], tolerance: float = TOLERANCE
+) -> list[Compared]:
+    """Judge whether each published number agrees with the study's result for it.
+
+    `tolerance` is the relative difference allowed where the published Monte Carlo error is unknown.
+    """
+    printed = defaultdict(list)
+    for match in matches:
+        printed[match.measure].append(match.published.value)
+    rounding = {measure: largest_rounding(values) for measure, values in printed.items()}
+    with np.errstate(over="ignore", invalid="ignore"):  # one extreme fit can make a mean infinite
+        return [
+            _compare(match, results[match.design - 1], rounding[match.measure], tolerance)
+            for match in matches
+        ]
+
+
+def _compare(match: Match, results: DesignResults, rounding: float, tolerance: float) -> Compared:
+    """Judge one published number, which may be off by `rounding` as printed."""
+    published, design, estimator, measure = match
+    ours = performance(results, estimator, measure)
+    values = replicate_values(results, estimator, measure)
+    difference = ours.value - published.value
+    beyond_rounding = abs(difference) - rounding
+    judged = ours
+    if measure.is_rate and ours.error == 0:
+        # Our rate is 0 or 1: take the error that the published share would have.
+        variance = abs(published.value * (1 - published.value))
+        judged = replace(ours, error=math.sqrt(variance / ours.count))
+    error = math.hypot(judged.error, _published_error(published, judged, measure))
+    if error > 0:
+        z, disagrees = difference / error, beyond_rounding >= Z_LIMIT * error
+    else:
+        # A bias may be near 0, so it is judged on the scale of the RMSE that it goes with.
+        scale = math.hypot(published.value, ours.sd) if measure.is_bias else abs(published.value)
+        allowed = np.fmax(tolerance * scale, Z_LIMIT * judged.error)
+        z, disagrees = math.nan, bool(beyond_rounding > allowed)
+    verdict: Verdict = "disagrees" if disagrees else "agrees"
+    if not disagrees:
+        # Errors can be so large that no difference is significant, which is not agreement.
+        spread = statistics.robust_sd(values) if ours.may_be_negative else 0.0
+        size = math.hypot(min(abs(ours.value), abs(published.value)), spread)
+        if not beyond_rounding <= max(FAR, tolerance) * size:
+            verdict = "inconclusive"
+    ratio = ours.value / published.value if published.value else math.nan
+    our_sd = sd_in_studies(values, published.replicates)
+    return Compared(design, estimator, measure, published, ours, our_sd, z, ratio, verdict)
+
+
+def _published_error(published: Published, ours: Performance, measure: Measure) -> float:
+    """Return the published number's Monte Carlo error, or NaN if it cannot be known.
+
+    A published SD gives it only for a mean of independent replicates. Otherwise we assume that the
+    paper ran our design, and scale our error to its number of replicates.
+    """
+    if not math.isnan(published.mcse):
+        return published.mcse
+    if measure.is_mean and ours.dependence.block == 1 and not math.isnan(published.sd):
+        return published.sd / math.sqrt(published.replicates)
+    return ours.error * math.sqrt(ours.count / published.replicates)
+
+
+def sd_in_studies(values: Floats, size: float) -> float:
+    """Return the mean of the SDs within successive groups of `size` replicates.
+
+    A small sample's SD is biased, so this makes the study's SD comparable with that of a paper
+    which ran `size` replicates.
+    """
+    runs = statistics.runs_of(values, int(size)) if size > 1 else []
+    return statistics.mean_of(np.array(list(map(statistics.sample_sd, runs or [values])))).value
+
+
+def largest_rounding(printed: Sequence[float]) -> float:
+    """Return half a unit of the last decimal that these numbers show; 0 if all are whole."""
+    exponent = min(Decimal(f"{value:.12g}").as_tuple().exponent for value in printed)
+    return 0.5 * 10.0 ** int(exponent) if int(exponent) < 0 else 0.0
+
+
+def overview_of(cells: Sequence[Compared]) -> Overview:
+    """Count the published numbers that ours agree with, and average ours / published."""
+    known = [cell for cell in cells if cell.ours.count]
+    ratios = [c.ratio for c in known if not (c.measure.is_bias or math.isnan(c.ratio))]
+    sd_ratios = [
+        c.our_sd / c.published.sd for c in known if c.measure.is_mean and c.published.sd > 0
+    ]
+    return Overview(
+        cells=len(known),
+        agreeing=sum(cell.verdict == "agrees" for cell in known),
+        ratio=statistics.geometric_mean(ratios),
+        least_ratio=min(ratios, default=math.nan),
+        greatest_ratio=max(ratios, default=math.nan),
+        sd_ratio=statistics.geometric_mean(sd_ratios),
+        rms_z=statistics.rms_of(np.array([cell.z for cell in known])).value,
+    )
+
+
+def by_column(cells: Sequence[Compared]) -> dict[tuple[Measure, str], list[Compared]]:
+    """Group the compared numbers by measure and estimator, in the published table's order."""
+    columns = defaultdict(list)
+    for cell in cells:
+        columns[cell.measure, cell.estimator].append(cell)
+    measures = list(dict.fromkeys(cell.measure for cell in cells))
+    return dict(sorted(columns.items(), key=lambda item: measures.index(item[0][0])))
 
 
 def _points(cells: Sequence[Compared], measure: Measure) -> Floats:
@@ -391,6 +394,7 @@ def _points(cells: Sequence[Compared], measure: Measure) -> Floats:
 
 
 def _cell_panel(cells: list[Compared], by_design: list[Column], title: str) -> Panel:
+    """Tabulate one measure's published numbers beside ours. `by_design` labels the designs."""
     labels = [label.at([cell.design - 1 for cell in cells]) for label in by_design]
     labels.append(Column.of("Estimator", [cell.estimator for cell in cells]))
     ours = [Cell(with_note(with_error(c.ours), c.ours.shortfall()), c.disagrees) for c in cells]
@@ -403,7 +407,7 @@ def _cell_panel(cells: list[Compared], by_design: list[Column], title: str) -> P
     return Panel(labels, [column._replace(heading=title) for column in columns])
 
 
-def _range(least: float, greatest: float) -> str:
+def _range_text(least: float, greatest: float) -> str:
     return "–" if math.isnan(least) else f"{number(least, 1)}–{number(greatest, 1)}"
 
 

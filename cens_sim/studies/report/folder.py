@@ -16,8 +16,7 @@ from cens_sim.render.table import as_latex, as_markdown
 from cens_sim.studies.config.study import FORMAT_VERSION, Study
 from cens_sim.studies.report.measures import paired_count, paired_difference
 from cens_sim.studies.report.settings import Columns, setting_columns
-from cens_sim.studies.report.summary import Summary
-from cens_sim.studies.report.table import study_table
+from cens_sim.studies.report.summary import Summary, study_table
 from cens_sim.studies.run.results import DesignResults, Failure, read_results
 from cens_sim.studies.run.store import Store
 
@@ -38,14 +37,16 @@ def write_folder(
         def opened(name: str, header: Sequence[str]) -> Callable[[Iterable[object]], None]:
             return stack.enter_context(writing_csv(folder / name, header))
 
-        add_fit = opened("replicates.csv", [*place, "status", *fit_arrays(DesignResults(study, 1))])
+        add_fit = opened(
+            "replicates.csv", [*place, "status", *_fit_arrays(DesignResults(study, 1))]
+        )
         add_time = opened("timings.csv", [*place, "seconds"])
         add_pair = opened("paired.csv", ["design", *settings, *PAIRED_COLUMNS])
         add_failure = opened("failures.csv", Failure._fields)
         add_warning = opened("warnings.csv", WARNING_COLUMNS)
         for one in results:
             summary.add(one)
-            for row in _by_fit(one, settings, [one.status, *fit_arrays(one).values()]):
+            for row in _by_fit(one, settings, [one.status, *_fit_arrays(one).values()]):
                 add_fit(row)
             for row in _by_fit(one, settings, [one.seconds]):
                 add_time(row)
@@ -79,7 +80,7 @@ def write_rows(path: Path, rows: Sequence[Row]) -> None:
             add_row(row.values())
 
 
-def fit_arrays(results: DesignResults) -> dict[str, Floats]:
+def _fit_arrays(results: DesignResults) -> dict[str, Floats]:
     """Return the numeric columns of replicates.csv, each indexed by estimator and replicate."""
     arrays = dict(results.columns)
     for term in results.study.track:
@@ -113,7 +114,7 @@ def _paired_rows(results: DesignResults, settings: Columns) -> Iterator[list[Any
 
 def fit_rows(results: DesignResults, settings: Columns) -> Iterator[Row]:
     """Yield one design's rows of replicates.csv."""
-    arrays = {"status": results.status} | fit_arrays(results)
+    arrays = {"status": results.status} | _fit_arrays(results)
     header = ["design", *settings, "replicate", "estimator", *arrays]
     for row in _by_fit(results, settings, list(arrays.values())):
         yield dict(zip(header, row, strict=True))
@@ -178,7 +179,7 @@ def _read_csv_files(study: Study, folder: Path) -> list[DesignResults]:
             f"{folder} has neither study.sqlite nor replicates.csv; run the study first"
         )
     results = {number: DesignResults(study, number) for number in range(1, len(study.designs) + 1)}
-    arrays = {number: fit_arrays(one) for number, one in results.items()}
+    arrays = {number: _fit_arrays(one) for number, one in results.items()}
     names = {csv_cell(estimator.name): estimator.name for estimator in study.estimators}
 
     def add_fit(one: DesignResults, name: str, row: dict[str, str]) -> None:

@@ -1,9 +1,13 @@
-"""What a study measures, and each measure's value for one design and estimator."""
+"""How well the estimators perform: a study's measures, and the ranking that they give.
+
+A measure, such as a mean error or a coverage, is computed for one design and estimator, with its
+Monte Carlo error. Estimators are compared by paired differences, since they see the same data.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -12,6 +16,8 @@ from cens_sim.studies import statistics
 from cens_sim.studies.config.study import Study
 from cens_sim.studies.run.results import DesignResults
 from cens_sim.studies.statistics import Statistic
+
+Outcome = Literal["wins", "ties", "loses", "unranked"]
 
 
 class Measure(NamedTuple):
@@ -35,7 +41,7 @@ class Measure(NamedTuple):
         return bool(self.term) and self.metric in ("coverage", "rejection_rate")
 
 
-class TermMetric(NamedTuple):
+class _TermMetric(NamedTuple):
     """How one measure of a tracked coefficient is computed."""
 
     heading: str
@@ -48,15 +54,15 @@ def _median_absolute(errors: Floats, block: int) -> Statistic:
 
 
 TERM_METRICS = {
-    "bias": TermMetric("Bias", "errors", statistics.mean_of),
-    "sd": TermMetric("SD", "errors", statistics.sd_of),
-    "rmse": TermMetric("RMSE", "errors", statistics.rms_of),
-    "median_abs_error": TermMetric("Median abs. error", "errors", _median_absolute),
-    "median_bias": TermMetric("Median bias", "errors", statistics.median_of),
-    "coverage": TermMetric("Coverage", "covered", statistics.mean_of),
-    "width": TermMetric("Width", "widths", statistics.mean_of),
-    "rejection_rate": TermMetric("Rejection rate", "rejected", statistics.mean_of),
-    "mean_se": TermMetric("Mean SE", "ses", statistics.mean_of),
+    "bias": _TermMetric("Bias", "errors", statistics.mean_of),
+    "sd": _TermMetric("SD", "errors", statistics.sd_of),
+    "rmse": _TermMetric("RMSE", "errors", statistics.rms_of),
+    "median_abs_error": _TermMetric("Median abs. error", "errors", _median_absolute),
+    "median_bias": _TermMetric("Median bias", "errors", statistics.median_of),
+    "coverage": _TermMetric("Coverage", "covered", statistics.mean_of),
+    "width": _TermMetric("Width", "widths", statistics.mean_of),
+    "rejection_rate": _TermMetric("Rejection rate", "rejected", statistics.mean_of),
+    "mean_se": _TermMetric("Mean SE", "ses", statistics.mean_of),
 }
 
 
@@ -77,7 +83,7 @@ def all_measures(study: Study) -> list[Measure]:
     return metric_measures(study) + [m for term in study.track for m in term_measures(study, term)]
 
 
-def heading(study: Study, measure: Measure) -> str:
+def measure_heading(study: Study, measure: Measure) -> str:
     if measure.term:
         return f"{TERM_METRICS[measure.metric].heading} of {measure.term}"
     return study.metric(measure.metric).heading
@@ -101,7 +107,7 @@ class Dependence(NamedTuple):
         return condition if self.block == 1 else f"blocks, {condition}"
 
 
-def dependence(results: DesignResults, values: Floats) -> Dependence:
+def _dependence_of(results: DesignResults, values: Floats) -> Dependence:
     """Find how replicates depend on each other through shared draws of X or of the limits.
 
     Only those whose value is not NaN count. A draw that is never renewed among them counts as
@@ -152,7 +158,7 @@ def performance(results: DesignResults, estimator: str, measure: Measure) -> Per
     """Compute a measure and its Monte Carlo error, for one design and estimator."""
     values = replicate_values(results, estimator, measure)
     compute = TERM_METRICS[measure.metric].statistic if measure.term else statistics.mean_of
-    depends = dependence(results, values)
+    depends = _dependence_of(results, values)
     with np.errstate(over="ignore", invalid="ignore"):  # one extreme fit can make a mean infinite
         return Performance(
             **vars(compute(values, depends.block)),
@@ -175,7 +181,7 @@ def paired_difference(results: DesignResults, first: str, second: str, metric: s
     """Return the mean of first − second, over the replicates in which both have a value."""
     with np.errstate(over="ignore", invalid="ignore"):
         differences = results.of(first, metric) - results.of(second, metric)
-        return statistics.mean_of(differences, dependence(results, differences).block)
+        return statistics.mean_of(differences, _dependence_of(results, differences).block)
 
 
 def paired_count(results: DesignResults, first: str, second: str, metric: str) -> int:
@@ -187,4 +193,135 @@ def paired_count(results: DesignResults, first: str, second: str, metric: str) -
 def paired_log_ratio(results: DesignResults, above: str, below: str, metric: str) -> Statistic:
     """Return log(one estimator's mean / another's), over the replicates that both have."""
     top, bottom = results.of(above, metric), results.of(below, metric)
-    return statistics.paired_log_ratio(top, bottom, dependence(results, top * bottom).block)
+    return statistics.paired_log_ratio(top, bottom, _dependence_of(results, top * bottom).block)
+
+
+class Placing(NamedTuple):
+    """How one estimator did against the others, in one design."""
+
+    design: int
+    outcome: Outcome
+    mean: float
+    best: float  # the best mean among the estimators that are ranked
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """Every estimator's placings on one metric.
+
+    Attributes:
+        placings: By estimator, one for each design in which it has a mean and some estimator
+            competes.
+        by_ratio: Whether a mean's distance from the best is their ratio. If some mean is zero or
+            negative, it is their difference.
+    """
+
+    metric: str
+    placings: dict[str, list[Placing]]
+    by_ratio: bool
+
+    def designs(self, estimator: str, *outcomes: Outcome) -> list[int]:
+        """List the designs in which the estimator has one of these outcomes, such as "wins"."""
+        return [one.design for one in self.placings[estimator] if one.outcome in outcomes]
+
+    def distances(self, estimator: str) -> list[float]:
+        """Return the estimator's mean score relative to the best estimator's, in each design.
+
+        It is their ratio if this ranking is by ratios, and otherwise their difference.
+        """
+        placings = self.placings[estimator]
+        return [one.mean / one.best if self.by_ratio else one.mean - one.best for one in placings]
+
+    def average(self, estimator: str) -> float:
+        """Return how far the estimator's mean score is from the best one's, averaged over designs.
+
+        It is the geometric mean of the ratios to the best, or else the mean of the differences.
+        """
+        distances = self.distances(estimator)
+        if self.by_ratio or not distances:
+            return statistics.geometric_mean(distances)
+        return sum(distances) / len(distances)
+
+    def in_order(self) -> list[str]:
+        """List the estimators from best to worst on this metric, over all the designs.
+
+        They are ordered by their average ratio to, or difference from, each design's best mean.
+        Those that lack a mean in some designs come last, since their averages are not comparable.
+        An oracle is left out, and so is an estimator that has missing fits in every design.
+        """
+
+        def shortfall(name: str) -> tuple[int, float]:
+            average = self.average(name)
+            if self.by_ratio:
+                average = math.log(average)
+            return -len(self.placings[name]), abs(average)
+
+        competing = [name for name in self.placings if self.designs(name, "wins", "ties", "loses")]
+        return sorted(competing, key=shortfall)
+
+
+def rank_estimators(results: Sequence[DesignResults], metric: str) -> Ranking:
+    """Rank the estimators in every design, on a metric for which high or low is best."""
+    by_design = [place_estimators(one, metric) for one in results]
+    placings = {
+        name: [placed[name] for placed in by_design if name in placed] for name in results[0].names
+    }
+    by_ratio = all(placing.mean > 0 for placed in by_design for placing in placed.values())
+    return Ranking(metric, placings, by_ratio)
+
+
+def place_estimators(results: DesignResults, metric: str) -> dict[str, Placing]:
+    """Say which estimators win, tie and lose on a metric, in one simulation design.
+
+    An estimator loses if the 95% interval of its paired difference from the best excludes zero. The
+    best wins if that is so for all its rivals, and otherwise ties with those that remain. A rival
+    that lacks replicates is unranked, but it too must be beaten for a win. An oracle is unranked
+    too, and the result is empty if all are.
+    """
+    study = results.study
+    means = {name: mean_score(results, name, metric) for name in results.names}
+    if not (ranked := ranked_means(study, means)):
+        return {}
+    # The sign of a change for the worse.
+    worse = -1 if study.metric(metric).best == "highest" else 1
+    best = min(ranked, key=lambda name: worse * ranked[name])
+
+    def is_beaten(name: str) -> bool:
+        found = paired_difference(results, name, best, metric)
+        return found.sign() == worse or found.value == worse * math.inf
+
+    rivals = [e.name for e in study.estimators if e.attainable and e.name != best]
+    beaten = {name: is_beaten(name) for name in rivals if paired_count(results, name, best, metric)}
+    outcomes: dict[str, Outcome] = {
+        name: "loses" if beaten.get(name) else "ties" for name in ranked
+    }
+    if all(beaten.values()):
+        outcomes[best] = "wins"
+    return {
+        name: Placing(results.number, outcomes.get(name, "unranked"), found.value, ranked[best])
+        for name, found in means.items()
+        if found.count
+    }
+
+
+def best_of(study: Study, metric: str, means: Mapping[str, Performance]) -> set[str]:
+    """Name the eligible estimators with the best unrounded mean, or none if all are equal."""
+    direction, ranked = study.metric(metric).best, ranked_means(study, means)
+    if direction is None or len(set(ranked.values())) < 2:
+        return set()
+    best = max(ranked.values()) if direction == "highest" else min(ranked.values())
+    return {name for name, value in ranked.items() if value == best}
+
+
+def ranked_means(study: Study, means: Mapping[str, Performance]) -> dict[str, float]:
+    """Return the means of the estimators that are eligible to be ranked in one design.
+
+    An oracle that is told the true support is not. Nor is an estimator that lacks some replicates,
+    because the fits that fail are often the hardest ones.
+    """
+    attempted = max(found.count + found.failed for found in means.values())
+    return {
+        estimator.name: means[estimator.name].value
+        for estimator in study.estimators
+        if estimator.attainable and means[estimator.name].count == attempted > 0
+    }

@@ -1,7 +1,10 @@
-"""The HTML report of one study: the answer first, and then the detail in sections that open."""
+"""The HTML report of one study.
+
+The page opens with which estimator is best, how often the intervals covered, and how reliable the
+fits were. The detail follows, in sections that the reader can open.
+"""
 
 import re
-import textwrap
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import combinations
@@ -9,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from cens_sim.messages import (
     counted,
@@ -21,11 +23,9 @@ from cens_sim.messages import (
     with_note,
 )
 from cens_sim.model.arrays import Floats
-from cens_sim.render.document import FIGURES, Block, Document, Listing, Plot, Section, Statement
-from cens_sim.render.figures import Look, drawing, log_axis, looks
+from cens_sim.render.document import FIGURES, Block, Document, Listing, Section, Statement
 from cens_sim.render.table import Cell, Column, Panel, Table
 from cens_sim.studies.config.study import Study
-from cens_sim.studies.report import table
 from cens_sim.studies.report.figures import (
     Axis,
     choose_axes,
@@ -33,42 +33,60 @@ from cens_sim.studies.report.figures import (
     drawable,
     mean_plots,
     pairs_plot,
+    ranking_plot,
     standard_error_plot,
     zip_plot,
 )
 from cens_sim.studies.report.folder import read_folder
 from cens_sim.studies.report.measures import (
     Measure,
+    Outcome,
     Performance,
-    heading,
+    Ranking,
+    measure_heading,
     metric_measures,
     paired_count,
     paired_difference,
+    rank_estimators,
     term_measures,
 )
-from cens_sim.studies.report.ranking import Outcome, Ranking, rank
 from cens_sim.studies.report.settings import (
-    describe,
+    describe_study,
     design_labels,
     display_columns,
     name_designs,
     setting_text,
     varying,
 )
-from cens_sim.studies.report.summary import Summary
+from cens_sim.studies.report.summary import (
+    Summary,
+    mean_and_sd,
+    metric_columns,
+    metric_notes,
+    term_notes,
+    term_panel,
+    with_error,
+    with_margin,
+)
 from cens_sim.studies.run.replay import replay_command
 from cens_sim.studies.run.results import DesignResults
 from cens_sim.studies.statistics import present, sample_median
 
+# The heading of each status that a fit can have.
 STATUSES = {"optimal": "Proved", "local": "Local", "budget": "Cut short", "failed": "Failed"}
 FIGURE_FILES = re.compile(
     r"((by|distribution|pairs|zip|standard_errors)_\w+|nested_loop\w*|overview)\.(png|pdf)"
 )
-MEANS = "Figures of the means"
-DRAWN_FOR_TERMS = ("bias", "rmse", "coverage", "width")
+MEANS_TITLE = "Figures of the means"
+DRAWN_FOR_TERMS = ("bias", "rmse", "coverage", "width")  # the measures that get a figure
 FEWEST_FOR_BOXES = 3  # replicates
 MOST_LISTED = 200  # failed fits, extreme fits, or kinds of warning
 MOST_TRACEBACKS = 20
+
+MOST_NAMED = 3  # rivals in one sentence; the table has them all
+CLEAR_LEAD = 4  # the leader is "best overall" if it wins this many times as often as all the rest
+WIDE_TIE = 2  # a tie is pointed out if one mean is this many times the other
+OUTCOME_HEADINGS: dict[str, Outcome] = {"Wins": "wins", "Ties": "ties", "Losses": "loses"}
 
 
 def write_report(folder: Path, by: Sequence[str] = ()) -> Path:
@@ -96,34 +114,44 @@ class Report:
         self.term_axes = self.axes if by else self.axes[:1]
         self.labels = design_labels(study.designs, only_varying=True)
         has_rivals = sum(estimator.attainable for estimator in study.estimators) > 1
-        rankings = [rank(results, m) for m in study.metrics if has_rivals and study.metric(m).best]
+        rankings = [
+            rank_estimators(results, m)
+            for m in study.metrics
+            if has_rivals and study.metric(m).best
+        ]
         self.rankings = {ranking.metric: ranking for ranking in rankings if ranking.in_order()}
 
     def document(self, manifest: dict[str, Any]) -> Document:
         study, summary = self.study, self.summary
         sections: dict[str, Iterable[Block]] = {
-            "Designs and estimators": [*describe(study), self._censoring()],
-            MEANS: mean_plots(summary, metric_measures(study), self.axes),
-            **{f"Metric: {heading(study, m)}": self._metric(m) for m in metric_measures(study)},
+            "Designs and estimators": [*describe_study(study), self._censoring()],
+            MEANS_TITLE: mean_plots(summary, metric_measures(study), self.axes),
+            **{
+                f"Metric: {measure_heading(study, m)}": self._metric(m)
+                for m in metric_measures(study)
+            },
             **{f"Coefficient: {term}": self._coefficient(term) for term in study.track},
             "Failures, extreme fits, warnings and proofs": self._diagnostics(),
             "Run times": self._run_times(),
-            "Seed and versions": [f"Seed {study.seed}.", provenance([manifest])],
+            "Seed and versions": [f"Seed {study.seed}.", versions_table([manifest])],
         }
         blocks: list[Block] = [
             self._size(),
-            *answer(summary, list(self.rankings.values())),
-            *coverage(summary),
-            " ".join(reliability(summary)),
+            *_ranking_overview(summary, list(self.rankings.values())),
+            *coverage_statement(summary),
+            " ".join(_reliability_sentences(summary)),
         ]
         for title, parts in sections.items():
-            is_open = title == MEANS and not self.rankings  # or the page would open on no result
+            is_open = (
+                title == MEANS_TITLE and not self.rankings
+            )  # or the page would open on no result
             blocks.append(Section(title, list(parts), folded=not is_open))
         key, *settings = self.labels
         filters = Panel([key], settings) if settings else None
         return Document(f"Simulation study: {study.name}", blocks, filters)
 
     def _size(self) -> str:
+        """Say how large the study is, and how much of its data was censored."""
         study, summary = self.study, self.summary
         text = (
             f"{counted(len(study.designs), 'design')} × {summary.replicates_done()} × "
@@ -152,16 +180,16 @@ class Report:
         summary, metric = self.summary, measure.metric
 
         def means(caption: str, text: Callable[[Performance], str]) -> Table:
-            return self._by_design(caption, table.metric_columns(summary, measure, text))
+            return self._by_design(caption, metric_columns(summary, measure, text))
 
-        yield means(" ".join(table.metric_notes(summary, "bold")), table.mean_and_sd)
+        yield means(" ".join(metric_notes(summary, "bold")), mean_and_sd)
         caption = "Mean / median, with the best mean in bold. An extreme fit moves only the mean."
         medians = means(caption, lambda found: f"{number(found.value)} / {number(found.median)}")
         yield Section("Medians", [medians], folded=True)
         caption = "Mean (Monte Carlo standard error)."
         if any(found.dependence.block > 1 for found in summary.performance.values()):
             caption += " Where blocks of replicates share draws, errors are over the blocks."
-        errors = means(f"{caption} {summary.caveat()}", table.with_error)
+        errors = means(f"{caption} {summary.caveat()}", with_error)
         yield Section("Monte Carlo errors", [errors], folded=True)
         if len(summary.names) > 1:
             yield Section("Paired differences", list(self._differences(metric)), folded=True)
@@ -193,7 +221,8 @@ class Report:
         )
         columns = [
             Column(
-                f"{name} − {leader}", [_difference(r, name, leader, metric) for r in self.results]
+                f"{name} − {leader}",
+                [_difference_cell(r, name, leader, metric) for r in self.results],
             )
             for name in summary.names
             if name != leader
@@ -205,8 +234,8 @@ class Report:
         summary = self.summary
         measures = [m for m in term_measures(self.study, term) if m.metric in DRAWN_FOR_TERMS]
         yield from mean_plots(summary, measures, self.term_axes, f"_{file_stem(term)}")
-        caption = " ".join([f"Over {summary.replicates_done()}.", *table.term_notes(summary)])
-        numbers = Table(caption, [table.term_panel(summary, term, self.labels)])
+        caption = " ".join([f"Over {summary.replicates_done()}.", *term_notes(summary)])
+        numbers = Table(caption, [term_panel(summary, term, self.labels)])
         yield Section("Table of the measures", [numbers], folded=True)
         if len(summary.names) > 1:
             leader = self._leader(self.study.metrics[0])
@@ -236,17 +265,19 @@ class Report:
             for one in self.results
             for failure in one.failures
         ]
-        yield from self._list("Failed fits", ["Estimator", "Replicate", "Message"], failures)
+        yield from self._folded_table(
+            "Failed fits", ["Estimator", "Replicate", "Message"], failures
+        )
         extremes = [
             (
-                *(mean.design, mean.estimator, heading(self.study, mean.measure)),
+                *(mean.design, mean.estimator, measure_heading(self.study, mean.measure)),
                 *(number(mean.value), number(mean.median), f"{mean.extreme:,} of {mean.fits:,}"),
                 mean.replay(summary.folder),
             )
             for mean in diagnostics.dominated
         ]
         headers = ["Estimator", "Measure", "Value", "Median", "Extreme fits", "To see the worst"]
-        yield from self._list("Means that a few extreme fits dominate", headers, extremes)
+        yield from self._folded_table("Means that a few extreme fits dominate", headers, extremes)
         if diagnostics.warnings:
             rows = [
                 [cause[0], f"{count:,}", *map(str, diagnostics.first_warning[cause])]
@@ -256,7 +287,7 @@ class Report:
             headers = ["Estimator", "Times", "First in design", "Message"]
             yield Section("Warnings", [Table.of_rows(caption, headers, rows)], folded=True)
 
-    def _list(
+    def _folded_table(
         self, title: str, headers: Sequence[str], rows: Sequence[tuple[Any, ...]]
     ) -> Iterator[Section]:
         """Yield a collapsed section of the report that tabulates `rows`, unless there are none.
@@ -272,6 +303,7 @@ class Report:
         yield Section(f"{title} ({count})", [Table("", [panel])], folded=True)
 
     def _statuses(self) -> Table:
+        """Tabulate how many of each estimator's fits were proved optimal, cut short and so on."""
         rows = []
         for name in self.summary.names:
             total = self.summary.total(name)
@@ -306,46 +338,28 @@ class Report:
         yield self._by_design("Median milliseconds for one fit.", columns)
 
 
-def provenance(manifests: Sequence[dict[str, Any]]) -> Table:
-    """Return a table of every platform and package version with which some fit was made."""
-    used = [
-        {"platform": environment["platform"]} | environment["versions"]
-        for manifest in manifests
-        for environment in (manifest, *manifest.get("also_fitted_with", ()))
-    ]
-    names = dict.fromkeys(name for versions in used for name in versions)
-    rows = [(name, listed(v[name] for v in used if name in v)) for name in names]
-    return Table.of_rows("", ["Computed with", "Version"], rows)
-
-
 def _censored_shares(results: DesignResults) -> Floats:
     """Return the share of censored rows in each replicate that some estimator has fitted."""
     return present(np.fmax.reduce(results.columns["censored_share"]))
 
 
-def _difference(results: DesignResults, first: str, second: str, metric: str) -> Cell:
+def _difference_cell(results: DesignResults, first: str, second: str, metric: str) -> Cell:
     found = paired_difference(results, first, second, metric)
     both = paired_count(results, first, second, metric)
     note = f"{both} of {results.replicates}" if both < results.replicates else ""
-    return Cell(with_note(table.with_margin(found) if both else "–", note), found.sign() != 0)
+    return Cell(with_note(with_margin(found) if both else "–", note), found.sign() != 0)
 
 
-MOST_NAMED = 3  # rivals in one sentence; the table has them all
-CLEAR_LEAD = 4  # the leader is "best overall" if it wins this many times as often as all the rest
-WIDE_TIE = 2  # a tie is pointed out if one mean is this many times the other
-COUNTED: dict[str, Outcome] = {"Wins": "wins", "Ties": "ties", "Losses": "loses"}
-
-
-def answer(summary: Summary, rankings: Sequence[Ranking]) -> Iterator[Block]:
+def _ranking_overview(summary: Summary, rankings: Sequence[Ranking]) -> Iterator[Block]:
     """Yield the report's opening: which estimator is best on each metric, a figure and a table."""
     if not rankings:
         yield _why_unranked(summary.study)
         return
     for ranking in rankings:
-        yield verdict(ranking, summary.study)
-    yield _plot(rankings, summary)
-    yield _table(rankings, summary)
-    if sentences := list(qualifications(rankings, summary.study)):
+        yield ranking_statement(ranking, summary.study)
+    yield ranking_plot(rankings, summary)
+    yield _ranking_table(rankings, summary)
+    if sentences := list(ranking_caveats(rankings, summary.study)):
         yield " ".join(sentences)
 
 
@@ -359,7 +373,7 @@ def _why_unranked(study: Study) -> str:
     return f"No estimator is ranked, because {cause}."
 
 
-def verdict(ranking: Ranking, study: Study) -> Statement:
+def ranking_statement(ranking: Ranking, study: Study) -> Statement:
     """Write a paragraph on which estimator is best on a metric, by how much, and where not."""
     leader, designs = ranking.in_order()[0], len(study.designs)
     wins = {name: ranking.designs(name, "wins") for name in ranking.in_order()}
@@ -380,17 +394,17 @@ def verdict(ranking: Ranking, study: Study) -> Statement:
         sentences.append(f"{subject} wins in {own} of the {designs} designs and ties in {ties}.")
     for name in sorted(wins, key=lambda name: -len(wins[name]))[:MOST_NAMED]:
         if wins[name]:
-            sentences.append(f"{name} wins {where(wins[name], study)}.")
+            sentences.append(f"{name} wins {describe_designs(wins[name], study)}.")
     # An estimator that is never ranked still has a distance, from the fits that it has.
     rest = [e.name for e in study.estimators if e.attainable and ranking.placings[e.name]]
     shown = list(dict.fromkeys([*ranking.in_order(), *rest]))[:MOST_NAMED]
-    averages = in_a_sentence(f"{_average(ranking, name)} for {name}" for name in shown)
+    averages = in_a_sentence(f"{_average_text(ranking, name)} for {name}" for name in shown)
     distance = "ratio to" if ranking.by_ratio else "difference from"
     sentences.append(f"The {'average ' if designs > 1 else ''}{distance} the best is {averages}.")
     return Statement(f"{study.metric(ranking.metric).heading}: {point}.", " ".join(sentences))
 
 
-def qualifications(rankings: Sequence[Ranking], study: Study) -> Iterator[str]:
+def ranking_caveats(rankings: Sequence[Ranking], study: Study) -> Iterator[str]:
     """Yield the report's caveats on its ranking of the estimators.
 
     They name those left unranked because fits failed or are missing, and ties in which the means
@@ -398,7 +412,7 @@ def qualifications(rankings: Sequence[Ranking], study: Study) -> Iterator[str]:
     """
     unranked, wide_ties = {}, {}
     for name in (estimator.name for estimator in study.estimators if estimator.attainable):
-        ranked = [set(ranking.designs(name, *COUNTED.values())) for ranking in rankings]
+        ranked = [set(ranking.designs(name, *OUTCOME_HEADINGS.values())) for ranking in rankings]
         unranked[name] = set(range(1, len(study.designs) + 1)) - set.intersection(*ranked)
         wide_ties[name] = {
             one.design
@@ -423,7 +437,7 @@ def _count_designs(designs: dict[str, set[int]]) -> str:
     return listed(places, most=5)
 
 
-def where(numbers: Sequence[int], study: Study) -> str:
+def describe_designs(numbers: Sequence[int], study: Study) -> str:
     """Describe some designs by the settings that they share, as in "wherever n = 20"."""
     settings = varying(display_columns(study.designs))
     shared = {
@@ -445,17 +459,18 @@ def where(numbers: Sequence[int], study: Study) -> str:
     return f"in {len(numbers)} of the {alike} designs with {condition}"
 
 
-def _average(ranking: Ranking, estimator: str) -> str:
+def _average_text(ranking: Ranking, estimator: str) -> str:
     return number(ranking.average(estimator), like=1 if ranking.by_ratio else None)
 
 
-def _table(rankings: Sequence[Ranking], summary: Summary) -> Table:
+def _ranking_table(rankings: Sequence[Ranking], summary: Summary) -> Table:
+    """Tabulate each estimator's average distance from the best, and its wins, ties and losses."""
     study, columns = summary.study, []
     for ranking in rankings:
         heading, leader = study.metric(ranking.metric).heading, ranking.in_order()[0]
-        averages = [Cell(_average(ranking, name), name == leader) for name in summary.names]
+        averages = [Cell(_average_text(ranking, name), name == leader) for name in summary.names]
         columns.append(Column("Ratio" if ranking.by_ratio else "Difference", averages, heading))
-        for title, outcome in COUNTED.items():
+        for title, outcome in OUTCOME_HEADINGS.items():
             counts = [
                 str(len(ranking.designs(e.name, outcome))) if e.attainable else "–"
                 for e in study.estimators
@@ -478,50 +493,7 @@ def _table(rankings: Sequence[Ranking], summary: Summary) -> Table:
     return Table("", [panel], [*notes, summary.caveat()])
 
 
-def _plot(rankings: Sequence[Ranking], summary: Summary) -> Plot:
-    styles, grey = looks(summary.names), {"color": "#555555", "linestyle": "none"}
-    legend: dict[str, Look] = {
-        "wins or ties": grey | {"marker": "o"},
-        "loses": grey | {"marker": "o", "markerfacecolor": "none"},
-        "average": grey | {"marker": "|", "markersize": 12, "markeredgewidth": 2, "color": "k"},
-    }
-    if any(ranking.designs(name, "unranked") for ranking in rankings for name in styles):
-        legend["not ranked"] = grey | {"marker": "x"}
-    across = 2 if len(rankings) == 4 else 3
-    size = 4.4 if len(rankings) < 3 else 3.5, 0.9 + 0.3 * len(styles)
-    with drawing(len(rankings), across, legend, size, sharey=True) as (figure, panels):
-        for ranking, axes in zip(rankings, panels, strict=True):
-            _draw_ranking(axes, ranking, styles)
-            axes.set_title(textwrap.fill(summary.study.metric(ranking.metric).heading, 40))
-    caption = "Each point is one estimator's mean in one design, against the best mean there."
-    return Plot("overview", caption, figure)
-
-
-def _draw_ranking(axes: Axes, ranking: Ranking, styles: dict[str, Look]) -> None:
-    for row, (name, look) in enumerate(styles.items()):
-        x = drawable(ranking.distances(name))
-        y = row + np.linspace(-0.25, 0.25, len(x) + 2)[1:-1]  # spread out, in the designs' order
-        outcomes = np.array([placing.outcome for placing in ranking.placings[name]], str)
-        point = {"color": look["color"], "markersize": 4 if len(x) < 60 else 2.5, "alpha": 0.75}
-        marks: list[tuple[list[str], Look]] = [
-            (["wins", "ties"], {"marker": "o"}),
-            (["loses"], {"marker": "o", "markerfacecolor": "none"}),
-            (["unranked"], {"marker": "x"}),
-        ]
-        for kinds, mark in marks:
-            chosen = np.isin(outcomes, kinds)
-            axes.plot(x[chosen], y[chosen], linestyle="none", **point, **mark)
-        axes.plot(drawable(ranking.average(name)), row, "k|", markersize=14, markeredgewidth=2)
-    axes.axvline(1 if ranking.by_ratio else 0, color="#777777", linewidth=0.8, zorder=1)
-    axes.set_yticks(range(len(styles)), [textwrap.fill(name, 28) for name in styles])
-    axes.set_ylim(len(styles) - 0.5, -0.5)
-    axes.set_xlabel("Ratio to the best" if ranking.by_ratio else "Difference from the best")
-    axes.grid(axis="y", visible=False)
-    if ranking.by_ratio and axes.dataLim.x1 > 3 * axes.dataLim.x0:
-        log_axis(axes, "x")
-
-
-def coverage(summary: Summary) -> Iterator[Statement]:
+def coverage_statement(summary: Summary) -> Iterator[Statement]:
     """Yield a paragraph on how often the intervals covered, if the study has any."""
     study, parts = summary.study, []
     for name in summary.names if study.intervals else ():
@@ -537,7 +509,7 @@ def coverage(summary: Summary) -> Iterator[Statement]:
         yield Statement(f"Coverage of the {100 * (study.intervals or 0):g}% intervals.", detail)
 
 
-def reliability(summary: Summary) -> Iterator[str]:
+def _reliability_sentences(summary: Summary) -> Iterator[str]:
     """Yield sentences on failed fits, extreme fits, unproved fits and warnings."""
     diagnostics, total = summary.diagnostics, summary.total()
 
@@ -562,3 +534,15 @@ def reliability(summary: Summary) -> Iterator[str]:
         yield f"No proof was sought for {fits('local')}."
     if diagnostics.warnings:
         yield f"The fits gave {counted(diagnostics.warnings.total(), 'warning')}."
+
+
+def versions_table(manifests: Sequence[dict[str, Any]]) -> Table:
+    """Return a table of every platform and package version with which some fit was made."""
+    used = [
+        {"platform": environment["platform"]} | environment["versions"]
+        for manifest in manifests
+        for environment in (manifest, *manifest.get("also_fitted_with", ()))
+    ]
+    names = dict.fromkeys(name for versions in used for name in versions)
+    rows = [(name, listed(v[name] for v in used if name in v)) for name in names]
+    return Table.of_rows("", ["Computed with", "Version"], rows)

@@ -28,7 +28,7 @@ from cens_sim.tables.spelling import fold
 from cens_sim.tables.table import Table, TextColumn
 
 # The columns, each with its other names. With these, a study's summary.csv can be read too.
-NAMES = {
+COLUMN_NAMES = {
     "estimator": ("method",),
     "metric": ("measure",),
     "value": ("mean",),
@@ -37,7 +37,11 @@ NAMES = {
     "mcse": (),
     "replicates": (),
 }
-REQUIRED = ("estimator", "metric", "value")
+REQUIRED_COLUMNS = ("estimator", "metric", "value")
+
+SAME_SETTING = 1e-5  # relative; our own tables print a setting to six digits
+
+Meaning = TypeVar("Meaning")
 
 
 @dataclass(frozen=True)
@@ -57,113 +61,14 @@ class Published:
 
 @dataclass(frozen=True)
 class PublishedTable:
+    """The numbers in a file of published results, with notes on how the file was read."""
+
     source: str
     rows: list[Published]
     notes: list[str]
 
     def fault(self, row: Published, cause: str) -> InputError:
         return InputError(f"{self.source}, row {row.row}: {cause}")
-
-
-def read_published(
-    path: Path, *, sheet: str | None = None, decimal: str | None = None
-) -> PublishedTable:
-    """Read a table of published numbers from a data file, skipping rows with no value."""
-    messages = Messages()
-    table = read_table(path, "metric", sheet=sheet, decimal=decimal, messages=messages)
-    names = _find_columns(table)
-    given = ~table.columns[names["value"]].missing
-    if not given.any():
-        raise table.error(f"the column '{names['value']}' holds no numbers")
-    for key in ("estimator", "metric"):
-        cause = f"is empty; give the {key} in every row"
-        table.refuse(names[key], given & table.use(names[key]).missing, cause)
-    numbers = {
-        key: _numbers(table, names.get(key)) for key in ("value", "sd", "mcse", "replicates")
-    }
-    for key in sorted({"sd", "mcse"} & names.keys()):
-        table.refuse(names[key], numbers[key] < 0, "is negative")
-    if "replicates" in names:
-        counts = np.nan_to_num(numbers["replicates"], nan=1)
-        wrong = given & ((counts < 1) | (counts % 1 > 0))
-        table.refuse(names["replicates"], wrong, "is not a number of replicates")
-
-    estimators, metrics, terms = (
-        _texts(table, names.get(key)) for key in ("estimator", "metric", "term")
-    )
-    settings = {name: _settings(table, name) for name in table.names if name not in names.values()}
-    rows = [
-        Published(
-            int(table.rows[index]),
-            {name: values[index] for name, values in settings.items()},
-            estimators[index],
-            metrics[index],
-            terms[index],
-            **{key: float(column[index]) for key, column in numbers.items()},
-        )
-        for index in np.flatnonzero(given)
-    ]
-    if not given.all():
-        messages.note(f"Left out for having no value: row {listed(table.rows[~given])}.")
-    return PublishedTable(str(path), rows, messages.notes + messages.warnings)
-
-
-def _find_columns(table: Table) -> dict[str, str]:
-    """Return the file's own name for each of the known columns that it has."""
-    found = {
-        key: table.find(spellings[0], "column")
-        for key, others in NAMES.items()
-        if (spellings := [name for name in (key, *others) if table.has(name)])
-    }
-    if missing := [f"'{key}'" for key in REQUIRED if key not in found]:
-        raise table.error(
-            f"there is no column {' or '.join(missing)}, only {listed(table.names, 15)}. Give each "
-            "published number a row, with its settings (or design), estimator, metric and value"
-        )
-    return found
-
-
-def _texts(table: Table, name: str | None) -> list[str]:
-    if name is None:
-        return ["" for _ in table.rows]
-    column = table.use(name)
-    return ["" if gone else text for text, gone in zip(column.cells(), column.missing, strict=True)]
-
-
-def _numbers(table: Table, name: str | None) -> Floats:
-    if name is None:
-        return np.full(len(table.rows), np.nan)
-    bare, percent = _without_percent_signs(table, name)
-    advice = "; give one number in a cell, and an SD in a column named sd"
-    return bare.numbers(name, advice) / np.where(percent, 100, 1)
-
-
-def _without_percent_signs(table: Table, name: str) -> tuple[Table, list[bool]]:
-    """Return the table with % removed from a column's numbers, and which cells had one."""
-    cells = table.use(name).cells()
-    bare = [re.sub(r"(?<=\d)\s*%$", "", cell) for cell in cells]
-    percent = [cell != rest for cell, rest in zip(cells, bare, strict=True)]
-    if any(percent):
-        table = replace(table, columns=table.columns | {name: TextColumn.of(name, bare)})
-    return table, percent
-
-
-def _settings(table: Table, name: str) -> list[str | float | None]:
-    """Read a column of settings: each cell as a number, as None if empty, or else as its text."""
-    try:
-        bare, percent = _without_percent_signs(table, name)
-        numbers = (bare.numbers_among_words(name) / np.where(percent, 100, 1)).tolist()
-    except InputError:  # it may be a column of comments; as text, it can match no wrong design
-        return [cell or None for cell in table.columns[name].cells()]
-    return [
-        (text or None) if math.isnan(number) else number
-        for text, number in zip(_texts(table, name), numbers, strict=True)
-    ]
-
-
-SAME_SETTING = 1e-5  # relative; our own tables print a setting to six digits
-
-Meaning = TypeVar("Meaning")
 
 
 class Match(NamedTuple):
@@ -194,6 +99,105 @@ def template_rows(study: Study) -> list[dict[str, Any]]:
     ]
 
 
+def read_published(
+    path: Path, *, sheet: str | None = None, decimal: str | None = None
+) -> PublishedTable:
+    """Read a table of published numbers from a data file, skipping rows with no value."""
+    messages = Messages()
+    table = read_table(path, "metric", sheet=sheet, decimal=decimal, messages=messages)
+    names = _find_columns(table)
+    given = ~table.columns[names["value"]].missing
+    if not given.any():
+        raise table.error(f"the column '{names['value']}' holds no numbers")
+    for key in ("estimator", "metric"):
+        cause = f"is empty; give the {key} in every row"
+        table.refuse(names[key], given & table.use(names[key]).missing, cause)
+    numbers = {
+        key: _number_cells(table, names.get(key)) for key in ("value", "sd", "mcse", "replicates")
+    }
+    for key in sorted({"sd", "mcse"} & names.keys()):
+        table.refuse(names[key], numbers[key] < 0, "is negative")
+    if "replicates" in names:
+        counts = np.nan_to_num(numbers["replicates"], nan=1)
+        wrong = given & ((counts < 1) | (counts % 1 > 0))
+        table.refuse(names["replicates"], wrong, "is not a number of replicates")
+
+    estimators, metrics, terms = (
+        _text_cells(table, names.get(key)) for key in ("estimator", "metric", "term")
+    )
+    settings = {
+        name: _setting_cells(table, name) for name in table.names if name not in names.values()
+    }
+    rows = [
+        Published(
+            int(table.rows[index]),
+            {name: values[index] for name, values in settings.items()},
+            estimators[index],
+            metrics[index],
+            terms[index],
+            **{key: float(column[index]) for key, column in numbers.items()},
+        )
+        for index in np.flatnonzero(given)
+    ]
+    if not given.all():
+        messages.note(f"Left out for having no value: row {listed(table.rows[~given])}.")
+    return PublishedTable(str(path), rows, messages.notes + messages.warnings)
+
+
+def _find_columns(table: Table) -> dict[str, str]:
+    """Return the file's own name for each of the known columns that it has."""
+    found = {
+        key: table.find(spellings[0], "column")
+        for key, others in COLUMN_NAMES.items()
+        if (spellings := [name for name in (key, *others) if table.has(name)])
+    }
+    if missing := [f"'{key}'" for key in REQUIRED_COLUMNS if key not in found]:
+        raise table.error(
+            f"there is no column {' or '.join(missing)}, only {listed(table.names, 15)}. Give each "
+            "published number a row, with its settings (or design), estimator, metric and value"
+        )
+    return found
+
+
+def _text_cells(table: Table, name: str | None) -> list[str]:
+    if name is None:
+        return ["" for _ in table.rows]
+    column = table.use(name)
+    return ["" if gone else text for text, gone in zip(column.cells(), column.missing, strict=True)]
+
+
+def _number_cells(table: Table, name: str | None) -> Floats:
+    """Read a column of numbers, where 95% is 0.95. A column that is absent is all NaN."""
+    if name is None:
+        return np.full(len(table.rows), np.nan)
+    bare, percent = _without_percent_signs(table, name)
+    advice = "; give one number in a cell, and an SD in a column named sd"
+    return bare.numbers(name, advice) / np.where(percent, 100, 1)
+
+
+def _without_percent_signs(table: Table, name: str) -> tuple[Table, list[bool]]:
+    """Return the table with % removed from a column's numbers, and which cells had one."""
+    cells = table.use(name).cells()
+    bare = [re.sub(r"(?<=\d)\s*%$", "", cell) for cell in cells]
+    percent = [cell != rest for cell, rest in zip(cells, bare, strict=True)]
+    if any(percent):
+        table = replace(table, columns=table.columns | {name: TextColumn.of(name, bare)})
+    return table, percent
+
+
+def _setting_cells(table: Table, name: str) -> list[str | float | None]:
+    """Read a column of settings: each cell as a number, as None if empty, or else as its text."""
+    try:
+        bare, percent = _without_percent_signs(table, name)
+        numbers = (bare.numbers_among_words(name) / np.where(percent, 100, 1)).tolist()
+    except InputError:  # it may be a column of comments; as text, it can match no wrong design
+        return [cell or None for cell in table.columns[name].cells()]
+    return [
+        (text or None) if math.isnan(number) else number
+        for text, number in zip(_text_cells(table, name), numbers, strict=True)
+    ]
+
+
 def match_rows(table: PublishedTable, study: Study) -> tuple[list[Match], list[str]]:
     """Pair each published number with the study's design, estimator and measure for it.
 
@@ -209,9 +213,9 @@ def match_rows(table: PublishedTable, study: Study) -> tuple[list[Match], list[s
     earlier: dict[tuple[Any, ...], list[Published]] = defaultdict(list)
     for row in table.rows:
         try:
-            estimator = _named(row.estimator, estimators, "estimator")
-            measure = _measure(row, study)
-            designs = _designs(table, row, columns, settings)
+            estimator = _look_up(row.estimator, estimators, "estimator")
+            measure = _measure_of(row, study)
+            designs = _matching_designs(table, row, columns, settings)
         except _NotInStudyError as cause:
             left_out[str(cause)].append(row.row)
             continue
@@ -255,12 +259,12 @@ def _setting_of_each_column(table: PublishedTable, settings: Columns) -> dict[st
     return columns
 
 
-def _plain(name: str) -> str:
+def _plain_name(name: str) -> str:
     """Drop case and punctuation from a name, so that "(Intercept)" matches "intercept"."""
     return re.sub(r"[-\s_.'()‐-―]", "", fold(name))
 
 
-def _named(word: str, meanings: Mapping[str, Meaning], noun: str) -> Meaning:
+def _look_up(word: str, meanings: Mapping[str, Meaning], noun: str) -> Meaning:
     """Return the study's estimator, metric or term that a word in a published table names.
 
     It is looked up in `meanings`, exactly or else ignoring case and punctuation. If it is not
@@ -270,31 +274,36 @@ def _named(word: str, meanings: Mapping[str, Meaning], noun: str) -> Meaning:
         word = word.removeprefix("'")  # our CSV files put this before a name such as "=a"
     if word in meanings:
         return meanings[word]
-    found = {meaning for name, meaning in meanings.items() if _plain(name) == _plain(word)}
+    found = {
+        meaning for name, meaning in meanings.items() if _plain_name(name) == _plain_name(word)
+    }
     if len(found) != 1:
         raise _NotInStudyError(f"the study has no {noun} '{word:.60}'; {suggest(word, meanings)}")
     return found.pop()
 
 
-def _measure(row: Published, study: Study) -> Measure:
+def _measure_of(row: Published, study: Study) -> Measure:
+    """Return the study's measure that a published row is about."""
     of_study = {study.metric(name).heading: name for name in study.metrics}
     of_study |= {name: name for name in study.metrics}
-    is_about_a_term = _plain(row.metric) in _plain_names(TERM_METRICS) - _plain_names(of_study)
+    is_about_a_term = _plain_name(row.metric) in _plain_names(TERM_METRICS) - _plain_names(of_study)
     if not (row.term or is_about_a_term):
-        return Measure(_named(row.metric, of_study, "metric"))
+        return Measure(_look_up(row.metric, of_study, "metric"))
     if not study.track:
         raise _NotInStudyError(f"'{row.metric:.60}' is of a coefficient; add `track` to the config")
     if not row.term and len(study.track) > 1:
         raise _NotInStudyError(f"'{row.metric}' needs a `term`: one of {listed(study.track)}")
-    term = _named(row.term or study.track[0], {t: t for t in study.track}, "tracked term")
-    return _named(row.metric, {m.metric: m for m in term_measures(study, term)}, "metric of a term")
+    term = _look_up(row.term or study.track[0], {t: t for t in study.track}, "tracked term")
+    return _look_up(
+        row.metric, {m.metric: m for m in term_measures(study, term)}, "metric of a term"
+    )
 
 
 def _plain_names(names: Iterable[str]) -> set[str]:
-    return set(map(_plain, names))
+    return set(map(_plain_name, names))
 
 
-def _designs(
+def _matching_designs(
     table: PublishedTable, row: Published, columns: dict[str, str], settings: Columns
 ) -> list[int]:
     """List the numbers of the study's designs whose settings match a published table's row."""
@@ -311,6 +320,7 @@ def _designs(
 
 
 def _is_same(given: str | float | None, ours: Any) -> bool:
+    """Say whether a setting in a published table equals the value in one of our designs."""
     if isinstance(given, float) and isinstance(ours, int | float):
         return math.isclose(given, ours, rel_tol=SAME_SETTING)
     return fold(setting_text(given)).lstrip("'") == fold(setting_text(ours))

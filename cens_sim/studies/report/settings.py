@@ -1,4 +1,8 @@
-"""The settings of a study's designs and estimators: which of them vary, and how they read."""
+"""The settings of a study's designs and estimators, as reports show them.
+
+Tables and figures show the settings that vary as columns. The HTML report also describes the whole
+study in words.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -7,10 +11,9 @@ from cens_sim.messages import listed
 from cens_sim.render.document import Block
 from cens_sim.render.table import Column, Table
 from cens_sim.studies.config.study import Study
-from cens_sim.studies.simulation.design import Design
+from cens_sim.studies.simulation.design import GROUPS, Design
 
 SIZES = ("n", "p", "s", "snr")
-GROUPS = ("censoring", "noise", "predictors", "coefficients", "penalty")
 NAMED_TEXTS = ("scale", "shift", "weights")  # text that a phrase does not explain without its key
 LABELS = {"snr": "SNR"}
 # Settings that a design leaves out when they have their default. Each comes with another key, by
@@ -24,35 +27,12 @@ UNWRITTEN = {
 }
 
 Columns = dict[str, list[Any]]  # each setting's value in every design
-
-
-def flatten(keys: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Turn nested keys into dotted ones, such as censoring.sd. A list of values becomes text."""
-    flat: dict[str, Any] = {}
-    for key, value in keys.items():
-        if isinstance(value, dict):
-            flat |= flatten(value, f"{prefix}{key}.")
-        elif isinstance(value, list | tuple):
-            flat[f"{prefix}{key}"] = _list_text(value)
-        else:
-            flat[f"{prefix}{key}"] = value
-    return flat
-
-
-def _list_text(values: Sequence[Any]) -> str:
-    """Write a list as text. A mixture's parts, or blocks of predictors, become a sum of phrases."""
-    if any(isinstance(value, dict) for value in values):
-        return " + ".join(f"({phrase(flatten(value))})" for value in values)
-    return str(list(values))
-
-
-def _group(name: str) -> str:
-    return name.partition(".")[0]
+_Keys = dict[str, Any]  # some settings, nested as in a config
 
 
 def all_settings(designs: Sequence[Design]) -> Columns:
     """Return every setting's value in each design, with None where a design lacks the setting."""
-    flat = [flatten(design.as_dict()) for design in designs]
+    flat = [_flatten(design.as_dict()) for design in designs]
     for name, (companion, default) in UNWRITTEN.items():
         if any(name in keys for keys in flat):
             flat = [
@@ -60,8 +40,8 @@ def all_settings(designs: Sequence[Design]) -> Columns:
                 for keys in flat
             ]
     names = dict.fromkeys([*SIZES, *(name for keys in flat for name in keys)])
-    order = list(dict.fromkeys([*SIZES, *GROUPS, *map(_group, names)]))
-    ordered = sorted(names, key=lambda name: order.index(_group(name)))
+    order = list(dict.fromkeys([*SIZES, *GROUPS, *map(_group_of, names)]))
+    ordered = sorted(names, key=lambda name: order.index(_group_of(name)))
     return {name: [keys.get(name) for keys in flat] for name in ordered}
 
 
@@ -85,11 +65,11 @@ def display_columns(designs: Sequence[Design]) -> Columns:
     Related settings that only some designs have are joined in one column, as in "t, df 3".
     """
     columns, shown = setting_columns(designs), {}
-    for group in dict.fromkeys(map(_group, columns)):
-        own = {name: values for name, values in columns.items() if _group(name) == group}
+    for group in dict.fromkeys(map(_group_of, columns)):
+        own = {name: values for name, values in columns.items() if _group_of(name) == group}
         if len(own) > 1 and any(None in values for values in own.values()):
             rows = zip(*own.values(), strict=True)
-            shown[group] = [phrase(dict(zip(own, row, strict=True))) for row in rows]
+            shown[group] = [_phrase(dict(zip(own, row, strict=True))) for row in rows]
         else:
             shown |= own
     return {_label(name, shown): values for name, values in shown.items() if set(values) != {None}}
@@ -133,7 +113,15 @@ def settings_named(word: str, columns: Columns) -> list[str]:
     return list(varying(ending) or ending)
 
 
-def phrase(keys: dict[str, Any]) -> str:
+def setting_text(value: Any) -> str:
+    return "–" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def name_designs(numbers: Sequence[int]) -> str:
+    return f"design {numbers[0]}" if len(numbers) == 1 else f"designs {listed(numbers)}"
+
+
+def _phrase(keys: dict[str, Any]) -> str:
     """Write a group of settings as a short phrase, such as "normal, sd 2"."""
     parts = []
     for name, value in keys.items():
@@ -147,18 +135,31 @@ def phrase(keys: dict[str, Any]) -> str:
     return ", ".join(parts) or "–"
 
 
-def setting_text(value: Any) -> str:
-    return "–" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+def _flatten(keys: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Turn nested keys into dotted ones, such as censoring.sd. A list of values becomes text."""
+    flat: dict[str, Any] = {}
+    for key, value in keys.items():
+        if isinstance(value, dict):
+            flat |= _flatten(value, f"{prefix}{key}.")
+        elif isinstance(value, list | tuple):
+            flat[f"{prefix}{key}"] = _list_text(value)
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat
 
 
-def name_designs(numbers: Sequence[int]) -> str:
-    return f"design {numbers[0]}" if len(numbers) == 1 else f"designs {listed(numbers)}"
+def _list_text(values: Sequence[Any]) -> str:
+    """Write a list as text. A mixture's parts, or blocks of predictors, become a sum of phrases."""
+    if any(isinstance(value, dict) for value in values):
+        return " + ".join(f"({_phrase(_flatten(value))})" for value in values)
+    return str(list(values))
 
 
-Keys = dict[str, Any]  # as a config gives them
+def _group_of(name: str) -> str:
+    return name.partition(".")[0]
 
 
-def describe(study: Study) -> Iterator[Block]:
+def describe_study(study: Study) -> Iterator[Block]:
     """Yield the paragraphs and tables that say how data are drawn and what is fitted to them."""
     designs = [design.as_dict() for design in study.designs]
     if not any("generator" in keys for keys in designs):
@@ -173,7 +174,7 @@ def describe(study: Study) -> Iterator[Block]:
         if phrases := [in_words(keys) for keys in designs if key in keys]:
             rows.append((part, listed(phrases, 12, "; or ")))
     yield Table.of_rows("", ["Part", "Setting"], rows)
-    estimators = [(e.name, e.summary, _options(e.options)) for e in study.estimators]
+    estimators = [(e.name, e.summary, _options_text(e.options)) for e in study.estimators]
     yield Table.of_rows("", ["Estimator", "What it is", "Options"], estimators)
     for estimator in study.estimators:
         if not estimator.attainable:
@@ -183,16 +184,16 @@ def describe(study: Study) -> Iterator[Block]:
             )
 
 
-def _options(options: Keys) -> str:
-    return ", ".join(f"{key} = {setting_text(value)}" for key, value in flatten(options).items())
+def _options_text(options: _Keys) -> str:
+    return ", ".join(f"{key} = {setting_text(value)}" for key, value in _flatten(options).items())
 
 
-def _form(keys: Keys, *but: str) -> str:
+def _phrase_without(keys: _Keys, *but: str) -> str:
     """Write a group of settings as a phrase, leaving out those named in `but`."""
-    return phrase({name: value for name, value in flatten(keys).items() if name not in but})
+    return _phrase({name: value for name, value in _flatten(keys).items() if name not in but})
 
 
-def _shared(group: Keys) -> str:
+def _redraw_text(group: _Keys) -> str:
     """Return a phrase like ", drawn once for every 30 replicates", for predictors or limits.
 
     `group` holds their settings. The phrase is empty if they are drawn afresh in each replicate.
@@ -201,40 +202,40 @@ def _shared(group: Keys) -> str:
     return f", drawn once for every {every:,} replicates" if every > 1 else ""
 
 
-def _generator(keys: Keys) -> str:
+def _generator_text(keys: _Keys) -> str:
     generator = keys["generator"]
-    return f"{generator['function']}({_options(generator.get('options', {}))})"
+    return f"{generator['function']}({_options_text(generator.get('options', {}))})"
 
 
-def _predictors(keys: Keys) -> str:
+def _predictors_text(keys: _Keys) -> str:
     predictors = keys["predictors"]
     if "file" in predictors:
         return f"from {predictors['file']}"
-    words = _form(predictors, "redraw_every", "correlation.kind", "correlation.rho")
+    words = _phrase_without(predictors, "redraw_every", "correlation.kind", "correlation.rho")
     if "blocks" in predictors:
-        return f"independent {words}{_shared(predictors)}"
+        return f"independent {words}{_redraw_text(predictors)}"
     correlation = predictors.get("correlation")
     link = "{kind} correlation {rho:g}".format(**correlation) if correlation else "independent"
-    return f"{words}, {link}{_shared(predictors)}"
+    return f"{words}, {link}{_redraw_text(predictors)}"
 
 
-def _noise(keys: Keys) -> str:
-    words = _form(keys["noise"])
+def _noise_text(keys: _Keys) -> str:
+    words = _phrase_without(keys["noise"])
     return f"{words}, scaled to an SNR of {keys['snr']:g}" if "snr" in keys else words
 
 
-def _censoring(keys: Keys) -> str:
+def _censoring_text(keys: _Keys) -> str:
     censoring = keys["censoring"]
-    words = _form(censoring, "share", "redraw_every", "side")
+    words = _phrase_without(censoring, "share", "redraw_every", "side")
     if censoring.get("share") is not None:
         how = "censoring" if censoring["distribution"] == "sample_quantile" else "shifted to censor"
         words += f", {how} {100 * censoring['share']:g}%"
     if censoring["distribution"] == "none":
         return words
-    return f"{words}{_shared(censoring)}, from the {censoring.get('side', 'left')}"
+    return f"{words}{_redraw_text(censoring)}, from the {censoring.get('side', 'left')}"
 
 
-def _penalty(keys: Keys) -> str:
+def _penalty_text(keys: _Keys) -> str:
     penalty = keys["penalty"]
     if penalty.get("value") == 0:
         return "none"
@@ -245,14 +246,15 @@ def _penalty(keys: Keys) -> str:
     return f"λ‖β‖₁ is added to the {loss} loss, with λ = {lam}"
 
 
+# The rows of the table that describes a study: each one's key in a design, and its wording.
 _PARTS = {
-    "Generator": ("generator", _generator),
-    "Predictors": ("predictors", _predictors),
+    "Generator": ("generator", _generator_text),
+    "Predictors": ("predictors", _predictors_text),
     "Intercept": ("intercept", lambda keys: setting_text(keys["intercept"])),
-    "Coefficients": ("coefficients", lambda keys: _form(keys["coefficients"])),
-    "Noise": ("noise", _noise),
-    "Censoring limits": ("censoring", _censoring),
+    "Coefficients": ("coefficients", lambda keys: _phrase_without(keys["coefficients"])),
+    "Noise": ("noise", _noise_text),
+    "Censoring limits": ("censoring", _censoring_text),
     "Rounding": ("rounding", lambda keys: f"to steps of {setting_text(keys['rounding'])}"),
     "Quantile": ("quantile", lambda keys: setting_text(keys["quantile"])),
-    "Penalty": ("penalty", _penalty),
+    "Penalty": ("penalty", _penalty_text),
 }

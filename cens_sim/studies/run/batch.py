@@ -1,4 +1,4 @@
-"""A batch of work: draw some replicates of a design, fit what is missing, and score the fits."""
+"""A batch: drawing some replicates of a design, making their missing fits and scoring them."""
 
 import time
 import warnings
@@ -24,9 +24,17 @@ from cens_sim.studies.simulation.design import Design
 from cens_sim.studies.simulation.metrics import Metric
 from cens_sim.studies.simulation.sample import Sample, draw_sample
 
+# The errors that bad data can cause in a built-in method. Any other means a broken installation.
+_DATA_ERRORS = ArithmeticError, ValueError, LookupError, AssertionError, MemoryError, Warning
+
 
 class Task(NamedTuple):
-    """One estimator on one replicate. If its fit is `stored`, it only needs to be scored."""
+    """One estimator to be fitted to one replicate.
+
+    Attributes:
+        series: The key under which this estimator's fits to this design are stored.
+        stored: The fit, if it has been made already and only needs to be scored.
+    """
 
     replicate: int
     series: bytes
@@ -48,7 +56,7 @@ class Step(NamedTuple):
 
 
 class Finished(NamedTuple):
-    """The results of a batch. `deaths` counts the workers that died with no fit to blame."""
+    """The results of a batch. `deaths` counts its workers' crashes that no fit was blamed for."""
 
     design: Design
     fits: list[StoredFit]
@@ -106,7 +114,7 @@ class Batch:
                 sample = draw_sample(self.design, self.seed, replicate)
             if record is None:
                 yield Step("fit", Record.failure(sample))
-                record = fit(estimator, sample, self.level, self.track)
+                record = fit_to_record(estimator, sample, self.level, self.track)
             elif not record.was_fitted_to(sample):
                 raise InputError(
                     f"the stored fit of {estimator.name} in replicate {replicate} was made on "
@@ -157,7 +165,7 @@ class Batch:
             plugin.prepare()
         for estimator in to_fit.values():
             if estimator.method:
-                warm_up(estimator.method)
+                _warm_up(estimator.method)
 
     def _score(self, record: Record, sample: Sample) -> Generator[Step, None, Record]:
         """Compute the metrics that a fit's record lacks, and return the record with them added.
@@ -178,11 +186,7 @@ class Batch:
         return record.scored(scores)
 
 
-# The errors that bad data can cause in a built-in method. Any other means a broken installation.
-_FAILURES = ArithmeticError, ValueError, LookupError, AssertionError, MemoryError, Warning
-
-
-def fit(
+def fit_to_record(
     entry: EstimatorEntry, sample: Sample, level: float | None, track: tuple[str, ...]
 ) -> Record:
     """Return the record of a fit, with intervals at `level` for the terms in `track`.
@@ -195,17 +199,17 @@ def fit(
     caught: list[warnings.WarningMessage] = []
     try:
         if entry.plugin is None:
-            return Record.of(attempt(entry, sample, level, track), sample)
+            return Record.of(fit_sample(entry, sample, level, track), sample)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             warnings.simplefilter("ignore", ResourceWarning)  # it comes when garbage is collected
-            found = attempt(entry, sample, level, track)
+            found = fit_sample(entry, sample, level, track)
         return Record.of(found.warning(*returned.warning_texts(caught)), sample)
     except BrokenEnvironmentError:
         raise
     except (Exception, SystemExit) as error:
-        if entry.plugin is None and not isinstance(error, _FAILURES):
-            raise _broken(entry.name, error) from None
+        if entry.plugin is None and not isinstance(error, _DATA_ERRORS):
+            raise _broken_installation(entry.name, error) from None
         message = returned.message_of(error, entry.plugin.name if entry.plugin else "")
         details = {
             "traceback": returned.traceback_of(error),
@@ -214,7 +218,7 @@ def fit(
         return Record.failure(sample).failed(message, **details)
 
 
-def attempt(
+def fit_sample(
     entry: EstimatorEntry, sample: Sample, level: float | None, track: tuple[str, ...]
 ) -> Estimate:
     """Fit one estimator to one replicate's data, without catching its errors or warnings.
@@ -228,12 +232,13 @@ def attempt(
         assert estimator is not None
         if entry.plugin:  # a user's code may alter the arrays, which other estimators will need
             sample = replace(sample, X=sample.X.copy(), response=deepcopy(sample.response))
-        return _estimate(estimator, sample, level if entry.computes_intervals else None, track)
+        return _fit_estimator(estimator, sample, level if entry.computes_intervals else None, track)
 
 
-def _estimate(
+def _fit_estimator(
     estimator: Estimator, sample: Sample, level: float | None, track: tuple[str, ...]
 ) -> Estimate:
+    """Fit an `Estimator` to a sample, with intervals at `level` for the coefficients in `track`."""
     data = Data(
         sample.X,
         sample.response,
@@ -263,18 +268,18 @@ def _call_function(entry: EstimatorEntry, sample: Sample, level: float | None) -
 
 
 @cache
-def warm_up(name: str) -> None:
+def _warm_up(name: str) -> None:
     """Load a built-in method's code by fitting tiny data, so that no timed fit includes that."""
     method, X = ESTIMATORS[name], np.cos(np.arange(12.0) ** 2).reshape(6, 2)
     response = Response.at_limits(X[:, 0] + np.sin(np.arange(6.0)), -0.5)
     data = Data(X, response, true_support=np.array([True, False]))
     try:
-        with suppress(*_FAILURES):
+        with suppress(*_DATA_ERRORS):
             estimate(method, data, 0.1)
     except Exception as error:
-        raise _broken(name, error) from None
+        raise _broken_installation(name, error) from None
 
 
-def _broken(name: str, error: BaseException) -> BrokenEnvironmentError:
+def _broken_installation(name: str, error: BaseException) -> BrokenEnvironmentError:
     cause = returned.message_of(error, name)
     return BrokenEnvironmentError(f"{name} cannot run here, so the study is stopped: {cause}")

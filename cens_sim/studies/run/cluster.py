@@ -22,12 +22,12 @@ from cens_sim.solvers.warmup import compile_kernels
 from cens_sim.studies.config.study import FORMAT_VERSION, RESULTS_VERSION
 from cens_sim.studies.plugins.plugin import digest
 from cens_sim.studies.run.batch import Batch, Finished
-from cens_sim.studies.run.pool import Listener, Pool, Results
+from cens_sim.studies.run.workers import Listener, Pool, Results
 
 CONNECT_SECONDS = 10
 POLL_SECONDS = 1  # between checks that the cluster still has workers, while no result comes
 REMINDER_SECONDS = 600  # between warnings that it has none
-IN_FLIGHT = 16  # batches at least, so that workers which join later find work
+IN_FLIGHT = 16  # the fewest batches sent ahead, so that workers which join later find work
 
 _pools: dict[str, Pool] = {}  # on each of Dask's workers, the pool of each run
 

@@ -1,9 +1,9 @@
-"""Which fits a study still needs. They are handed out in batches, and never all held in memory.
+"""Deciding which fits a study still needs, and handing them out in batches.
 
-With `precision`, a design runs in stages. After each stage it stops if, for every estimator and
-metric, the Monte Carlo standard error of the mean is at most that share of the mean. The stages end
-at fixed counts, so where a design stops depends neither on the number of workers, nor on
-interruptions, nor on whether the store holds later replicates.
+With the config key `precision`, a design runs in stages. After each stage it stops if, for every
+estimator and metric, the Monte Carlo standard error of the mean is at most that share of the mean.
+The stages end at fixed counts, so where a design stops depends neither on the number of workers,
+nor on interruptions, nor on whether the store holds later replicates.
 """
 
 import math
@@ -25,6 +25,9 @@ from cens_sim.studies.statistics import mean_of, present
 BATCH_SECONDS = 0.1  # long enough to hide the cost of sending a batch, and short enough to lose
 LARGEST_BATCH = 250  # replicates
 
+FEWEST_REPLICATES = 30  # a standard error from fewer is itself too uncertain to stop on
+_ROUND_NUMBERS = 10, 12, 15, 20, 25, 30, 40, 50, 60, 80  # times 1, 10, 100, …
+
 
 class Workload(NamedTuple):
     """Counts of the fits that are not in the store, and of stored ones that lack a score."""
@@ -38,7 +41,7 @@ class Plan:
 
     Args:
         retry_failed: Whether fits and scores that are stored as failed are to be done again.
-        discarded: The series whose stored fits are to be treated as missing.
+        discarded: The store's keys for the fits that are to be treated as missing.
     """
 
     def __init__(
@@ -52,7 +55,7 @@ class Plan:
         self.retry_failed, self.discarded = retry_failed, discarded
         self._metric_keys = {study.metric(name).key for name in study.metrics}
         self._seconds_per_replicate: dict[Design, float] = {}
-        self.stages = [Stages(study, design) for design in study.designs]
+        self.stages = [_Stages(study, design) for design in study.designs]
         if study.precision:
             self._skip_stored_stages()
 
@@ -114,6 +117,7 @@ class Plan:
         return max(1, int(BATCH_SECONDS / self._seconds_per_replicate.get(design, BATCH_SECONDS)))
 
     def _skip_stored_stages(self) -> None:
+        """Move each design past the stages whose fits are all in the store already."""
         for one in self.stages:
             while one.current and not any(self._tasks(one.design, one.current)):
                 one.advance(self.store)
@@ -166,46 +170,7 @@ class Plan:
         )
 
 
-def find_estimators(study: Study, name: str, option: str) -> list[int]:
-    """Return the positions in the study of the estimators that have this name.
-
-    There are several if the config's `vary` gives one method several values of an option. Case and
-    spaces are ignored if nothing matches exactly. An error begins with `option`.
-    """
-    names = [(one.name, one.family or one.name) for one in study.estimators]
-    for spelling in str, lambda text: "".join(text.casefold().split()):
-        if found := [i for i, own in enumerate(names) if spelling(name) in map(spelling, own)]:
-            return found
-    advice = suggest(name, dict.fromkeys(chain(*names)))
-    raise InputError(f"{option}: the study has no estimator '{name}'; {advice}")
-
-
-def series_to_refit(study: Study, names: Collection[str]) -> set[bytes]:
-    """Return the store's keys for the fits of the named estimators, in every design."""
-    places = [place for name in names for place in find_estimators(study, name, "--refit")]
-    return {study.series(design)[place] for design in study.designs for place in places}
-
-
-FEWEST_REPLICATES = 30  # a standard error from fewer is itself too uncertain to stop on
-_ROUND_NUMBERS = 10, 12, 15, 20, 25, 30, 40, 50, 60, 80  # times 1, 10, 100, …
-
-
-def checkpoints(most: int, block: int) -> Iterator[int]:
-    """Yield the numbers of replicates at which to check whether a design is precise enough.
-
-    The last is `most`. Where each `block` successive replicates share a draw of X or the limits,
-    the numbers are of ten or more whole blocks, since the standard error is then computed between
-    them.
-    """
-    for replicates in (block * k * 10**power for power in count() for k in _ROUND_NUMBERS):
-        if replicates >= most:
-            break
-        if replicates >= FEWEST_REPLICATES:
-            yield replicates
-    yield most
-
-
-class Stages:
+class _Stages:
     """One design's progress through its stages. Without `precision` there is only one stage.
 
     Attributes:
@@ -266,3 +231,38 @@ class Stages:
                     mean = mean_of(values, self._block)
                     share = 0.0 if mean.error == 0 else np.divide(mean.error, abs(mean.value))
                 yield math.inf if math.isnan(share) else share, f"{estimator.name}'s {metric}"
+
+
+def checkpoints(most: int, block: int) -> Iterator[int]:
+    """Yield the numbers of replicates at which to check whether a design is precise enough.
+
+    The last is `most`. Where each `block` successive replicates share a draw of X or the limits,
+    the numbers are of ten or more whole blocks, since the standard error is then computed between
+    them.
+    """
+    for replicates in (block * k * 10**power for power in count() for k in _ROUND_NUMBERS):
+        if replicates >= most:
+            break
+        if replicates >= FEWEST_REPLICATES:
+            yield replicates
+    yield most
+
+
+def find_estimators(study: Study, name: str, option: str) -> list[int]:
+    """Return the positions in the study of the estimators that have this name.
+
+    There are several if the config's `vary` gives one method several values of an option. Case and
+    spaces are ignored if nothing matches exactly. An error begins with `option`.
+    """
+    names = [(one.name, one.family or one.name) for one in study.estimators]
+    for spelling in str, lambda text: "".join(text.casefold().split()):
+        if found := [i for i, own in enumerate(names) if spelling(name) in map(spelling, own)]:
+            return found
+    advice = suggest(name, dict.fromkeys(chain(*names)))
+    raise InputError(f"{option}: the study has no estimator '{name}'; {advice}")
+
+
+def series_to_refit(study: Study, names: Collection[str]) -> set[bytes]:
+    """Return the store's keys for the fits of the named estimators, in every design."""
+    places = [place for name in names for place in find_estimators(study, name, "--refit")]
+    return {study.series(design)[place] for design in study.designs for place in places}

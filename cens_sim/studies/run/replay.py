@@ -17,37 +17,19 @@ from cens_sim.studies.config.load import load_study
 from cens_sim.studies.config.study import Study, unpickle_study
 from cens_sim.studies.run.batch import Batch, Task
 from cens_sim.studies.run.plan import find_estimators
-from cens_sim.studies.run.pool import Pool
 from cens_sim.studies.run.store import Origin, Record, Store
+from cens_sim.studies.run.workers import Pool
 from cens_sim.studies.simulation.design import Design
 from cens_sim.studies.simulation.predictors import FromFile
 
 
-def replay_command(folder: Path, design: int, replicate: int, estimator: str) -> str:
-    """Return the command that repeats one fit, ready to paste into this system's shell."""
-    place = ["--design", str(design), "--replicate", str(replicate), "--estimator", estimator]
-    return " ".join(map(_quoted, ["cens-sim", "replay", str(folder), *place]))
-
-
-def _quoted(word: str) -> str:
-    """Quote a word for the shell. cmd.exe understands only double quotes."""
-    if sys.platform != "win32":
-        return shlex.quote(word)
-    if re.fullmatch(r"[\w.:/\\-]+", word):
-        return word
-    # A backslash before a quote would escape it, and a quote is written as two.
-    return '"' + re.sub(r'(\\+)("|$)', r"\1\1\2", word).replace('"', '""') + '"'
-
-
-def is_study_folder(path: Path) -> bool:
-    return (path / "study.sqlite").exists() or (path / "manifest.json").exists()
-
-
-def design_numbered(study: Study, number: int) -> Design:
-    """Return the design with this number, counted from 1, or refuse a number that is too high."""
-    if number > len(study.designs):
-        raise InputError(f"--design {number}: {study.name} has designs 1 to {len(study.designs)}")
-    return study.designs[number - 1]
+def replay(study: Study, replicate: int) -> Record:
+    """Repeat one replicate of a study that has one design and one estimator, as a run would."""
+    (design,), (estimator,) = study.designs, study.estimators
+    batch = Batch.of(study, design, (Task(replicate, b"", estimator),))
+    with closing(Pool()) as pool:
+        (finished,) = pool.run_all(iter([batch]))
+    return finished.fits[0].record
 
 
 def single(study: Study, design: int, name: str) -> Study:
@@ -82,14 +64,14 @@ def single_from_folder(folder: Path, number: int, name: str) -> tuple[Study, boo
         built_in = tuple(name for name in then.metrics if name not in own_metrics)
         return replace(then, metrics=built_in, definitions={}), False
 
-    current = _original(origin, folder, whole.manifest())
+    current = _original_study(origin, folder, whole.manifest())
     if number > len(current.designs) or current.designs[number - 1].data_key != design.data_key:
         raise InputError(f"design {number} of {current.file} is no longer that of {folder}")
     now = single(current, number, estimator.name)
     return now, now.series(now.designs[0]) != then.series(design)
 
 
-def _original(origin: Origin, folder: Path, manifest: dict[str, Any]) -> Study:
+def _original_study(origin: Origin, folder: Path, manifest: dict[str, Any]) -> Study:
     """Load the study that was run in a folder from its original config file, or from its pickle.
 
     That gives the user's functions themselves, which the folder's manifest.json only names.
@@ -108,10 +90,28 @@ def _original(origin: Origin, folder: Path, manifest: dict[str, Any]) -> Study:
         raise InputError(f"{folder} was run from Python, and cannot be loaded: {error}") from None
 
 
-def replay(study: Study, replicate: int) -> Record:
-    """Repeat one replicate of a study that has one design and one estimator, as a run would."""
-    (design,), (estimator,) = study.designs, study.estimators
-    batch = Batch.of(study, design, (Task(replicate, b"", estimator),))
-    with closing(Pool()) as pool:
-        (finished,) = pool.run_all(iter([batch]))
-    return finished.fits[0].record
+def design_numbered(study: Study, number: int) -> Design:
+    """Return the design with this number, counted from 1, or refuse a number that is too high."""
+    if number > len(study.designs):
+        raise InputError(f"--design {number}: {study.name} has designs 1 to {len(study.designs)}")
+    return study.designs[number - 1]
+
+
+def is_study_folder(path: Path) -> bool:
+    return (path / "study.sqlite").exists() or (path / "manifest.json").exists()
+
+
+def replay_command(folder: Path, design: int, replicate: int, estimator: str) -> str:
+    """Return the command that repeats one fit, ready to paste into this system's shell."""
+    place = ["--design", str(design), "--replicate", str(replicate), "--estimator", estimator]
+    return " ".join(map(_quoted, ["cens-sim", "replay", str(folder), *place]))
+
+
+def _quoted(word: str) -> str:
+    """Quote a word for the shell. cmd.exe understands only double quotes."""
+    if sys.platform != "win32":
+        return shlex.quote(word)
+    if re.fullmatch(r"[\w.:/\\-]+", word):
+        return word
+    # A backslash before a quote would escape it, and a quote is written as two.
+    return '"' + re.sub(r'(\\+)("|$)', r"\1\1\2", word).replace('"', '""') + '"'

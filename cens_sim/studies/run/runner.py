@@ -1,4 +1,8 @@
-"""Running the fits that a study's store lacks, without losing a result or reusing a stale one."""
+"""Running the fits that a study's store lacks.
+
+A run first refuses a folder in which it would overwrite results that cannot be recovered, or would
+reuse fits that were made on other data.
+"""
 
 import importlib.util
 import json
@@ -15,14 +19,16 @@ from cens_sim.files import decode
 from cens_sim.solvers.warmup import compile_kernels
 from cens_sim.studies.config.study import Study, environment
 from cens_sim.studies.run.plan import Plan, series_to_refit
-from cens_sim.studies.run.pool import Pool
 from cens_sim.studies.run.store import Origin, Store
+from cens_sim.studies.run.workers import Pool
 from cens_sim.studies.simulation.sample import draw_sample
 
 if TYPE_CHECKING:
     from cens_sim.studies.run.cluster import Cluster
 
 MAX_PICKLE = 50_000_000  # bytes of a study given in Python that are kept for `replay`
+# A folder that has one of these files holds the results of some study.
+_RESULT_FILES = ("summary.csv", "replicates.csv", "table.md", "table.tex")
 
 
 @dataclass(frozen=True)
@@ -46,15 +52,7 @@ class Execution:
     progress: Callable[[int, int], None] = lambda done, total: None
 
 
-def checked_plan(study: Study, store: Store, how: Execution) -> Plan:
-    """Return the work left to do, after checking that the folder may be used. Writes nothing."""
-    discarded = series_to_refit(study, how.refit)
-    refuse_to_overwrite(study, store)
-    refuse_other_data(study, store, discarded)
-    return Plan(study, store, how.retry_failed, discarded)
-
-
-def complete(study: Study, store: Store, how: Execution) -> dict[str, Any]:
+def complete_study(study: Study, store: Store, how: Execution) -> dict[str, Any]:
     """Run and store the fits that a study still lacks, and return its manifest.json."""
     plan, origin = checked_plan(study, store, how), _origin(study)
     missing, unscored = map(sum, zip(*plan.workloads(), strict=True))
@@ -76,10 +74,18 @@ def complete(study: Study, store: Store, how: Execution) -> dict[str, Any]:
     return manifest
 
 
+def checked_plan(study: Study, store: Store, how: Execution) -> Plan:
+    """Return the work left to do, after checking that the folder may be used. Writes nothing."""
+    discarded = series_to_refit(study, how.refit)
+    refuse_to_overwrite(study, store)
+    _refuse_other_data(study, store, discarded)
+    return Plan(study, store, how.retry_failed, discarded)
+
+
 def _run_stages(plan: Plan, total: int, origin: Origin, how: Execution) -> None:
     """Run the missing fits in rounds, checking each design's precision after every round."""
     done, store = 0, plan.store
-    with _workers(how) as workers:
+    with _start_workers(how) as workers:
         how.progress(done, total)
         while not plan.is_finished:
             with closing(workers.run_all(plan.batches(), plan.record_speed)) as results:
@@ -124,13 +130,14 @@ def _manifest(study: Study, store: Store) -> dict[str, Any]:
 
 
 def _origin(study: Study) -> Origin:
+    """Return where `replay` can find the study's functions: its config file, or its pickle."""
     if study.file:
         return Origin(file=study.file.as_uri())
     pickled = cloudpickle.dumps(study)
     return Origin(pickle=pickled if len(pickled) <= MAX_PICKLE else None)
 
 
-def _workers(how: Execution) -> "AbstractContextManager[Pool | Cluster]":
+def _start_workers(how: Execution) -> "AbstractContextManager[Pool | Cluster]":
     """Return this machine's workers or a cluster's, to be used in a `with` block."""
     if how.scheduler is None:
         compile_kernels(how.say)
@@ -143,9 +150,6 @@ def _workers(how: Execution) -> "AbstractContextManager[Pool | Cluster]":
     return Cluster.connect(how.scheduler, how.warn)
 
 
-OUTPUTS = ("summary.csv", "replicates.csv", "table.md", "table.tex")
-
-
 def refuse_to_overwrite(study: Study, store: Store) -> None:
     """Raise an error if a run would overwrite another config's results beyond recovery.
 
@@ -153,7 +157,7 @@ def refuse_to_overwrite(study: Study, store: Store) -> None:
     """
     folder = store.path.parent
     if not (path := folder / "manifest.json").exists():
-        found = [name for name in OUTPUTS if (folder / name).exists()]
+        found = [name for name in _RESULT_FILES if (folder / name).exists()]
         if not found or store.manifest():
             return
         what = f"a {found[0]} of some other study"
@@ -165,7 +169,7 @@ def refuse_to_overwrite(study: Study, store: Store) -> None:
                 return
             what = "a manifest.json that this cens-sim cannot read"
         else:
-            if not (changes := _changes(earlier, study)) or _is_stored(earlier, store):
+            if not (changes := _config_changes(earlier, study)) or _is_stored(earlier, store):
                 return
             what = f"the results of another config ({', '.join(changes)})"
     raise InputError(
@@ -174,7 +178,7 @@ def refuse_to_overwrite(study: Study, store: Store) -> None:
     )
 
 
-def _changes(earlier: Study, study: Study) -> list[str]:
+def _config_changes(earlier: Study, study: Study) -> list[str]:
     """List, in words, the keys in which two studies' configs differ.
 
     Methods' revisions are ignored, since users do not set them, and so is the time limit.
@@ -204,7 +208,7 @@ def _is_stored(study: Study, store: Store) -> bool:
     )
 
 
-def refuse_other_data(study: Study, store: Store, discarded: Collection[bytes]) -> None:
+def _refuse_other_data(study: Study, store: Store, discarded: Collection[bytes]) -> None:
     """Refuse a store whose fits were made on other data than the study draws now.
 
     One replicate is drawn again for each estimator, design and set of package versions.
@@ -223,7 +227,7 @@ def refuse_other_data(study: Study, store: Store, discarded: Collection[bytes]) 
             record = store.read(series, range(replicate, replicate + 1))[replicate]
             if not record.was_fitted_to(sample):
                 then = store.environments()[record.environment or ""]["versions"]["numpy"]
-                cause = _cause(then, design.generator is not None)
+                cause = _why_data_differ(then, design.generator is not None)
                 raise InputError(
                     f"{store.path}: {name} was fitted to other data than design {number}, "
                     f"replicate {replicate} now draws: {cause}. Nothing is changed, and `report` "
@@ -232,7 +236,7 @@ def refuse_other_data(study: Study, store: Store, discarded: Collection[bytes]) 
                 )
 
 
-def _cause(numpy_then: str, has_generator: bool) -> str:
+def _why_data_differ(numpy_then: str, has_generator: bool) -> str:
     """Name the likeliest reason why the same seed now gives other data than it once did."""
     if numpy_then != (now := environment()["versions"]["numpy"]):
         return f"NumPy was {numpy_then} and is now {now}, whose random numbers may differ"

@@ -1,7 +1,8 @@
 """The store: an SQLite file in a study's folder that holds every fit ever finished there.
 
-A fit is filed under its replicate and its series. A series is the fits of one estimator to one
-design, and its key is a hash of all the settings and code that determine them.
+Each fit is kept as a `Record`, which is filed under its replicate and its series. A series is the
+fits of one estimator to one design, and its key is a hash of all the settings and code that
+determine them.
 """
 
 import json
@@ -27,11 +28,45 @@ from cens_sim.studies.plugins.plugin import digest
 from cens_sim.studies.simulation.metrics import METRICS
 from cens_sim.studies.simulation.sample import SAME_DATA, Sample
 
-_NONZERO = np.dtype([("column", "<u4"), ("value", "<f8")])
+FILE = "study.sqlite"
+LOCK_FILE = "study.lock"
+MARKER_FILE = "study.lock.held"  # in place of the lock, on a file system that has none
+LOCK_SECONDS = 0.5  # time for the workers of a killed run to exit
+APPLICATION_ID = 0x43454E53  # "CENS"
+PAGE = 256  # replicates that are read at once
+
+# The statements that lead to each format from the one before. A new file runs them all.
+_MIGRATIONS = {
+    1: [
+        f"PRAGMA application_id = {APPLICATION_ID}",
+        "CREATE TABLE latest (manifest TEXT NOT NULL, checksum INTEGER NOT NULL)",
+        """CREATE TABLE fits (
+            series BLOB NOT NULL, replicate INTEGER NOT NULL,
+            record TEXT NOT NULL, coef BLOB NOT NULL, checksum INTEGER NOT NULL,
+            PRIMARY KEY (series, replicate)
+        )""",
+    ],
+    2: [
+        "CREATE TABLE environments (name TEXT PRIMARY KEY, description TEXT NOT NULL)",
+        # The last manifest is all that format 1 knows of the versions that its fits were made with.
+        "INSERT INTO environments SELECT '', manifest FROM latest",
+        "ALTER TABLE fits ADD COLUMN environment TEXT NOT NULL DEFAULT ''",
+        "CREATE TABLE origin (file TEXT, pickle BLOB)",
+    ],
+}
+
+_NONZERO = np.dtype([("column", "<u4"), ("value", "<f8")])  # a stored coefficient
 # These parts of an estimate have fields of their own in a record, or are not worth storing.
 _NOT_DETAILS = {"coef", "status", "lam", "objective", "gap", "curve", "local"}
+# These parts of an estimate, or of its intervals, are arrays.
+_ARRAY_DETAILS = {
+    *("inclusion", "scale_coef", "scale_origin"),
+    *("estimate", "se", "low", "high", "covariance"),
+}
 # Metrics that are defined as they were in format 1, and that change whenever the data do.
 _DATA_CHECKS = "estimation_l1", "estimation_l2", "prediction_mse", "prediction_rmse", "excess_risk"
+
+Environment = dict[str, Any]  # the package versions and the platform that a fit was made with
 
 
 class Record(NamedTuple):
@@ -165,80 +200,6 @@ class TermScore(NamedTuple):
         return self.covered is None or self.rejected is not None
 
 
-def _if_finite(number: float) -> float | None:
-    return number if math.isfinite(number) else None
-
-
-def _to_json(value: Any) -> Any:
-    if isinstance(value, Intervals):
-        return {name: _to_json(part) for name, part in vars(value).items()}
-    if isinstance(value, tuple):
-        return list(map(_to_json, value))
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-
-
-def _from_json(name: str, value: Any) -> Any:
-    if value is None:
-        return None
-    if name in ("intervals", "scale"):
-        return Intervals(**{key: _from_json(key, part) for key, part in value.items()})
-    if name in (
-        "inclusion",
-        "estimate",
-        "se",
-        "low",
-        "high",
-        "covariance",
-        "scale_coef",
-        "scale_origin",
-    ):
-        return np.array(value, float)
-    return tuple(value) if isinstance(value, list) else value
-
-
-def _pack(coef: Floats) -> bytes:
-    columns = coef.nonzero()[0]
-    packed = np.empty(len(columns), _NONZERO)
-    packed["column"], packed["value"] = columns, coef[columns]
-    return packed.tobytes()
-
-
-def _unpack(packed: bytes, p: int) -> Floats:
-    coef, nonzero = np.zeros(p), np.frombuffer(packed, _NONZERO)
-    coef[nonzero["column"]] = nonzero["value"]
-    return coef
-
-
-FILE = "study.sqlite"
-LOCK_FILE = "study.lock"
-MARKER_FILE = "study.lock.held"  # in place of the lock, on a file system that has none
-LOCK_SECONDS = 0.5  # time for the workers of a killed run to exit
-APPLICATION_ID = 0x43454E53  # "CENS"
-PAGE = 256  # replicates that are read at once
-
-# The statements that lead to each format from the one before. A new file runs them all.
-_MIGRATIONS = {
-    1: [
-        f"PRAGMA application_id = {APPLICATION_ID}",
-        "CREATE TABLE latest (manifest TEXT NOT NULL, checksum INTEGER NOT NULL)",
-        """CREATE TABLE fits (
-            series BLOB NOT NULL, replicate INTEGER NOT NULL,
-            record TEXT NOT NULL, coef BLOB NOT NULL, checksum INTEGER NOT NULL,
-            PRIMARY KEY (series, replicate)
-        )""",
-    ],
-    2: [
-        "CREATE TABLE environments (name TEXT PRIMARY KEY, description TEXT NOT NULL)",
-        # The last manifest is all that format 1 knows of the versions that its fits were made with.
-        "INSERT INTO environments SELECT '', manifest FROM latest",
-        "ALTER TABLE fits ADD COLUMN environment TEXT NOT NULL DEFAULT ''",
-        "CREATE TABLE origin (file TEXT, pickle BLOB)",
-    ],
-}
-
-Environment = dict[str, Any]  # the package versions and the platform that a fit was made with
-
-
 class StoredFit(NamedTuple):
     """A fit's record, with the series and the replicate that it is filed under."""
 
@@ -364,11 +325,6 @@ class Store:
         return "environment" if self._database.version > 1 else "''"
 
 
-def pages(replicates: range) -> Iterator[range]:
-    """Split a range of replicates into pieces that are small enough to read at once."""
-    return (replicates[start : start + PAGE] for start in range(0, len(replicates), PAGE))
-
-
 @contextmanager
 def locked_store(folder: Path) -> Iterator[Store]:
     """Open a folder's store for writing, and keep other runs out of the folder meanwhile.
@@ -392,8 +348,9 @@ def locked_store(folder: Path) -> Iterator[Store]:
         yield stack.enter_context(Store.open(folder))
 
 
-def _checksum(*fields: object) -> int:
-    return zlib.crc32(b"|".join([f if type(f) is bytes else str(f).encode() for f in fields]))
+def pages(replicates: range) -> Iterator[range]:
+    """Split a range of replicates into pieces that are small enough to read at once."""
+    return (replicates[start : start + PAGE] for start in range(0, len(replicates), PAGE))
 
 
 class _Database:
@@ -475,3 +432,44 @@ class _Database:
             return connect(self.path, timeout=60)
         address = f"{self.path.absolute().as_uri()}?nolock=1"  # the marker file admits one writer
         return connect(address, uri=True)
+
+
+def _checksum(*fields: object) -> int:
+    return zlib.crc32(b"|".join([f if type(f) is bytes else str(f).encode() for f in fields]))
+
+
+def _if_finite(number: float) -> float | None:
+    return number if math.isfinite(number) else None
+
+
+def _to_json(value: Any) -> Any:
+    if isinstance(value, Intervals):
+        return {name: _to_json(part) for name, part in vars(value).items()}
+    if isinstance(value, tuple):
+        return list(map(_to_json, value))
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _from_json(name: str, value: Any) -> Any:
+    """Rebuild the part of an estimate that has this name from its JSON form."""
+    if value is None:
+        return None
+    if name in ("intervals", "scale"):
+        return Intervals(**{key: _from_json(key, part) for key, part in value.items()})
+    if name in _ARRAY_DETAILS:
+        return np.array(value, float)
+    return tuple(value) if isinstance(value, list) else value
+
+
+def _pack(coef: Floats) -> bytes:
+    """Return the positions and values of the non-zero coefficients, as bytes."""
+    columns = coef.nonzero()[0]
+    packed = np.empty(len(columns), _NONZERO)
+    packed["column"], packed["value"] = columns, coef[columns]
+    return packed.tobytes()
+
+
+def _unpack(packed: bytes, p: int) -> Floats:
+    coef, nonzero = np.zeros(p), np.frombuffer(packed, _NONZERO)
+    coef[nonzero["column"]] = nonzero["value"]
+    return coef

@@ -103,48 +103,6 @@ class Distribution(Setting):
         return _area(*above, np.maximum(z, 0)) + _area(*below, np.maximum(-z, 0))
 
 
-@lru_cache(maxsize=256)
-def _cached_quantile(distribution: Distribution, tau: float) -> float:
-    return float(distribution._standard_ppf(np.array(tau)))
-
-
-@lru_cache(maxsize=64)
-def _tables_around_quantile(distribution: Distribution, tau: float) -> list[tuple[Floats, Floats]]:
-    """Tabulate 2·|F − τ| against the distance from the τ quantile: above it, and then below it."""
-    logits = math.log(tau / (1 - tau)) + np.linspace(0, 14, 700) * [[1], [-1]]
-    tables = []
-    for levels in 1 / (1 + np.exp(-logits)):
-        levels[0] = tau
-        quantiles = distribution._standard_ppf(levels)
-        distances = np.maximum.accumulate(np.abs(quantiles - quantiles[0]))
-        tables.append((distances, 2 * np.abs(levels - tau)))
-    return tables
-
-
-def _area(knots: Floats, heights: Floats, ends: Floats) -> Floats:
-    """Integrate, from 0 to each end, the function that is linear between these knots."""
-    areas = np.append(0, np.cumsum(np.diff(knots) * (heights[1:] + heights[:-1]) / 2))
-    last = np.searchsorted(knots, ends, side="right") - 1
-    rest = (ends - knots[last]) * (heights[last] + np.interp(ends, knots, heights)) / 2
-    return areas[last] + rest
-
-
-@lru_cache(maxsize=256)
-def _frozen(name: str, *shapes: float) -> Any:
-    """Return SciPy's distribution of this name with these parameters, which is slow to make."""
-    whole = (int(shape) if abs(shape) < 2**53 and shape % 1 == 0 else shape for shape in shapes)
-    family = scipy_families()[name]
-    return family(*(whole if hasattr(family, "pmf") else shapes))  # counts must be integers
-
-
-def scipy_families() -> dict[str, Any]:
-    """Return the univariate distributions of `scipy.stats`, by name."""
-    from scipy import stats
-
-    kinds = stats.rv_continuous, stats.rv_discrete
-    return {name: family for name, family in vars(stats).items() if isinstance(family, kinds)}
-
-
 class ClosedForm(Distribution):
     """A distribution whose standard variable has median 0 and formulas for its quantile loss."""
 
@@ -408,3 +366,45 @@ class FromSciPy(Distribution):
 def as_distribution(value: Any) -> Any:
     """Turn a mapping that `as_dict` wrote back into a distribution. Leave anything else alone."""
     return Distribution.from_dict(value) if isinstance(value, dict) else value
+
+
+def scipy_families() -> dict[str, Any]:
+    """Return the univariate distributions of `scipy.stats`, by name."""
+    from scipy import stats
+
+    kinds = stats.rv_continuous, stats.rv_discrete
+    return {name: family for name, family in vars(stats).items() if isinstance(family, kinds)}
+
+
+@lru_cache(maxsize=256)
+def _frozen(name: str, *shapes: float) -> Any:
+    """Return SciPy's distribution of this name with these parameters, which is slow to make."""
+    whole = (int(shape) if abs(shape) < 2**53 and shape % 1 == 0 else shape for shape in shapes)
+    family = scipy_families()[name]
+    return family(*(whole if hasattr(family, "pmf") else shapes))  # counts must be integers
+
+
+@lru_cache(maxsize=256)
+def _cached_quantile(distribution: Distribution, tau: float) -> float:
+    return float(distribution._standard_ppf(np.array(tau)))
+
+
+@lru_cache(maxsize=64)
+def _tables_around_quantile(distribution: Distribution, tau: float) -> list[tuple[Floats, Floats]]:
+    """Tabulate 2·|F − τ| against the distance from the τ quantile: above it, and then below it."""
+    logits = math.log(tau / (1 - tau)) + np.linspace(0, 14, 700) * [[1], [-1]]
+    tables = []
+    for levels in 1 / (1 + np.exp(-logits)):
+        levels[0] = tau
+        quantiles = distribution._standard_ppf(levels)
+        distances = np.maximum.accumulate(np.abs(quantiles - quantiles[0]))
+        tables.append((distances, 2 * np.abs(levels - tau)))
+    return tables
+
+
+def _area(knots: Floats, heights: Floats, ends: Floats) -> Floats:
+    """Integrate, from 0 to each end, the function that is linear between these knots."""
+    areas = np.append(0, np.cumsum(np.diff(knots) * (heights[1:] + heights[:-1]) / 2))
+    last = np.searchsorted(knots, ends, side="right") - 1
+    rest = (ends - knots[last]) * (heights[last] + np.interp(ends, knots, heights)) / 2
+    return areas[last] + rest

@@ -1,7 +1,7 @@
-"""The config groups `noise` and `censoring`, and what they have in common with `predictors`.
+"""The config's sections `noise` and `censoring`, and what they have in common with `predictors`.
 
-Each group holds a distribution, whose name and parameters stand among the group's own keys, as in
-`censoring: {distribution: normal, sd: 2, side: right}`. Some of their keys take an expression in
+Each section holds a distribution, whose name and parameters stand among the section's own keys, as
+in `censoring: {distribution: normal, sd: 2, side: right}`. Some of those keys take an expression in
 the predictors, such as `1 + 0.5 * x1**2`, in place of a number.
 """
 
@@ -29,26 +29,7 @@ from cens_sim.studies.simulation.distributions import (
 Columns = Mapping[int, Floats]  # the values of some predictors, by their position from 0
 
 
-@lru_cache(maxsize=256)
-def _parsed(text: str) -> expressions.Expression:
-    named = re.findall(r"\bx[1-9][0-9]{0,9}\b", text.lower())
-    return expressions.parse(text, ["x1", "x2", "x3", *named])
-
-
-def columns_in(value: float | str | None) -> set[int]:
-    """Return the positions of the predictors that an expression reads. A number reads none."""
-    names = _parsed(value).columns if isinstance(value, str) else ()
-    return {int(name[1:]) - 1 for name in names}
-
-
-def evaluate(value: float | str, x: Columns) -> Floats:
-    """Return an expression's value in each row. A number is the same in all of them."""
-    if not isinstance(value, str):
-        return np.array(value)
-    return _parsed(value)({f"x{j + 1}": column for j, column in x.items()})
-
-
-def _checked(text: str) -> str:
+def _checked_expression(text: str) -> str:
     """Return an expression with its spacing tidied, or raise an error that shows its fault."""
     try:
         return " ".join(_parsed(text).text.split())
@@ -68,16 +49,20 @@ def is_number(value: object) -> bool:
     return bool(re.fullmatch(r"(?i)\s*[-+]?([\d_.,]+(e[-+]?\d+)?|nan|inf|infinity)\s*", value))
 
 
-_Expression = Annotated[str, AfterValidator(_checked), Tag("expression")]
-_either = Discriminator(
+_Expression = Annotated[str, AfterValidator(_checked_expression), Tag("expression")]
+_number_or_expression = Discriminator(
     lambda value: "expression" if isinstance(value, str) and not is_number(value) else "number"
 )
-NumberOrExpression = Annotated[Annotated[Number, Tag("number")] | _Expression, _either]
-NotNegativeOrExpression = Annotated[Annotated[NotNegative, Tag("number")] | _Expression, _either]
+_NumberOrExpression = Annotated[
+    Annotated[Number, Tag("number")] | _Expression, _number_or_expression
+]
+_NotNegativeOrExpression = Annotated[
+    Annotated[NotNegative, Tag("number")] | _Expression, _number_or_expression
+]
 
 
 class Group(Setting):
-    """A group of config keys that includes a distribution.
+    """A section of a config, such as `noise`, whose keys include those of a distribution.
 
     A subclass with a `NAME` is chosen by writing that name in place of a distribution's.
     """
@@ -129,11 +114,11 @@ class Group(Setting):
 
 
 class Noise(Group):
-    """The distribution of e, and the scale: a number, an expression, or None for `snr` to set."""
+    """The noise's distribution and scale: a number, an expression, or None for `snr` to set."""
 
     EXPRESSIONS = KEEP_CASE = ("scale",)
 
-    scale: NotNegativeOrExpression | None = None
+    scale: _NotNegativeOrExpression | None = None
 
     @property
     def needs_a_scale(self) -> bool:
@@ -147,7 +132,7 @@ class Noise(Group):
 
     def row_scales(self, x: Columns) -> Floats:
         """Return each row's factor of the noise's scale: a function of its predictors, or 1."""
-        return evaluate(self.scale if isinstance(self.scale, str) else 1.0, x)
+        return evaluate_expression(self.scale if isinstance(self.scale, str) else 1.0, x)
 
     @property
     def common_scale(self) -> float | None:
@@ -185,7 +170,7 @@ class Censoring(Group):
     side: Literal["left", "right"] | None = None  # None is the left
     share: float | None = Field(None, gt=0, lt=1)
     redraw_every: int = Field(1, ge=1, le=10**9)
-    shift: NumberOrExpression | None = None
+    shift: _NumberOrExpression | None = None
     hidden: bool | None = None  # None is false
 
     @field_validator("side", "shift", "hidden")
@@ -200,7 +185,7 @@ class Censoring(Group):
 
     def row_shifts(self, x: Columns) -> Floats:
         """Return the amount added to each row's censoring limit by `shift`, an expression in x."""
-        return evaluate(self.shift or 0.0, x)
+        return evaluate_expression(self.shift or 0.0, x)
 
     def offset_to_share(self, margins: Floats) -> float:
         """Return what must be added to the limits to censor `share` of these rows.
@@ -247,3 +232,22 @@ class Uncensored(Censoring):
 
     def draw(self, rng: Generator, shape: Shape) -> Floats:
         return np.full(shape, np.inf if self.side == "right" else -np.inf)
+
+
+def columns_in(value: float | str | None) -> set[int]:
+    """Return the positions of the predictors that an expression reads. A number reads none."""
+    names = _parsed(value).columns if isinstance(value, str) else ()
+    return {int(name[1:]) - 1 for name in names}
+
+
+def evaluate_expression(value: float | str, x: Columns) -> Floats:
+    """Return an expression's value in each row. A number is the same in all of them."""
+    if not isinstance(value, str):
+        return np.array(value)
+    return _parsed(value)({f"x{j + 1}": column for j, column in x.items()})
+
+
+@lru_cache(maxsize=256)
+def _parsed(text: str) -> expressions.Expression:
+    named = re.findall(r"\bx[1-9][0-9]{0,9}\b", text.lower())
+    return expressions.parse(text, ["x1", "x2", "x3", *named])

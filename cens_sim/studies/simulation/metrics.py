@@ -19,7 +19,7 @@ from cens_sim.studies.plugins.plugin import Plugin
 from cens_sim.studies.simulation.predictors import unit_vectors
 from cens_sim.studies.simulation.sample import Sample, on_side
 
-RISK_DRAWS = 50_000
+RISK_DRAWS = 50_000  # new rows over which the excess risk is averaged
 SELECTED = 1e-8  # a coefficient below this multiple of the largest |β⁰| is only rounding error
 
 Score = Callable[[Sample, Estimate], float]

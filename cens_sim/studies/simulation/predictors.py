@@ -18,7 +18,7 @@ CHUNK = 2_000_000  # the most numbers that are drawn at once
 NEGLIGIBLE = 1e-8  # a loading this small, relative to the largest in its combination, is dropped
 RARE = 1e-9  # the chance of a value beyond what counts as a predictor's extreme
 ROOT_3 = math.sqrt(3)
-UNIT_UNIFORM = Uniform(low=-ROOT_3, high=ROOT_3)
+UNIT_UNIFORM = Uniform(low=-ROOT_3, high=ROOT_3)  # it has mean 0 and variance 1
 
 
 class Correlation(Setting):
@@ -209,17 +209,6 @@ class Predictors(Group):
         return float(np.abs(X).max())
 
 
-def unit_vectors(columns: Sequence[int], p: int) -> Floats:
-    """Return, as rows, the coefficients β for which x·β is each of these columns in turn."""
-    return 1.0 * (np.arange(p) == np.array(columns)[:, None])
-
-
-def _chunks(count: int, width: int) -> Iterator[int]:
-    """Split a number of rows of this width into parts that are small enough to draw at once."""
-    step = max(1, CHUNK // width)
-    return (min(step, count - done) for done in range(0, count, step))
-
-
 class Block(Predictors):
     """Some adjacent columns, which are independent of those in other blocks."""
 
@@ -355,3 +344,14 @@ class FromFile(Predictors):
     def _rows_in_turn(self, rng: Generator, count: int) -> Any:
         """Choose `count` rows, by cycling through all the file's rows in a random order."""
         return np.resize(rng.permutation(len(self.matrix.values)), count)
+
+
+def unit_vectors(columns: Sequence[int], p: int) -> Floats:
+    """Return, as rows, the coefficients β for which x·β is each of these columns in turn."""
+    return 1.0 * (np.arange(p) == np.array(columns)[:, None])
+
+
+def _chunks(count: int, width: int) -> Iterator[int]:
+    """Split a number of rows of this width into parts that are small enough to draw at once."""
+    step = max(1, CHUNK // width)
+    return (min(step, count - done) for done in range(0, count, step))

@@ -1,4 +1,8 @@
-"""Drawing one replicate's data: the latent response α + Xβ⁰ + ε, censored at the limits c."""
+"""Drawing one replicate's data: the latent response α + Xβ⁰ + ε, censored at the limits c.
+
+A design may instead name a user's function, its `generator`, which returns the data whole. What
+that returns is checked here.
+"""
 
 import math
 import re
@@ -21,9 +25,21 @@ from cens_sim.studies.simulation.design import Coefficients, Design, Penalty
 from cens_sim.studies.simulation.groups import Columns, SampleQuantile
 from cens_sim.studies.simulation.predictors import FromFile
 
+# A pilot sample sets the limits so as to censor a target share of the rows.
+PILOT_ROWS = 400_000  # these put the expected censored share within about 0.001 of its target
+PILOT_CELLS = 20_000_000  # the most numbers in the pilot's X
+CHUNK_CELLS = 1_000_000  # the most of those that are drawn at once
+
+SAME_DATA = 1e-9  # fingerprints that are this close differ by rounding alone
+NO_SIGNAL = (
+    "snr: is ‖max(Xβ⁰, 0)‖ / ‖ε‖, but here Xβ⁰ can be negative in every row, which leaves no "
+    "noise; give noise a scale"
+)
+_NO_PENALTY = Penalty(value=0)
+
 
 @dataclass(frozen=True, eq=False)
-class Drawn:
+class _Drawn:
     """Simulated data, and the true coefficients behind them."""
 
     X: Floats
@@ -34,83 +50,8 @@ class Drawn:
     fit_intercept: bool
 
 
-def on_side(limits: Floats, side: str | None) -> dict[str, Any]:
-    """Return {"upper": limits} for right-censoring, and otherwise {"lower": limits}."""
-    return {"upper" if side == "right" else "lower": limits}
-
-
-def call_generator(design: Design, n: int, rng: Generator, seed: int, replicate: int) -> Drawn:
-    """Draw n rows by calling the user's data-generating function, and check the result.
-
-    `seed` seeds Python's and NumPy's global random numbers during the call. Any fault stops the
-    study, because to skip or redraw the replicate would bias it.
-    """
-    assert design.generator is not None
-    keywords = {"quantile": design.tau} if design.passes_quantile else {}
-    try:
-        return _check(design.generator.call(rng, n, seed=seed, **keywords), n, design.p)
-    except BrokenEnvironmentError:
-        raise
-    except ReturnedError as error:
-        cause = f"returned {error}"
-    except (Exception, SystemExit) as error:
-        cause = f"raised {returned.message_of(error, '')}"
-        if where := returned.where_raised(error):
-            cause += f" ({where})"
-    arguments = {"n": n} | keywords | design.generator.json_options
-    settings = ", ".join(f"{key} = {value!r:.40}" for key, value in arguments.items())
-    place = f"at {settings}, in replicate {replicate}"
-    raise InputError(f"generator: {design.generator.function}, {place}, {cause}")
-
-
-def _check(result: Any, n: int, p: int) -> Drawn:
-    """Validate the X, y, c and beta that a user's function returned. A p of 0 allows any p."""
-    returned.check_keys(result, ["X", "y", "c", "beta"], ["intercept", "side"])
-    X, y, c, beta = (
-        returned.numbers(result[key], f"numbers for {key}") for key in ("X", "y", "c", "beta")
-    )
-    X, beta = X[:, None] if X.ndim == 1 else X, np.atleast_1d(beta)
-    if X.ndim != 2 or len(X) != n or X.size == 0 or p not in (0, X.shape[1]):
-        raise ReturnedError(f"shape {X.shape} for X, not ({n}, {p or 'p'})")
-    c = np.full(n, c) if c.ndim == 0 else c
-    for key, array, length in ("y", y, n), ("c", c, n), ("beta", beta, X.shape[1]):
-        if array.shape != (length,):
-            raise ReturnedError(f"shape {array.shape} for {key}, not ({length},)")
-    for key, array in ("X", X), ("y", y), ("beta", beta):
-        returned.finite(array, key)
-    if np.isnan(c).any():
-        raise ReturnedError("NaN for c; a row with no limit has an infinite one")
-
-    side = "left" if result.get("side") is None else str(result["side"]).strip().lower()
-    if side not in ("left", "right"):
-        raise ReturnedError(f"the side {result['side']!r}, not 'left' or 'right'")
-    c = np.where(np.abs(c) < returned.LARGEST, c, np.copysign(np.inf, c))
-    response = Response.at_limits(y, **on_side(c, side))
-    if beyond := np.count_nonzero(response.values != y):
-        where, rule = ("above", "min") if side == "right" else ("below", "max")
-        raise ReturnedError(
-            f"y {where} c in {beyond} rows. With the side '{side}', y must be {rule}(c, latent "
-            "value): censor y, or return the other side"
-        )
-    if result.get("intercept") is None:
-        return Drawn(X, response, side, beta, 0.0, False)
-    intercept = returned.one_number(result["intercept"], "intercept")
-    return Drawn(X, response, side, beta, intercept, True)
-
-
-PILOT_ROWS = 400_000  # these put the expected censored share within about 0.001 of its target
-PILOT_CELLS = 20_000_000
-CHUNK_CELLS = 1_000_000
-SAME_DATA = 1e-9  # fingerprints that are this close differ by rounding alone
-NO_SIGNAL = (
-    "snr: is ‖max(Xβ⁰, 0)‖ / ‖ε‖, but here Xβ⁰ can be negative in every row, which leaves no "
-    "noise; give noise a scale"
-)
-_NO_PENALTY = Penalty(value=0)
-
-
 @dataclass(frozen=True, eq=False)
-class Sample(Drawn):
+class Sample(_Drawn):
     """The data of one replicate, the truth behind them, and where in the study they belong.
 
     Attributes:
@@ -155,9 +96,9 @@ class Sample(Drawn):
     @cached_property
     def fingerprint(self) -> float:
         """A number that changes with the data but, unlike a hash, hardly with rounding error."""
-        rows = inner(self.X, _weights(len(self.beta)))
+        rows = inner(self.X, _checksum_weights(len(self.beta)))
         truth = np.concatenate([self.beta, [self.intercept]])
-        return sum(map(_project, (rows, self.y, self.c, truth)))
+        return sum(map(_checksum, (rows, self.y, self.c, truth)))
 
     def term(self, name: str) -> int | None:
         """Return the column of X for the coefficient with this name, or None if there is none.
@@ -191,41 +132,12 @@ class Sample(Drawn):
         return self._test_samples[rows]
 
 
-def column_of(name: str, design: Design) -> int | None:
-    """Return the position of the predictor x1, x2 …, or of one named in the predictors' file."""
-    if isinstance(design.predictors, FromFile) and name in design.predictors.matrix.names:
-        return design.predictors.matrix.names.index(name)
-    number = re.fullmatch(r"x([1-9][0-9]{0,9})", name)
-    return int(number[1]) - 1 if number and int(number[1]) <= design.p else None
-
-
-@lru_cache(maxsize=4)
-def _weights(count: int) -> Floats:
-    """Return cos(1), …, cos(count): fixed, irregular weights for a checksum of the data."""
-    return np.cos(np.arange(1.0, count + 1))
-
-
-def _project(values: Floats) -> float:
-    """Reduce an array to a checksum of moderate size, which rounding error hardly changes."""
-    size = float(np.abs(values).max()) or 1.0
-    weighted = float(values @ _weights(len(values)))
-    return weighted / size / math.sqrt(len(values)) + math.log(size)
-
-
-def _stream(seed: int, design: Design, purpose: str, number: int) -> Generator:
-    """Return a random generator seeded by the study's seed, the design, a purpose and a number.
-
-    The number is that of a replicate, or of a group of replicates that share a draw.
-    """
-    return np.random.default_rng(int(digest(seed, design.data_key, purpose, number)[:32], 16))
-
-
 def draw_sample(design: Design, seed: int, replicate: int) -> Sample:
     """Draw the data of a replicate, which is counted from 1."""
     rng = _stream(seed, design, "data", replicate)
     if design.generator:
         global_seed = int(_stream(seed, design, "generator", replicate).integers(2**32))
-        drawn = call_generator(design, design.n, rng, global_seed, replicate)
+        drawn = _call_generator(design, design.n, rng, global_seed, replicate)
         return Sample(**vars(drawn), design=design, seed=seed, replicate=replicate)
 
     def shared(purpose: str, block: int) -> Generator:
@@ -240,10 +152,10 @@ def draw_sample(design: Design, seed: int, replicate: int) -> Sample:
         raise InputError(NO_SIGNAL)
     limits = _draw_limits(design, shared("levels", censoring.block), X)
     offset = _limit_offset(design, latent, limits)
-    response = _record(design, latent, limits + offset)
+    response = _recorded_response(design, latent, limits + offset)
     return Sample(
         X=X,
-        response=hide_limits(response) if censoring.hidden else response,
+        response=_hide_limits(response) if censoring.hidden else response,
         side=censoring.side or "left",
         beta=np.concatenate([leading, np.zeros(design.p - len(leading))]),
         intercept=design.intercept or 0.0,
@@ -256,15 +168,25 @@ def draw_sample(design: Design, seed: int, replicate: int) -> Sample:
     )
 
 
-def hide_limits(response: Response) -> Response:
-    """Forget the limits of the rows that are not censored, as with follow-up times."""
-    lower = np.where(response.below, response.lower, -np.inf)
-    upper = np.where(response.above, response.upper, np.inf)
-    return replace(response, lower=lower, upper=upper, limits_known=False)
+def column_of(name: str, design: Design) -> int | None:
+    """Return the position of the predictor x1, x2 …, or of one named in the predictors' file."""
+    if isinstance(design.predictors, FromFile) and name in design.predictors.matrix.names:
+        return design.predictors.matrix.names.index(name)
+    number = re.fullmatch(r"x([1-9][0-9]{0,9})", name)
+    return int(number[1]) - 1 if number and int(number[1]) <= design.p else None
 
 
-def _columns(design: Design, X: Floats) -> Columns:
-    return {j: X[..., j] for j in design.columns_read}
+def on_side(limits: Floats, side: str | None) -> dict[str, Any]:
+    """Return {"upper": limits} for right-censoring, and otherwise {"lower": limits}."""
+    return {"upper" if side == "right" else "lower": limits}
+
+
+def _stream(seed: int, design: Design, purpose: str, number: int) -> Generator:
+    """Return a random generator seeded by the study's seed, the design, a purpose and a number.
+
+    The number is that of a replicate, or of a group of replicates that share a draw.
+    """
+    return np.random.default_rng(int(digest(seed, design.data_key, purpose, number)[:32], 16))
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -281,14 +203,14 @@ def _draw_latent(
     if design.snr is None:
         scale = np.array(design.noise.common_scale)
     else:  # the paper's SNR is ‖max(Xβ⁰, 0)‖ / ‖ε‖, and holds exactly in each replicate
-        scale = _length(np.maximum(signal, 0)) / _length(noise) / design.snr
-    return leading, _finite(signal + scale * noise + (design.intercept or 0.0)), scale
+        scale = _norm(np.maximum(signal, 0)) / _norm(noise) / design.snr
+    return leading, _refuse_overflow(signal + scale * noise + (design.intercept or 0.0)), scale
 
 
 def _draw_noise(design: Design, rng: Generator, X: Floats) -> Floats:
     """Draw each row's noise with any heteroscedasticity, but before the overall scaling."""
     noise = design.noise.draw(rng, X.shape[:-1], design.tau)
-    scales = design.noise.row_scales(_columns(design, X))
+    scales = design.noise.row_scales(_columns_read(design, X))
     if isinstance(design.noise.scale, str) and not (scales >= 0).all():
         cause = f"'{design.noise.scale}' came out negative or undefined in a row that was drawn"
         raise InputError(f"noise.scale: {cause}")
@@ -297,14 +219,19 @@ def _draw_noise(design: Design, rng: Generator, X: Floats) -> Floats:
 
 def _draw_limits(design: Design, rng: Generator, X: Floats) -> Floats:
     """Draw each row's censoring limit, before all are moved to censor the target share."""
-    shifts = design.censoring.row_shifts(_columns(design, X))
+    shifts = design.censoring.row_shifts(_columns_read(design, X))
     if design.censoring.shift and not np.isfinite(shifts).all():
         cause = f"'{design.censoring.shift}' came out infinite or undefined in a row that was drawn"
         raise InputError(f"censoring.shift: {cause}")
     return design.censoring.draw(rng, X.shape[:-1]) + shifts
 
 
-def _finite(latent: Floats) -> Floats:
+def _columns_read(design: Design, X: Floats) -> Columns:
+    """Return the columns of X on which the noise's scale or the limits depend, by position."""
+    return {j: X[..., j] for j in design.columns_read}
+
+
+def _refuse_overflow(latent: Floats) -> Floats:
     if not np.isfinite(latent).all():
         raise InputError(
             "noise: the response overflows, or is undefined; put the predictors on a smaller "
@@ -313,15 +240,22 @@ def _finite(latent: Floats) -> Floats:
     return latent
 
 
-def _length(vectors: Floats) -> Floats:
+def _norm(vectors: Floats) -> Floats:
     return np.sqrt(np.square(vectors).sum(axis=-1, keepdims=True))
 
 
-def _record(design: Design, latent: Floats, limits: Floats) -> Response:
+def _recorded_response(design: Design, latent: Floats, limits: Floats) -> Response:
     """Round the latent values and their limits, if the design says so, and censor the values."""
     if step := design.rounding:
         latent, limits = (step * np.round(values / step) + 0.0 for values in (latent, limits))
     return Response.at_limits(latent, **on_side(limits, design.censoring.side))
+
+
+def _hide_limits(response: Response) -> Response:
+    """Forget the limits of the rows that are not censored, as with follow-up times."""
+    lower = np.where(response.below, response.lower, -np.inf)
+    upper = np.where(response.above, response.upper, np.inf)
+    return replace(response, lower=lower, upper=upper, limits_known=False)
 
 
 def _limit_offset(design: Design, latent: Floats, limits: Floats) -> float:
@@ -363,13 +297,14 @@ def _new_rows(sample: Sample, count: int) -> tuple[Floats, Response]:
     design, rng = sample.design, sample.stream("test")
     X = design.predictors.draw_new_rows(rng, count, design.p)
     noise = sample.noise_scale * _draw_noise(design, rng, X)
-    latent = _finite(inner(X, sample.beta) + noise + sample.intercept)
-    return X, _record(design, latent, _draw_limits(design, rng, X) + sample.limit_offset)
+    latent = _refuse_overflow(inner(X, sample.beta) + noise + sample.intercept)
+    return X, _recorded_response(design, latent, _draw_limits(design, rng, X) + sample.limit_offset)
 
 
 def _new_rows_from_generator(sample: Sample, count: int) -> tuple[Floats, Response]:
+    """Draw a replicate's test rows by calling the user's function again."""
     design, rng, seed = sample.design, sample.stream("test"), sample.seed_for("test generator")
-    new = call_generator(design, count, rng, seed, sample.replicate)
+    new = _call_generator(design, count, rng, seed, sample.replicate)
     if new.intercept != sample.intercept or not np.array_equal(new.beta, sample.beta):
         assert design.generator is not None
         raise InputError(
@@ -377,3 +312,75 @@ def _new_rows_from_generator(sample: Sample, count: int) -> tuple[Floats, Respon
             "again, so it cannot draw new rows from a replicate's own model"
         )
     return new.X, new.response
+
+
+def _call_generator(design: Design, n: int, rng: Generator, seed: int, replicate: int) -> _Drawn:
+    """Draw n rows by calling the user's data-generating function, and check the result.
+
+    `seed` seeds Python's and NumPy's global random numbers during the call. Any fault stops the
+    study, because to skip or redraw the replicate would bias it.
+    """
+    assert design.generator is not None
+    keywords = {"quantile": design.tau} if design.passes_quantile else {}
+    try:
+        return _checked_data(design.generator.call(rng, n, seed=seed, **keywords), n, design.p)
+    except BrokenEnvironmentError:
+        raise
+    except ReturnedError as error:
+        cause = f"returned {error}"
+    except (Exception, SystemExit) as error:
+        cause = f"raised {returned.message_of(error, '')}"
+        if where := returned.where_raised(error):
+            cause += f" ({where})"
+    arguments = {"n": n} | keywords | design.generator.json_options
+    settings = ", ".join(f"{key} = {value!r:.40}" for key, value in arguments.items())
+    place = f"at {settings}, in replicate {replicate}"
+    raise InputError(f"generator: {design.generator.function}, {place}, {cause}")
+
+
+def _checked_data(result: Any, n: int, p: int) -> _Drawn:
+    """Validate the X, y, c and beta that a user's function returned. A p of 0 allows any p."""
+    returned.check_keys(result, ["X", "y", "c", "beta"], ["intercept", "side"])
+    X, y, c, beta = (
+        returned.numbers(result[key], f"numbers for {key}") for key in ("X", "y", "c", "beta")
+    )
+    X, beta = X[:, None] if X.ndim == 1 else X, np.atleast_1d(beta)
+    if X.ndim != 2 or len(X) != n or X.size == 0 or p not in (0, X.shape[1]):
+        raise ReturnedError(f"shape {X.shape} for X, not ({n}, {p or 'p'})")
+    c = np.full(n, c) if c.ndim == 0 else c
+    for key, array, length in ("y", y, n), ("c", c, n), ("beta", beta, X.shape[1]):
+        if array.shape != (length,):
+            raise ReturnedError(f"shape {array.shape} for {key}, not ({length},)")
+    for key, array in ("X", X), ("y", y), ("beta", beta):
+        returned.finite(array, key)
+    if np.isnan(c).any():
+        raise ReturnedError("NaN for c; a row with no limit has an infinite one")
+
+    side = "left" if result.get("side") is None else str(result["side"]).strip().lower()
+    if side not in ("left", "right"):
+        raise ReturnedError(f"the side {result['side']!r}, not 'left' or 'right'")
+    c = np.where(np.abs(c) < returned.LARGEST, c, np.copysign(np.inf, c))
+    response = Response.at_limits(y, **on_side(c, side))
+    if beyond := np.count_nonzero(response.values != y):
+        where, rule = ("above", "min") if side == "right" else ("below", "max")
+        raise ReturnedError(
+            f"y {where} c in {beyond} rows. With the side '{side}', y must be {rule}(c, latent "
+            "value): censor y, or return the other side"
+        )
+    if result.get("intercept") is None:
+        return _Drawn(X, response, side, beta, 0.0, False)
+    intercept = returned.one_number(result["intercept"], "intercept")
+    return _Drawn(X, response, side, beta, intercept, True)
+
+
+def _checksum(values: Floats) -> float:
+    """Reduce an array to a checksum of moderate size, which rounding error hardly changes."""
+    size = float(np.abs(values).max()) or 1.0
+    weighted = float(values @ _checksum_weights(len(values)))
+    return weighted / size / math.sqrt(len(values)) + math.log(size)
+
+
+@lru_cache(maxsize=4)
+def _checksum_weights(count: int) -> Floats:
+    """Return cos(1), …, cos(count): fixed, irregular weights for a checksum of the data."""
+    return np.cos(np.arange(1.0, count + 1))

@@ -12,7 +12,7 @@ from cens_sim.estimators.estimate import Estimate
 from cens_sim.estimators.registry import ESTIMATORS
 from cens_sim.studies.config.load import load_study
 from cens_sim.studies.config.study import Study
-from cens_sim.studies.run import batch as fits
+from cens_sim.studies.run import batch
 from cens_sim.studies.simulation.sample import draw_sample
 from tests.helpers import SMALL, invoke
 from tests.studies.helpers import forked_workers  # noqa: F401
@@ -25,7 +25,7 @@ BASE = {"n": 60, "p": 4, "s": 2, "snr": 4, "intercept": 1, "replicates": 1}
 def first_fit(entry, **settings):
     study = load_study(BASE | {"estimators": [entry]} | settings, warn=pytest.fail)
     sample = draw_sample(study.designs[0], study.seed, 1)
-    return fits.attempt(study.estimators[0], sample, study.intervals, study.track), sample
+    return batch.fit_sample(study.estimators[0], sample, study.intervals, study.track), sample
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from cens_sim.studies.report import comparison as cells
+from cens_sim.studies.report import comparison
 from cens_sim.studies.report.measures import Measure
 from cens_sim.studies.report.published import Match, Published
 from tests.invented import design_results
@@ -26,7 +26,7 @@ def compared(*matches, values=OURS, block=1, **options):
     for by_term in (results.errors, results.covered, results.widths):
         by_term["x1"][0] = values
     other = design_results({"a": [0], "b": [0]})
-    return cells.compare_cells(matches, [results, other], **options)
+    return comparison.compare_cells(matches, [results, other], **options)
 
 
 def cell(value, values=OURS, block=1, tolerance=0.1, **published):
@@ -68,8 +68,11 @@ def test_a_cell_disagrees_at_a_z_of_3(value, disagrees):
 
 
 def test_rounding_alone_is_no_disagreement():
-    assert cells.largest_rounding([0.25, 12.0, 0.1 + 0.2]) == approx(0.005)
-    assert (cells.largest_rounding([0.3]), cells.largest_rounding([3.0, 40.0])) == (0.05, 0)
+    assert comparison.largest_rounding([0.25, 12.0, 0.1 + 0.2]) == approx(0.005)
+    assert (comparison.largest_rounding([0.3]), comparison.largest_rounding([3.0, 40.0])) == (
+        0.05,
+        0,
+    )
     assert not cell(0.3, [0.349, 0.3491], mcse=0).disagrees
     assert cell(0.3, [0.351, 0.3511], mcse=0).disagrees
     bias = match(0.001, measure=Measure("bias", "x1"))
@@ -113,10 +116,10 @@ def test_exact_numbers_and_single_replicates_have_no_z():
 
 def test_our_sd_is_within_studies_of_the_published_size():
     values = np.array([1.0, 3, 5, 1, 9])
-    assert cells.sd_in_studies(values, 2.0) == approx((2 + 4) / 2 / 2**0.5)
-    assert cells.sd_in_studies(values, 3.0) == approx(2)
+    assert comparison.sd_in_studies(values, 2.0) == approx((2 + 4) / 2 / 2**0.5)
+    assert comparison.sd_in_studies(values, 3.0) == approx(2)
     for size in (1.0, 5.0, 6.0, nan):
-        assert cells.sd_in_studies(values, size) == approx(np.std(values, ddof=1))
+        assert comparison.sd_in_studies(values, size) == approx(np.std(values, ddof=1))
 
 
 def test_an_overview():
@@ -128,12 +131,14 @@ def test_an_overview():
         match(0),
         match(1, estimator="b", sd=1),
     )
-    assert cells.overview(found) == approx((4, 1, 0.5, 0.125, 2, 3, math.sqrt(197 / 2)))
-    assert cells.overview(found[-1:]) == approx((0, 0, nan, nan, nan, nan, nan), nan_ok=True)
-    assert math.isnan(
-        cells.overview(compared(match(9, sd=1, measure=Measure("rmse", "x1")))).sd_ratio
+    assert comparison.overview_of(found) == approx((4, 1, 0.5, 0.125, 2, 3, math.sqrt(197 / 2)))
+    assert comparison.overview_of(found[-1:]) == approx(
+        (0, 0, nan, nan, nan, nan, nan), nan_ok=True
     )
-    columns = cells.by_column(found)
+    assert math.isnan(
+        comparison.overview_of(compared(match(9, sd=1, measure=Measure("rmse", "x1")))).sd_ratio
+    )
+    columns = comparison.by_column(found)
     assert {key: len(own) for key, own in columns.items()} == {
         (RMSE, "a"): 3,
         (RMSE, "b"): 1,

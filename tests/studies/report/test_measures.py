@@ -88,8 +88,8 @@ def test_the_measures_of_a_coefficient():
     assert (found["coverage"].error, found["coverage"].count) == (approx(1 / 3), 3)
     terms = [measure.term for measure in measures.all_measures(results.study)]
     assert terms == [""] + ["x1"] * 9 + ["x2"] * 9
-    assert measures.heading(results.study, Measure("rmse", "x2")) == "RMSE of x2"
-    assert measures.heading(results.study, Measure(RMSE)) == "Prediction RMSE"
+    assert measures.measure_heading(results.study, Measure("rmse", "x2")) == "RMSE of x2"
+    assert measures.measure_heading(results.study, Measure(RMSE)) == "Prediction RMSE"
 
 
 def test_a_median_absolute_error_respects_blocks_and_needs_no_intervals():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cens_sim.studies.report import page, ranking
+from cens_sim.studies.report import measures, page
 from cens_sim.studies.report.measures import mean_score
 from cens_sim.studies.report.summary import Summary
 from tests.invented import Invented, design_results, shipped
@@ -35,11 +35,11 @@ RMSE = "prediction_rmse"
 def test_the_best_is_marked_among_fair_rivals(metric, values, best):
     results = design_results(values, metric=metric)
     row = {name: mean_score(results, name, metric) for name in values}
-    assert ranking.best_of(results.study, metric, row) == best
+    assert measures.best_of(results.study, metric, row) == best
 
 
 def outcomes(values, metric=RMSE):
-    placed = ranking.place_estimators(design_results(values, metric=metric), metric)
+    placed = measures.place_estimators(design_results(values, metric=metric), metric)
     return [placing.outcome for placing in placed.values()]
 
 
@@ -66,7 +66,7 @@ def test_outcomes_follow_the_paired_differences(values, expected):
 def test_nobody_competes_in_a_design_that_has_not_been_run():
     results = design_results({"a": [nan], "b": [nan]})
     means = {name: mean_score(results, name, RMSE) for name in "ab"}
-    assert ranking.ranked_means(results.study, means) == {}
+    assert measures.ranked_means(results.study, means) == {}
 
 
 def test_the_highest_wins_where_highest_is_best():
@@ -87,7 +87,7 @@ def test_a_win_is_a_significant_paired_t_test():
 
 def ranked(*designs, metric=RMSE):
     results = [design_results(values, metric=metric) for values in designs]
-    return ranking.rank(results, metric)
+    return measures.rank_estimators(results, metric)
 
 
 def test_ratios_to_the_best_are_averaged_geometrically():
@@ -112,9 +112,9 @@ def test_an_estimator_cannot_lead_by_failing_in_the_hard_designs():
 
 
 def in_words(results):
-    found, study = ranking.rank(results, RMSE), results[0].study
-    statement = page.verdict(found, study)
-    return " ".join([statement.point, statement.detail, *page.qualifications([found], study)])
+    found, study = measures.rank_estimators(results, RMSE), results[0].study
+    statement = page.ranking_statement(found, study)
+    return " ".join([statement.point, statement.detail, *page.ranking_caveats([found], study)])
 
 
 def verdict(law, noise=0.01):
@@ -149,7 +149,7 @@ def test_the_words_say_who_was_not_ranked():
 def test_coverage_is_quoted_with_the_intervals_that_are_missing():
     results = design_results({"a": [1] * 5, "b": [1] * 5}, track=("x1",), intervals=0.9)
     results.errors["x1"][:], results.covered["x1"][0] = 0, [1, 1, 1, 0, nan]
-    (statement,) = page.coverage(Summary.of([results]))
+    (statement,) = page.coverage_statement(Summary.of([results]))
     assert statement.detail.endswith("it is 75% for a (1 of 5 estimates had no interval).")
 
 
@@ -162,4 +162,4 @@ def test_coverage_is_quoted_with_the_intervals_that_are_missing():
     ],
 )
 def test_designs_are_named_by_what_they_share(numbers, words):
-    assert page.where(numbers, shipped("table1")) == words
+    assert page.describe_designs(numbers, shipped("table1")) == words

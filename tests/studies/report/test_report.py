@@ -10,9 +10,8 @@ import numpy as np
 import pytest
 
 from cens_sim.errors import InputError
-from cens_sim.render import figures as figure_files
 from cens_sim.render.document import Statement
-from cens_sim.studies.report import figures as study_figures
+from cens_sim.studies.report import figures
 from cens_sim.studies.report.measures import Measure, metric_measures
 from cens_sim.studies.report.page import Report
 from cens_sim.studies.report.summary import Summary
@@ -23,7 +22,7 @@ from tests.invented import Invented, design_results, shipped
 @pytest.fixture
 def undrawn(monkeypatch):
     """Most of a report's time goes in rendering its figures. One test does that."""
-    monkeypatch.setattr(figure_files, "save", lambda figure, path: path.write_bytes(b""))
+    monkeypatch.setattr("cens_sim.render.figures.save", lambda figure, path: path.write_bytes(b""))
 
 
 def run(config, status=0):
@@ -35,7 +34,7 @@ def page(*options):
     return Path("out/report.html").read_text("utf-8")
 
 
-def figures():
+def figure_names():
     return sorted(path.stem for path in Path("out/figures").glob("*.png"))
 
 
@@ -59,14 +58,14 @@ def test_the_figures_follow_the_config_and_the_chosen_axis(write):
     run(config)
     page()
     always = ["distribution_estimation_l1", "nested_loop"]
-    assert figures() == ["by_n", *always]  # a line through two points would say nothing
+    assert figure_names() == ["by_n", *always]  # a line through two points would say nothing
     page("--by", "distribution")
-    assert figures() == ["by_noise_distribution", *always]
+    assert figure_names() == ["by_noise_distribution", *always]
 
     assert "out of date" not in run(config).stderr
     assert "out of date" in run(write(SMALL + rest)).stderr
     page()
-    assert figures() == always
+    assert figure_names() == always
 
 
 @pytest.mark.usefixtures("undrawn")
@@ -110,19 +109,19 @@ def test_every_design_is_drawn_and_none_is_averaged():
     summary.study = replace(
         summary.study, metrics=("estimation_l1",), estimators=summary.study.estimators[:1]
     )
-    axes = study_figures.choose_axes(summary.study.designs, ["snr"])
-    nested, facets = study_figures.mean_plots(summary, metric_measures(summary.study), axes)
+    axes = figures.choose_axes(summary.study.designs, ["snr"])
+    nested, facets = figures.mean_plots(summary, metric_measures(summary.study), axes)
     assert drawn_values(nested) == drawn_values(facets) == list(range(1, 25))
     for name in axes[0][1]:
         numbers = [
-            n for _, designs in study_figures.facets_of(axes[0][1], name) for n in designs.values()
+            n for _, designs in figures.facets_of(axes[0][1], name) for n in designs.values()
         ]
         assert sorted(numbers) == list(range(1, 25))
 
 
 def test_an_axis_must_be_a_setting_that_varies():
     with pytest.raises(InputError, match=r"--by nn: no setting .* choose from n, p, s, SNR"):
-        study_figures.choose_axes(shipped("table1").designs, ["nn"])
+        figures.choose_axes(shipped("table1").designs, ["nn"])
 
 
 def test_figures_show_failures_and_draw_coverage_against_its_level():
@@ -131,9 +130,9 @@ def test_figures_show_failures_and_draw_coverage_against_its_level():
         by_term["x1"][0] = [1, 0, math.nan]
     summary = Summary.of([results])
     of_x1 = [Measure(name, "x1") for name in ("bias", "coverage", "width")]
-    (term,) = study_figures.mean_plots(summary, of_x1, [])
-    (metric,) = study_figures.mean_plots(summary, metric_measures(results.study), [])
-    for plot in (metric, study_figures.distribution_plot([results], "prediction_rmse"), term):
+    (term,) = figures.mean_plots(summary, of_x1, [])
+    (metric,) = figures.mean_plots(summary, metric_measures(results.study), [])
+    for plot in (metric, figures.distribution_plot([results], "prediction_rmse"), term):
         assert [text.get_text() for text in plot.figure.axes[0].texts] == ["1 failed", "3 failed"]
         assert "4 fits failed" in plot.caption
     panels = {axes.get_ylabel(): axes for axes in term.figure.axes}
@@ -163,7 +162,7 @@ def test_a_noisy_mean_keeps_the_log_axis_and_stays_above_zero(measure, extreme, 
     values = {"a": [1, 1.1, 1.2], "b": [1, 2, extreme]}
     results = design_results(values, track=("x1",))
     results.errors["x1"][:] = list(values.values())
-    (plot,) = study_figures.mean_plots(Summary.of([results]), [measure], [])
+    (plot,) = figures.mean_plots(Summary.of([results]), [measure], [])
     axes = plot.figure.axes[0]
     assert axes.get_yscale() == scale
     assert 0 <= axes.get_ylim()[0] < 1
@@ -175,17 +174,17 @@ def test_the_zip_plot_and_the_standard_errors_show_the_intervals():
     results.errors["x1"][:] = 0  # a penalised estimate, which is not the intervals' centre
     results.low_errors["x1"][0], results.widths["x1"][0] = [1, -9, -1], [2, 12, 4]
     results.covered["x1"][0], results.ses["x1"][0] = [0, 1, 1], [1, 2, 6]
-    (axes,) = study_figures.zip_plot([results], "x1").figure.axes
+    (axes,) = figures.zip_plot([results], "x1").figure.axes
     assert axes.get_title() == "Design 1, a: 66.7%"
     lines = sorted(axes.collections[0].get_segments(), key=lambda line: line[0, 1])
     assert [line[:, 0].tolist() for line in lines] == [[-9, 3], [-1, 3], [1, 3]]
-    (axes,) = study_figures.standard_error_plot([results], "x1").figure.axes
+    (axes,) = figures.standard_error_plot([results], "x1").figure.axes
     assert axes.lines[0].get_xydata()[0] == pytest.approx([np.std([2, -3, 1], ddof=1), 3])
 
 
 def test_one_estimator_is_drawn_against_another_on_the_same_data():
     results = design_results({"a": [1, 2, 3], "b": [6, 5, 4]})
-    (axes,) = study_figures.pairs_plot([results], Measure("prediction_rmse"), "b").figure.axes
+    (axes,) = figures.pairs_plot([results], Measure("prediction_rmse"), "b").figure.axes
     assert axes.lines[0].get_xydata().tolist() == [[6, 1], [5, 2], [4, 3]]
     assert axes.figure.get_suptitle() == "Prediction RMSE"
 

@@ -11,10 +11,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from cens_sim.render import table as formats
-from cens_sim.studies.report import table
+from cens_sim.render.table import as_latex, escape_latex
 from cens_sim.studies.report.folder import read_folder, write_folder
-from cens_sim.studies.report.summary import Summary, count_dominating
+from cens_sim.studies.report.summary import Summary, count_dominating, printed_table, study_table
 from cens_sim.studies.run.results import DesignResults, Failure
 from tests.helpers import rows
 from tests.invented import Invented, design_results, shipped
@@ -31,7 +30,7 @@ def summary_of(name):
 
 
 def latex_of(name):
-    return formats.as_latex(table.study_table(summary_of(name), "bold"))
+    return as_latex(study_table(summary_of(name), "bold"))
 
 
 def written(results):
@@ -44,13 +43,13 @@ def written(results):
 )
 def test_the_table_fits_a_terminal_and_loses_nothing(name, width):
     summary = summary_of(name)
-    piped, fitted = table.printed_table(summary), table.printed_table(summary, width)
+    piped, fitted = printed_table(summary), printed_table(summary, width)
     assert max(map(len, fitted.splitlines())) <= width < max(map(len, piped.splitlines()))
     cells = [sorted(re.findall(r"[\d.]+ \([\d.]+\)\*?", text)) for text in (piped, fitted)]
     assert cells[0] == cells[1]
     assert len(cells[0]) == len(summary.performance)
     assert set(re.findall(r"[\w.]+", piped)) <= set(re.findall(r"[\w.]+", fitted))
-    assert table.printed_table(summary, 400) == piped
+    assert printed_table(summary, 400) == piped
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
@@ -76,12 +75,12 @@ def test_names_stay_text_in_tables_and_files():
     assert r"a\_b \& \textless{}c\textgreater{}" in Path("out/table.tex").read_text("utf-8")
     for file in ("replicates.csv", "summary.csv", "coefficients.csv", "timings.csv"):
         assert {row["estimator"] for row in rows(f"out/{file}")} == {*NAMES, "'=1+1"} - {"=1+1"}
-    assert formats.escape_latex("a---b") == "a-{}-{}-b"
+    assert escape_latex("a---b") == "a-{}-{}-b"
 
 
 def test_failed_and_missing_replicates_show_beside_each_mean():
     values = {"a": [1, 3, 5, nan], "b": [1, None, 2, nan], "c": [None, nan, nan, nan]}
-    text = table.printed_table(Summary.of([design_results(values, track=("x1",))]))
+    text = printed_table(Summary.of([design_results(values, track=("x1",))]))
     assert "3.00 (2.00) [3 of 4]" in text
     assert "1.50 (0.71) [1 failed, 2 of 4]" in text
     assert "over 1 to 3 of the 4 planned replicates" in text
@@ -101,7 +100,7 @@ def tracked():
 
 
 def test_the_files_of_a_folder(tracked):
-    assert "0.67 (0.33) [3 of 4]" in table.printed_table(written(tracked))
+    assert "0.67 (0.33) [3 of 4]" in printed_table(written(tracked))
     start = "design,n,p,s,snr,estimator"
     assert (
         Path("out/summary.csv")
@@ -136,8 +135,8 @@ def test_only_the_timings_depend_on_the_time_taken(tracked):
 def test_a_folder_reads_back_from_its_csv_files_and_keeps_no_stale_ones(tracked):
     summary = written(tracked)
     again = Summary.of(read_folder(Path("out"))[1], Path("out"))
-    assert (table.printed_table(again), again.diagnostics.first_failure) == (
-        table.printed_table(summary),
+    assert (printed_table(again), again.diagnostics.first_failure) == (
+        printed_table(summary),
         summary.diagnostics.first_failure,
     )
     assert again.diagnostics.warnings == summary.diagnostics.warnings
@@ -209,8 +208,8 @@ def test_designs_may_have_different_numbers_of_replicates():
         for column in one.columns.values():
             column[:] = 1
     Path("out").mkdir()
-    text = table.printed_table(write_folder(study, results, Path("out"), study.manifest()))
+    text = printed_table(write_folder(study, results, Path("out"), study.manifest()))
     assert "over 10 to 20 replicates" in text
     assert "750 fits: 750 proved" in text
     assert "[" not in text
-    assert table.printed_table(Summary.of(read_folder(Path("out"))[1])) == text
+    assert printed_table(Summary.of(read_folder(Path("out"))[1])) == text

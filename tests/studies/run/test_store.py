@@ -16,9 +16,9 @@ from cens_sim.estimators.registry import ESTIMATORS
 from cens_sim.studies.api import OUTPUTS
 from cens_sim.studies.config.load import load_study
 from cens_sim.studies.config.study import environment
-from cens_sim.studies.run import batch as fits
+from cens_sim.studies.run import batch
 from cens_sim.studies.run.results import read_results
-from cens_sim.studies.run.runner import Execution, complete
+from cens_sim.studies.run.runner import Execution, complete_study
 from cens_sim.studies.run.store import TermScore, locked_store
 from cens_sim.studies.simulation import sample
 from tests.helpers import SMALL, execute, invoke, outputs, posix_only, rows
@@ -26,8 +26,8 @@ from tests.studies.helpers import contents, forked_workers, needs_fork, to_do  #
 
 
 def test_only_what_is_new_is_computed_and_nothing_is_destroyed(write, monkeypatch):
-    calls, fit = [], fits.fit
-    monkeypatch.setattr(fits, "fit", lambda *args: calls.append(1) or fit(*args))
+    calls, fit = [], batch.fit_to_record
+    monkeypatch.setattr(batch, "fit_to_record", lambda *args: calls.append(1) or fit(*args))
 
     def new_fits(out="out", **changes):
         keys = {
@@ -219,7 +219,7 @@ def test_a_broken_installation_stops_the_run_and_stores_nothing(monkeypatch, err
     def estimate(*arguments, **keywords):
         raise error
 
-    monkeypatch.setattr(fits, "estimate", estimate)
+    monkeypatch.setattr(batch, "estimate", estimate)
     errors = invoke("run", "smoke", "--jobs", jobs, "--out", "out", status=2).stderr
     assert f"cannot run here, so the study is stopped: {type(error).__name__}" in errors
     assert contents("out") == {}
@@ -248,7 +248,7 @@ def test_a_refit_that_is_cut_short_does_not_bar_the_folder():
 
     invoke("run", "smoke", "--jobs", 1, "--out", "out")
     with pytest.raises(KeyboardInterrupt), locked_store(Path("out")) as store:
-        complete(load_study("smoke"), store, Execution(1, progress=interrupt, refit=("NL",)))
+        complete_study(load_study("smoke"), store, Execution(1, progress=interrupt, refit=("NL",)))
     assert to_do("smoke", "--out", "out") == 19
     assert to_do("smoke", "--seed", 2, "--out", "out") == 80
 
@@ -287,10 +287,10 @@ def test_a_term_stored_with_three_numbers_gains_the_rest_with_no_refit(write, mo
     with locked_store(Path("out")) as store:
         with monkeypatch.context() as released:
             released.setattr(TermScore, "of", lambda *arguments: score(*arguments)[:3])
-            complete(study, store, Execution(1))
+            complete_study(study, store, Execution(1))
         assert np.isnan(next(read_results(study, store)).ses["x1"]).all()
-        monkeypatch.setattr(fits, "fit", None)
-        complete(study, store, Execution(1))
+        monkeypatch.setattr(batch, "fit_to_record", None)
+        complete_study(study, store, Execution(1))
         results = next(read_results(study, store))
     z = NormalDist().inv_cdf(0.95)
     for term in study.track:

@@ -14,11 +14,11 @@ import pytest
 from cens_sim import run_study
 from cens_sim.errors import WorkersLostError
 from cens_sim.studies.config.load import load_study
-from cens_sim.studies.run import worker
+from cens_sim.studies.run import batch, workers
 from cens_sim.studies.run.batch import Batch
 from cens_sim.studies.run.plan import Plan
-from cens_sim.studies.run.pool import Pool
 from cens_sim.studies.run.store import Store
+from cens_sim.studies.run.workers import Pool
 from tests.helpers import invoke, outputs, posix_only, rows, wait_until
 from tests.studies.helpers import (
     BAD_STUDY,
@@ -63,7 +63,7 @@ def test_a_dead_worker_is_replaced_by_a_fresh_one_while_threads_wait_on_others(w
     config = write_bad(write, "os._exit(0)")
     invoke("run", config, "--jobs", 1, "--out", 1, status=1)
     threads = threading.active_count()
-    monkeypatch.setattr(worker, "active_count", lambda: 1 + threading.active_count() - threads)
+    monkeypatch.setattr(workers, "active_count", lambda: 1 + threading.active_count() - threads)
     invoke("run", config, "--jobs", 2, "--out", 2, status=1)
     assert outputs("1") == outputs("2")
     assert_all_end(started())
@@ -89,7 +89,7 @@ def test_a_crash_in_the_middle_of_a_batch_is_traced_to_its_fit(write):
     """With no timeout, a worker says nothing of its steps until the batch has killed one."""
     study = load_study(write_bad(write, "os._exit(5)"))
     with Store.open(Path("none")) as store:
-        tasks = tuple(task for batch in Plan(study, store).batches() for task in batch.tasks)
+        tasks = tuple(task for one in Plan(study, store).batches() for task in one.tasks)
     with closing(Pool()) as pool:
         finished = pool.run(Batch.of(study, study.designs[0], tasks))
     assert [fit[:2] for fit in finished.fits] == [(task.series, task.replicate) for task in tasks]
@@ -159,15 +159,13 @@ def test_workers_run_on_while_results_wait_and_end_when_the_rest_are_abandoned(w
 
 @needs_fork
 def test_a_killed_worker_of_built_in_fits_is_replaced(write, monkeypatch):
-    from cens_sim.studies.run import batch as fits
-
-    def fit(*arguments, real=fits.fit):
+    def fit(*arguments, real=batch.fit_to_record):
         if arguments[1].replicate == 3 and not Path("killed").exists():
             Path("killed").touch()
             os.kill(os.getpid(), signal.SIGKILL)
         return real(*arguments)
 
-    monkeypatch.setattr(fits, "fit", fit)
+    monkeypatch.setattr(batch, "fit_to_record", fit)
     assert "a worker died" in invoke("run", "smoke", "--jobs", 2, "--out", "broken").stderr
     invoke("run", "smoke", "--jobs", 1, "--out", "unbroken")
     assert outputs("broken") == outputs("unbroken")

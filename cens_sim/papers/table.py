@@ -1,4 +1,4 @@
-"""Claims 1 and 2: the published numbers, and the recipe that the text gives for them."""
+"""Müller and van de Geer's claims 1 and 2: Table 1's numbers, and the recipe given for them."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -8,7 +8,14 @@ from itertools import product
 import numpy as np
 
 from cens_sim.model.arrays import Floats
-from cens_sim.papers.claims.verdicts import (
+from cens_sim.papers.published import (
+    ESTIMATORS,
+    PRINTED_HEADINGS,
+    REPLICATES,
+    TABLE_METRICS,
+    table1,
+)
+from cens_sim.papers.verdicts import (
     Finding,
     Results,
     Studies,
@@ -21,13 +28,6 @@ from cens_sim.papers.claims.verdicts import (
     verdict_of,
     within,
 )
-from cens_sim.papers.published import (
-    ESTIMATORS,
-    PRINTED_HEADINGS,
-    REPLICATES,
-    TABLE_METRICS,
-    table1,
-)
 from cens_sim.render.document import Block
 from cens_sim.render.table import Table
 from cens_sim.studies.report.comparison import (
@@ -37,7 +37,7 @@ from cens_sim.studies.report.comparison import (
     Overview,
     by_column,
     compare_cells,
-    overview,
+    overview_of,
 )
 from cens_sim.studies.report.measures import Measure
 from cens_sim.studies.report.published import Match, match_rows
@@ -65,7 +65,7 @@ RECIPES: dict[str, tuple[str, Reading]] = {
 }
 
 
-def match_table1(results: Results, reading: Reading) -> list[Match]:
+def _match_table1(results: Results, reading: Reading) -> list[Match]:
     """Pair each number in the paper's Table 1 with our design, estimator and metric for it.
 
     `reading` maps a metric to another that is compared in its place, to try other interpretations
@@ -94,13 +94,13 @@ def agreement(results: Results, reading: Reading) -> Agreement:
     `reading` maps a metric to another that is compared in its place, to try other interpretations
     of the table's headings.
     """
-    matches = match_table1(results, reading)
-    columns = list(map(overview, by_column(compare_cells(matches, results)).values()))
+    matches = _match_table1(results, reading)
+    columns = list(map(overview_of, by_column(compare_cells(matches, results)).values()))
     # Without the published SDs, z rests on the spread of our own means, alike for every recipe.
     bare = [match._replace(published=replace(match.published, sd=math.nan)) for match in matches]
     cells = compare_cells(bare, results)
     near = [cell for cell in cells if abs(cell.z) < Z_LIMIT]  # pragma: no mutate (≤ is the same)
-    return Agreement(columns, len(cells), overview(near).agreeing)
+    return Agreement(columns, len(cells), overview_of(near).agreeing)
 
 
 @dataclass(frozen=True)
@@ -116,10 +116,10 @@ def table_numbers(studies: Studies) -> TableNumbers:
     """Judge claim 1, that our simulations reproduce the numbers in the paper's Table 1."""
     results = studies["table1_repeated"]
     found, count = agreement(results, {}), study_of(results).replicates // REPLICATES
-    return TableNumbers(verdict_on(found, count), found, count)
+    return TableNumbers(verdict_on_agreement(found, count), found, count)
 
 
-def verdict_on(found: Agreement, studies: int) -> Verdict:
+def verdict_on_agreement(found: Agreement, studies: int) -> Verdict:
     """Judge whether the paper's Table 1 is reproduced, from how well our results agree.
 
     `studies` is how many studies of the paper's size our replicates amount to.
@@ -169,7 +169,7 @@ class WrittenRecipe:
 def written_recipe(studies: Studies) -> WrittenRecipe:
     """Judge claim 2, that simulating just as the paper's text describes gives its Table 1."""
     results = studies["table1_as_written"]
-    cells = compare_cells(match_table1(results, AS_WRITTEN), results)
+    cells = compare_cells(_match_table1(results, AS_WRITTEN), results)
     ratios = list(map(_log_ratio, by_column(cells).values()))
     matches = all_of(within(ratio, *map(math.log, BAND)) for ratio in ratios)
     nonzero = [bool(flag) for one in results for flag in one.any_nonzero]
@@ -209,6 +209,7 @@ COLUMNS = [(f"Under “{heading}”", e) for heading in PRINTED_HEADINGS.values(
 
 
 def describe_table_numbers(studies: Studies) -> Finding:
+    """Put the finding on claim 1 in words, with its figure and tables."""
     judged, results = table_numbers(studies), studies["table1_repeated"]
     found = judged.agreement
     details = Comparison.of(results, table1()).blocks("ours_against_published")

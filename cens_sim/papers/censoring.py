@@ -1,11 +1,16 @@
-"""Claims 5 to 8: how errors depend on the censoring limits and on the share that is censored."""
+"""Müller and van de Geer's claims 5 to 8: how errors depend on the limits and the censored share.
+
+Their estimators are CL, the ℓ1-penalised Powell estimator; NL, a LAD lasso that ignores the
+censoring; and RL, a LAD lasso on the uncensored rows.
+"""
 
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import combinations, product
 
-from cens_sim.papers.claims.verdicts import (
+from cens_sim.papers.published import ESTIMATORS, TABLE_METRICS
+from cens_sim.papers.verdicts import (
     IN_A_SENTENCE,
     SHORT_NAMES,
     Finding,
@@ -23,7 +28,6 @@ from cens_sim.papers.claims.verdicts import (
     verdict_of,
     within,
 )
-from cens_sim.papers.published import ESTIMATORS, TABLE_METRICS
 from cens_sim.render.document import Plot
 from cens_sim.render.table import Cell, Table
 from cens_sim.studies.report.figures import facet_plots
@@ -96,13 +100,13 @@ def level_distribution(studies: Studies) -> Sameness:
     )
 
 
-def by_share(results: Results) -> Shares:
+def _by_share(results: Results) -> Shares:
     """Group the designs' results by the percentage of rows that is censored."""
     return group_by(results, lambda design: round(100 * (design.censoring.share or math.nan)))
 
 
 @dataclass(frozen=True)
-class Harm:
+class Growth:
     """A verdict on the claim that errors grow with the censored share."""
 
     verdict: Verdict
@@ -111,7 +115,7 @@ class Harm:
     dips: dict[Column, int]  # for an error that surely falls somewhere, the share where it is least
 
 
-def harm(shares: Shares) -> Harm:
+def _judge_growth(shares: Shares) -> Growth:
     """Judge whether each estimator's error grows with the censored share, and never falls."""
     errors = {
         column: {share: log_error(results, *column) for share, results in shares.items()}
@@ -126,7 +130,7 @@ def harm(shares: Shares) -> Harm:
         if steady[column] is False
     }
     verdict = verdict_of(all_of([grows[column], steady[column]]) for column in COLUMNS)
-    return Harm(verdict, errors, Change(growth, grows), dips)
+    return Growth(verdict, errors, Change(growth, grows), dips)
 
 
 def _never_falls(log_errors: list[Statistic]) -> Part:
@@ -136,13 +140,13 @@ def _never_falls(log_errors: list[Statistic]) -> Part:
     )
 
 
-def more_censoring_hurts(studies: Studies) -> Harm:
+def more_censoring_hurts(studies: Studies) -> Growth:
     """Judge the paper's claim 7, that all three estimators' errors grow with the censored share."""
-    return harm(by_share(studies["censored_share"]))
+    return _judge_growth(_by_share(studies["censored_share"]))
 
 
 @dataclass(frozen=True)
-class Suffering:
+class RelativeGrowth:
     """A verdict on the claim that, as censoring rises, CL's error grows less than its rivals'."""
 
     verdict: Verdict
@@ -151,7 +155,7 @@ class Suffering:
     log_factors: dict[Column, Statistic]  # log(CL's factor / the rival's)
 
 
-def suffering(shares: Shares) -> Suffering:
+def _compare_growth(shares: Shares) -> RelativeGrowth:
     """Judge whether more censoring raises the censored lasso's error less than its two rivals'.
 
     They are the lassos that ignore the censoring and that drop the censored rows. The rise is from
@@ -166,7 +170,7 @@ def suffering(shares: Shares) -> Suffering:
         for rival in RIVALS
     }
     verdict = verdict_of(part for rival in RIVALS for part in parts[rival])
-    return Suffering(verdict, {r: verdict_of(parts[r]) for r in RIVALS}, amounts, factors)
+    return RelativeGrowth(verdict, {r: verdict_of(parts[r]) for r in RIVALS}, amounts, factors)
 
 
 def _change_of(
@@ -187,9 +191,9 @@ def _change_of(
     }
 
 
-def censored_suffers_least(studies: Studies) -> Suffering:
+def censored_suffers_least(studies: Studies) -> RelativeGrowth:
     """Judge the paper's claim 8, that more censoring harms the censored lasso least."""
-    return suffering(by_share(studies["censored_share"]))
+    return _compare_growth(_by_share(studies["censored_share"]))
 
 
 def other_choices(studies: Studies) -> dict[Choice, Shares]:
@@ -200,7 +204,7 @@ def other_choices(studies: Studies) -> dict[Choice, Shares]:
     """
     results = [*studies["censored_share"], *studies["censored_share_penalty"]]
     return {
-        (constant, low, high): {s: own for s, own in by_share(group).items() if low <= s <= high}
+        (constant, low, high): {s: own for s, own in _by_share(group).items() if low <= s <= high}
         for constant, group in group_by(results, lambda design: design.penalty.constant).items()
         for low, high in SPANS
     }
@@ -262,7 +266,7 @@ def describe_level_distribution(studies: Studies) -> Finding:
     )
 
 
-def _dips(judged: Harm) -> list[str]:
+def _dips(judged: Growth) -> list[str]:
     """Return a phrase for each estimator's error that does not rise steadily with censoring.
 
     The phrase names the estimator, the metric and the censored share at which the error is least.
@@ -273,7 +277,7 @@ def _dips(judged: Harm) -> list[str]:
     ]
 
 
-def _where_it_dips(others: dict[Choice, Harm]) -> str:
+def _where_it_dips(others: dict[Choice, Growth]) -> str:
     """Say in a sentence at which penalties some estimator's error falls as censoring rises.
 
     Return an empty string if that happens at all of the penalties, or at none.
@@ -292,7 +296,7 @@ def _either(constants: set[float]) -> str:
     return " or ".join(f"{a:g}" for a in sorted(constants))
 
 
-def _where_cl_suffers(others: dict[Choice, Suffering]) -> str:
+def _where_cl_grows_least(others: dict[Choice, RelativeGrowth]) -> str:
     """Say in a sentence how often more censoring harms the censored lasso less than its rivals.
 
     The count is over the choices of λ and of the two censored shares that are compared.
@@ -323,8 +327,8 @@ def _curves(results: Results) -> Plot:
 
 def describe_more_censoring_hurts(studies: Studies) -> Finding:
     judged = more_censoring_hurts(studies)
-    least, *_, most = by_share(studies["censored_share"])
-    others = {key: harm(shares) for key, shares in other_choices(studies).items()}
+    least, *_, most = _by_share(studies["censored_share"])
+    others = {key: _judge_growth(shares) for key, shares in other_choices(studies).items()}
     evidence = (
         f"At the table's λ, from {least}% to {most}% censored, errors grow by a factor of "
         f"{_by_estimator([judged.growth])}."
@@ -364,8 +368,8 @@ def _factor(growth: Change, column: tuple[str, str]) -> Cell:
 
 def describe_censored_suffers_least(studies: Studies) -> Finding:
     judged = censored_suffers_least(studies)
-    least, *_, most = by_share(studies["censored_share"])
-    others = {key: suffering(own) for key, own in other_choices(studies).items()}
+    least, *_, most = _by_share(studies["censored_share"])
+    others = {key: _compare_growth(own) for key, own in other_choices(studies).items()}
     sentences = [
         f"against {rival} the claim {IN_A_SENTENCE[judged.against[rival]]}: CL's factor of growth "
         f"is {ratio_span(judged.log_factors[rival, m] for m in SHORT_NAMES)} times {rival}'s"
@@ -394,7 +398,7 @@ def describe_censored_suffers_least(studies: Studies) -> Finding:
         "CL suffers least from more censoring",
         judged.verdict,
         f"At the table's λ, from {least}% to {most}% censored, {'; '.join(sentences)}. "
-        f"{_where_cl_suffers(others)}",
+        f"{_where_cl_grows_least(others)}",
         "It holds if, from the lowest share to the highest, CL's error grows by less than NL's and "
         "RL's in each metric, both as an amount and as a factor.",
         [

@@ -1,4 +1,8 @@
-"""Claims 3 and 4, on which estimator wins, and how the local CL fit differs from the global."""
+"""Müller and van de Geer's claims 3 and 4, on which estimator wins, and CL's local optima.
+
+Their estimators are CL, the ℓ1-penalised Powell estimator; NL, a LAD lasso that ignores the
+censoring; and RL, a LAD lasso on the uncensored rows.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,7 +12,8 @@ from itertools import product
 import numpy as np
 
 from cens_sim.model.arrays import Floats
-from cens_sim.papers.claims.verdicts import (
+from cens_sim.papers.published import TABLE_METRICS
+from cens_sim.papers.verdicts import (
     SHORT_NAMES,
     Finding,
     Part,
@@ -19,7 +24,6 @@ from cens_sim.papers.claims.verdicts import (
     ratio_text,
     within,
 )
-from cens_sim.papers.published import TABLE_METRICS
 from cens_sim.render.document import Section
 from cens_sim.render.table import Cell, Column, Panel, Table
 from cens_sim.studies.report.measures import paired_log_ratio
@@ -45,7 +49,7 @@ class Ranking:
     parts: dict[Key, Part]
 
 
-def log_ratios(results: Results, estimators: Sequence[str], rival: str) -> dict[Key, Statistic]:
+def _log_ratios(results: Results, estimators: Sequence[str], rival: str) -> dict[Key, Statistic]:
     """Return the log of each estimator's error over the rival's, for every design and metric."""
     return {
         (one.number, estimator, metric): paired_log_ratio(one, estimator, rival, metric)
@@ -80,7 +84,7 @@ def _rank(ratios: dict[Key, Statistic], low: float, needed: float) -> Ranking:
 
 def naive_is_worst(studies: Studies) -> Ranking:
     """Judge the paper's claim 3, that the lasso that ignores censoring is worst in every design."""
-    return _rank(log_ratios(studies[STUDY], ["CL", "RL"], "NL"), -math.inf, needed=1)
+    return _rank(_log_ratios(studies[STUDY], ["CL", "RL"], "NL"), -math.inf, needed=1)
 
 
 def censored_beats_restricted(studies: Studies) -> Ranking:
@@ -88,7 +92,7 @@ def censored_beats_restricted(studies: Studies) -> Ranking:
 
     Its rival here is the lasso that is fitted to the uncensored rows alone.
     """
-    ratios = log_ratios(studies[STUDY], ["CL"], "RL")
+    ratios = _log_ratios(studies[STUDY], ["CL"], "RL")
     return _rank(ratios, math.log(A_LITTLE), ALMOST_ALWAYS)
 
 
@@ -111,7 +115,7 @@ def local_optima(studies: Studies) -> LocalOptima:
         [one.of("CL-local", "objective") / one.of("CL", "objective") - 1 for one in results]
     )
     missed = excess > MISS  # pragma: no mutate (≥ is the same)
-    ratios = log_ratios(results, ["CL-local"], "CL")
+    ratios = _log_ratios(results, ["CL-local"], "CL")
     return LocalOptima(missed.mean(axis=1).tolist(), excess[missed], ratios)
 
 
