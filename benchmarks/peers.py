@@ -17,6 +17,9 @@ from scipy.sparse import csr_matrix
 from benchmarks import reference
 from benchmarks.timing import timed
 from cens_sim import censored_lasso, lad_lasso
+from cens_sim.model.response import Response
+from cens_sim.solvers.search.descent import Descent
+from cens_sim.solvers.units import Scaled
 
 R_TIME_LIMIT = 120  # seconds
 
@@ -28,6 +31,22 @@ def _proved(seconds, fit):
 
 def our_nl(problems):
     return [_proved(*timed(lad_lasso, X, y, lam)) for X, y, _, lam in problems]
+
+
+def our_simplex(problems):
+    """The solve alone, as the peers are timed: with the data checked and scaled beforehand."""
+    results = []
+    for X, y, _, lam in problems:
+        descent, lams = (
+            Descent(Scaled(X, Response.at_limits(y), 0.5, False)),
+            np.full(len(X.T), lam),
+        )
+        descent.start_fit(lams)
+        seconds, _ = timed(descent.run)
+        bound = descent.tableau.state.bound
+        fit = descent.scaled.report(descent.powell.best_coef, lams, bound, 0, "budget")
+        results.append(_proved(seconds, fit))
+    return results
 
 
 def our_cl(problems):

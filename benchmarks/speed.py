@@ -46,7 +46,9 @@ def race(title, problems, ours, rivals, rounds):
 
 def wide():
     rivals = {"GLOP": peers.glop, "HiGHS": peers.highs} | peers.from_quantreg("lasso")
-    yield from race("NL 70×250", table_problems(70, 250, 10, 20), peers.our_nl, rivals, rounds=7)
+    small, glop = table_problems(70, 250, 10, 20), {"GLOP": peers.glop}
+    yield from race("NL 70×250", small, peers.our_nl, rivals, rounds=7)
+    yield from race("NL 70×250, our solve alone", small, peers.our_simplex, glop, rounds=7)
     yield from race("NL 700×2500", [large_problem(700, 2500, 30)], peers.our_nl, rivals, rounds=2)
 
 

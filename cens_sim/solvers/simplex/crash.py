@@ -9,6 +9,7 @@ import numpy as np
 from cens_sim.solvers.compiled.jit import outline, step
 from cens_sim.solvers.compiled.vectors import (
     LANES,
+    add_multiple,
     dot,
     first_greatest,
     fma,
@@ -82,22 +83,27 @@ def _sweep_columns(t: Tableau, stiffness: float, within: float) -> int:
     for column in range(p):  # written without branches, which would be unpredictable
         t.visits[count] = column
         count += not t.merit[column] < -within * per_stiffness * penalty[column]
-    # Two columns to a pass, as each step must wait for the one before.
+    # Each step must wait for the one before, so a pass over the rows does all that it can: it makes
+    # the last two columns' steps, and finds the next two columns' gradients.
+    a = b = t.columns[0]
+    step_a = step_b = 0.0
     for k in range(0, count, 2):
         first, second = t.visits[k], t.visits[min(k + 1, count - 1)]
-        a, b = t.columns[first], t.columns[second]
+        last_a, last_b, a, b = a, b, t.columns[first], t.columns[second]
         along_a = along_b = overlap = splat(0.0)
         for i in range(0, n, LANES):
-            along_a = fma(load(a, i), load(force, i), along_a)
-            along_b = fma(load(b, i), load(force, i), along_b)
+            moved = fma(step_a, load(last_a, i), fma(step_b, load(last_b, i), load(force, i)))
+            store(force, i, moved)
+            along_a = fma(load(a, i), moved, along_a)
+            along_b = fma(load(b, i), moved, along_b)
             overlap = fma(load(a, i), load(b, i), overlap)
         gradient_a, gradient_b = totals(along_a, along_b)
         step_a = _shrink(t, first, gradient_a, per_stiffness * penalty[first])
         gradient_b += step_a * total(overlap)
         step_b = _shrink(t, second, gradient_b, per_stiffness * penalty[second])
-        for i in range(0, n if (step_a != 0) | (step_b != 0) else 0, LANES):
-            store(force, i, fma(step_a, load(a, i), fma(step_b, load(b, i), load(force, i))))
         selected += (t.coef[first] != 0) + (t.coef[second] != 0) * (second > first)
+    add_multiple(force, step_b, b)
+    add_multiple(force, step_a, a)
     t.state.work += 4 * p + count * VISIT_OVERHEAD + (count + selected) * n // 2
     return selected
 
