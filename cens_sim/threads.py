@@ -1,6 +1,6 @@
 """Threads: running the independent pieces of one fit on several, and holding BLAS to one.
 
-With more threads they round differently, so that results would depend on the number of cores.
+BLAS rounds differently with more threads, so results would otherwise depend on the number of cores.
 """
 
 import os
@@ -18,28 +18,6 @@ ONE_THREAD = dict.fromkeys(
     "1",
 )
 
-
-def ask_for_one_thread() -> None:
-    """Limit to one thread every library that this process or its children load from now on."""
-    os.environ.update(ONE_THREAD)
-
-
-def can_limit_threads() -> bool:
-    """Return whether threadpoolctl is enough to hold this process's BLAS to one thread."""
-    return sys.platform != "darwin" or os.environ.get(ACCELERATE) == "1"
-
-
-def is_only_thread() -> bool:
-    """Return whether this process has no other thread, even one that a C library started.
-
-    Only Linux can tell, so elsewhere the answer is False.
-    """
-    try:
-        return len(os.listdir("/proc/self/task")) == 1
-    except OSError:
-        return False
-
-
 StepProgress = Callable[[str, int, int], None]  # the step, how much of it is done, and its total
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -49,6 +27,8 @@ Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 @dataclass(frozen=True)
 class Workers:
+    """The threads that a fit may use, and where it reports its progress."""
+
     jobs: int = 1  # −1 is all cores
     progress: StepProgress | None = None
 
@@ -98,3 +78,24 @@ class Workers:
         """
         with self.stage(name, total) as (run, advance):
             return list(run(lambda item: work(item, advance), items))
+
+
+def ask_for_one_thread() -> None:
+    """Limit to one thread every library that this process or its children load from now on."""
+    os.environ.update(ONE_THREAD)
+
+
+def can_limit_threads() -> bool:
+    """Return whether threadpoolctl is enough to hold this process's BLAS to one thread."""
+    return sys.platform != "darwin" or os.environ.get(ACCELERATE) == "1"
+
+
+def is_only_thread() -> bool:
+    """Return whether this process has no other thread, even one that a C library started.
+
+    Only Linux can tell, so elsewhere the answer is False.
+    """
+    try:
+        return len(os.listdir("/proc/self/task")) == 1
+    except OSError:
+        return False

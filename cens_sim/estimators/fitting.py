@@ -50,7 +50,7 @@ def estimate(
 
     curve = cross_validate(estimator, rows, workers) if lam is None else None
     lam = best_lam(curve) if curve else lam or 0.0
-    fit = checked(estimator.fit(rows, lam), estimator, rows)
+    fit = checked(estimator.fit(rows, lam), estimator, rows.X.shape[1])
     if estimator.takes_lam and fit.lam is None:
         fit = replace(fit, lam=lam)
     if curve:

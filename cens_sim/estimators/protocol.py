@@ -1,4 +1,7 @@
-"""The `Estimator` class, through which cross-validation, intervals and studies use any method."""
+"""The `Estimator` class, through which cross-validation, intervals and studies use any method.
+
+Its defaults for cross-validation, a grid of λ and a held-out loss, suit a quantile regression.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -21,71 +24,9 @@ from cens_sim.solvers.result import SolverError
 from cens_sim.threads import Workers
 
 Score = Callable[[Data, Estimate], Floats]  # the loss of each held-out row
-
-STEPS = 25
-
-
-def quantile_grid(data: Data) -> Floats:
-    """Return a decreasing grid of λ for cross-validating a lasso quantile regression.
-
-    It is evenly spaced in log λ. The first value makes every coefficient zero. The last is about a
-    twentieth of the standard error of a coefficient's score, so it hardly penalises at all.
-    """
-    weights = data.response.weights / data.response.weights.sum()
-    centre = np.einsum("i,ij", weights, data.X) if data.fit_intercept else 0.0
-    spread = np.einsum("i,ij", weights, np.abs(data.X - centre)).max(initial=0.0) or 1.0
-    steepest = 2 * max(data.quantile, 1 - data.quantile)
-    noise = np.sqrt(4 * data.quantile * (1 - data.quantile) / data.response.copies.sum())
-    return spread * np.geomspace(steepest, 0.05 * noise, STEPS)
-
-
-def quantile_scorer(data: Data) -> Score:
-    """Return a function that gives Powell's censored quantile loss in each held-out row.
-
-    If the uncensored rows' limits are unknown, the loss is averaged over their Kaplan–Meier
-    distribution, as by Honoré, Khan and Powell. That takes the limits as independent of the
-    predictors, which only the choice of λ relies on.
-    """
-    if data.response.limits_known or data.response.censored_on_both_sides:
-        return lambda rows, fit: powell_loss(rows.response, fit.latent(rows.X), data.quantile)
-    mirror = not data.response.faces_right
-    quantile = 1 - data.quantile if mirror else data.quantile
-    times, reaching, area = limit_distribution(
-        data.response.mirrored() if mirror else data.response
-    )
-
-    def area_to(time: Floats) -> Floats:
-        return np.interp(time, times, area) + reaching[-1] * np.maximum(time - times[-1], 0)
-
-    def score(rows: Data, fit: Estimate) -> Floats:
-        response, latent = rows.response, fit.latent(rows.X)
-        if mirror:
-            response, latent = response.mirrored(), -latent
-        y = response.values
-        # E[min(latent, limit) − y | limit ≥ y], where the latent value is above a measurement.
-        over = (area_to(np.maximum(latent, y)) - area_to(y)) / reaching[times.searchsorted(y)]
-        under = np.maximum(y - latent, 0)
-        return 2 * (quantile * under + (1 - quantile) * over * response.measured)
-
-    return score
-
-
-def limit_distribution(response: Response) -> tuple[Floats, Floats, Floats]:
-    """Return Kaplan and Meier's estimate of the distribution of right-censoring limits.
-
-    Its parts are the distinct values; P(limit ≥ each), and then P(limit > the last); and the area
-    under that curve from the first value to each.
-    """
-    times, place = np.unique(response.values, return_inverse=True)
-    censored = np.bincount(place, response.weights * response.censored)
-    later = np.bincount(place, response.weights)[:0:-1].cumsum()[::-1]
-    at_risk = censored + np.append(later, 0.0)  # a measurement precedes a limit that equals it
-    hazard = np.divide(censored, at_risk, out=np.zeros(len(times)), where=censored > 0)
-    reaching = np.append(1.0, np.cumprod(1 - hazard))
-    return times, reaching, np.append(0.0, np.cumsum(reaching[1:-1] * np.diff(times)))
-
-
 Path = Callable[[float], Estimate]  # fits at one λ after another
+
+STEPS = 25  # values of λ in the default grid
 
 
 class Resampling(Setting):
@@ -136,7 +77,7 @@ class Estimator(ABC):
 
     def penalties(self, data: Data) -> Floats:
         """Return the values of λ for cross-validation to try, from the largest to the smallest."""
-        return quantile_grid(data)
+        return _quantile_grid(data)
 
     def path(self, data: Data) -> Path:
         """Return a function that fits these data at a λ. It may start from its last fit."""
@@ -144,7 +85,7 @@ class Estimator(ABC):
 
     def scorer(self, data: Data) -> Score:
         """Return a function from held-out rows and a fit to the loss in each of those rows."""
-        return quantile_scorer(data)
+        return _quantile_scorer(data)
 
     def covariance(self, data: Data, fit: Estimate, robust: bool) -> Floats | None:
         """Return the covariance of an unpenalised fit, or None to have it bootstrapped.
@@ -244,11 +185,70 @@ class Estimator(ABC):
         )
 
 
-def checked(fit: Any, estimator: Estimator, data: Data) -> Estimate:
-    """Return what an estimator's `fit` returned, or raise an error if that is no usable fit."""
-    p = data.X.shape[1]
+def checked(fit: Any, estimator: Estimator, p: int) -> Estimate:
+    """Return what an estimator's `fit` returned, or raise an error if that is no fit of p terms."""
     if not isinstance(fit, Estimate) or getattr(fit.coef, "shape", None) != (p,):
         raise TypeError(f"{estimator.name}.fit must return an Estimate with a `coef` array of {p}")
     if not (np.isfinite(fit.coef).all() and math.isfinite(fit.intercept)):
         raise SolverError(f"{estimator.name} gave a coefficient that is not finite")
     return fit
+
+
+def _quantile_grid(data: Data) -> Floats:
+    """Return a decreasing grid of λ for cross-validating a lasso quantile regression.
+
+    It is evenly spaced in log λ. The first value makes every coefficient zero. The last is about a
+    twentieth of the standard error of a coefficient's score, so it hardly penalises at all.
+    """
+    weights = data.response.weights / data.response.weights.sum()
+    centre = np.einsum("i,ij", weights, data.X) if data.fit_intercept else 0.0
+    spread = np.einsum("i,ij", weights, np.abs(data.X - centre)).max(initial=0.0) or 1.0
+    steepest = 2 * max(data.quantile, 1 - data.quantile)
+    noise = np.sqrt(4 * data.quantile * (1 - data.quantile) / data.response.copies.sum())
+    return spread * np.geomspace(steepest, 0.05 * noise, STEPS)
+
+
+def _quantile_scorer(data: Data) -> Score:
+    """Return a function that gives Powell's censored quantile loss in each held-out row.
+
+    If the uncensored rows' limits are unknown, the loss is averaged over their Kaplan–Meier
+    distribution, as by Honoré, Khan and Powell. That takes the limits as independent of the
+    predictors, which only the choice of λ relies on.
+    """
+    if data.response.limits_known or data.response.censored_on_both_sides:
+        return lambda rows, fit: powell_loss(rows.response, fit.latent(rows.X), data.quantile)
+    mirror = not data.response.faces_right
+    quantile = 1 - data.quantile if mirror else data.quantile
+    times, reaching, area = _limit_distribution(
+        data.response.mirrored() if mirror else data.response
+    )
+
+    def area_to(time: Floats) -> Floats:
+        return np.interp(time, times, area) + reaching[-1] * np.maximum(time - times[-1], 0)
+
+    def score(rows: Data, fit: Estimate) -> Floats:
+        response, latent = rows.response, fit.latent(rows.X)
+        if mirror:
+            response, latent = response.mirrored(), -latent
+        y = response.values
+        # E[min(latent, limit) − y | limit ≥ y], where the latent value is above a measurement.
+        over = (area_to(np.maximum(latent, y)) - area_to(y)) / reaching[times.searchsorted(y)]
+        under = np.maximum(y - latent, 0)
+        return 2 * (quantile * under + (1 - quantile) * over * response.measured)
+
+    return score
+
+
+def _limit_distribution(response: Response) -> tuple[Floats, Floats, Floats]:
+    """Return Kaplan and Meier's estimate of the distribution of right-censoring limits.
+
+    Its parts are the distinct values; P(limit ≥ each), and then P(limit > the last); and the area
+    under that curve from the first value to each.
+    """
+    times, place = np.unique(response.values, return_inverse=True)
+    censored = np.bincount(place, response.weights * response.censored)
+    later = np.bincount(place, response.weights)[:0:-1].cumsum()[::-1]
+    at_risk = censored + np.append(later, 0.0)  # a measurement precedes a limit that equals it
+    hazard = np.divide(censored, at_risk, out=np.zeros(len(times)), where=censored > 0)
+    reaching = np.append(1.0, np.cumprod(1 - hazard))
+    return times, reaching, np.append(0.0, np.cumsum(reaching[1:-1] * np.diff(times)))

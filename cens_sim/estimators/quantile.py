@@ -1,11 +1,6 @@
 """The quantile regressions: the paper's CL, NL and RL, CL's other forms, and their rivals.
 
-Each round is a lasso with weights 1/(1 + |β_j|/a)², the tangent of the concave penalty
-a·|β|/(a + |β|), which levels off past the knee a. Raising λ by degrees lets true predictors grow
-before the weak ones are shut out.
-
-It finds rows whose quantile is surely inside the limits, and fits an ordinary quantile regression
-to them. A logit finds the first such rows, and their fit finds a larger set for the final one.
+The rivals are Peng and Huang's estimator, and the three-step one of Chernozhukov and Hong.
 """
 
 import math
@@ -29,60 +24,20 @@ from cens_sim.solvers.result import DEFAULT_BUDGET, Fit, NotIdentifiedError
 
 Solver = Callable[[Floats], Estimate]  # fits with a λ for each column, starting from its last fit
 
-# Penalties, in units of the largest gradient that pure noise gives a coefficient.
+# The adaptive lasso's penalties, as multiples of the largest score that an irrelevant column gets.
 START = 0.1
 RISE = np.geomspace(0.25, 1.1, 6).tolist()
 SECOND_RISE = np.geomspace(0.5, 1.1, 4).tolist()
 SECOND_RISES = 2
 
-
-def noise_gradient(data: Data) -> float:
-    """Return about the largest score that any of p irrelevant predictors gets by chance.
-
-    The score is the gradient of the mean quantile loss. A lasso with this λ keeps most such
-    predictors out, so it serves as the unit for the adaptive lasso's penalties.
-    """
-    weights = data.response.weights
-    # About as many rows as are measured add noise to the gradient, whatever the errors are.
-    measured = float(weights[data.response.measured].sum())
-    variance = 4 * data.quantile * (1 - data.quantile) * (measured or 1.0)
-    return math.sqrt(2 * variance * math.log(max(data.X.shape[1], 2))) / float(weights.sum())
-
-
-def reweighted_fit(data: Data, solve: Solver) -> Estimate:
-    """Fit lassos with `solve`, each penalising the last one's large coefficients less.
-
-    Return the last of those fits.
-    """
-    response, p, unit = data.response, data.X.shape[1], noise_gradient(data)
-    measured = float(response.weights[response.measured].sum())
-
-    def reweight(fit: Estimate, levels: list[float], largest_knee: float) -> Estimate:
-        for level in levels:
-            if fit.coef.any():
-                knee = min(_broad_knee(fit), largest_knee)
-                penalty = TransformedL1(knee).slopes(level * unit, np.abs(fit.coef))
-                fit = replace(solve(penalty), lam=level * unit)
-        return fit
-
-    fit = reweight(solve(np.full(p, START * unit)), RISE, math.inf)
-    # A sparse fit measures the noise honestly. Where that is small, small coefficients count too.
-    for _ in range(SECOND_RISES):
-        residuals = response.weights * np.abs(response.values - response.clip(fit.latent(data.X)))
-        noise = residuals.sum() / max(measured - int(np.count_nonzero(fit.coef)), 1)
-        if 1e-9 * _broad_knee(fit) < noise < _broad_knee(fit):
-            fit = reweight(fit, SECOND_RISE, noise)
-    return fit
-
-
-def _broad_knee(fit: Estimate) -> float:
-    return float(np.abs(fit.coef).max() / 4)
-
-
 # Each control that is kept by chance absorbs noise, and some of a weak target's effect. So controls
 # are selected with a penalty this many times adaptive-CL's, and never by a plain lasso.
 STRICTNESS = 1.5
 AMPLE_ROWS = 500  # inside the limits, for each coefficient; no global fit with so many is extreme
+
+# Of the three-step estimator
+FIRST_TRIM, SECOND_TRIM = 0.1, 0.03  # the shares of the rows, nearest the limit, that are dropped
+RIDGE = 1e-6  # on the logit's mean loss; it keeps a logit that separates the rows finite
 
 
 class QuantileLasso(Estimator):
@@ -121,7 +76,9 @@ class QuantileLasso(Estimator):
 
     def path(self, data: Data) -> Path:
         order, signs = standard_columns(data)
-        solve, places = self.solver(replace(data, X=data.X.take(order, 1) * signs)), order.argsort()
+        X = data.X.take(order, axis=1)
+        X *= signs
+        solve, places = self.solver(replace(data, X=X)), order.argsort()
 
         def fit_at(lam: float) -> Estimate:
             fit = solve(np.full(len(order), lam))
@@ -139,7 +96,7 @@ class QuantileLasso(Estimator):
         def selected(term: int) -> Flags:
             factors = np.where(np.arange(data.X.shape[1]) == term, 0, STRICTNESS)
             solve = self.solver(data)
-            return reweighted_fit(data, lambda penalty: solve(factors * penalty)).coef != 0
+            return _reweighted_fit(data, lambda penalty: solve(factors * penalty)).coef != 0
 
         shared = selected(INTERCEPT)
         return lambda term: shared if term == INTERCEPT or shared[term] else selected(term)
@@ -309,7 +266,52 @@ class AdaptivePowell(LocalPowell):
     selects = True
 
     def fit(self, data: Data, lam: float) -> Estimate:
-        return reweighted_fit(data, self.solver(data))
+        return _reweighted_fit(data, self.solver(data))
+
+
+def _reweighted_fit(data: Data, solve: Solver) -> Estimate:
+    """Return an adaptive lasso: the last of some fits that spare the large coefficients found.
+
+    Each round is a lasso with weights 1/(1 + |β_j|/a)², the tangent of the concave penalty
+    a·|β|/(a + |β|), which levels off past the knee a. Raising λ by degrees lets true predictors
+    grow before the weak ones are shut out.
+    """
+    response, p, unit = data.response, data.X.shape[1], _noise_gradient(data)
+    measured = float(response.weights[response.measured].sum())
+
+    def reweight(fit: Estimate, levels: list[float], largest_knee: float) -> Estimate:
+        for level in levels:
+            if fit.coef.any():
+                knee = min(_broad_knee(fit), largest_knee)
+                penalty = TransformedL1(knee).slopes(level * unit, np.abs(fit.coef))
+                fit = replace(solve(penalty), lam=level * unit)
+        return fit
+
+    fit = reweight(solve(np.full(p, START * unit)), RISE, math.inf)
+    # A sparse fit measures the noise honestly. Where that is small, small coefficients count too.
+    for _ in range(SECOND_RISES):
+        residuals = response.weights * np.abs(response.values - response.clip(fit.latent(data.X)))
+        noise = residuals.sum() / max(measured - int(np.count_nonzero(fit.coef)), 1)
+        if 1e-9 * _broad_knee(fit) < noise < _broad_knee(fit):
+            fit = reweight(fit, SECOND_RISE, noise)
+    return fit
+
+
+def _noise_gradient(data: Data) -> float:
+    """Return about the largest score that any of p irrelevant predictors gets by chance.
+
+    The score is the gradient of the mean quantile loss. A lasso with this λ keeps most such
+    predictors out, so it serves as the unit for the adaptive lasso's penalties.
+    """
+    weights = data.response.weights
+    # About as many rows as are measured add noise to the gradient, whatever the errors are.
+    measured = float(weights[data.response.measured].sum())
+    variance = 4 * data.quantile * (1 - data.quantile) * (measured or 1.0)
+    return math.sqrt(2 * variance * math.log(max(data.X.shape[1], 2))) / float(weights.sum())
+
+
+def _broad_knee(fit: Estimate) -> float:
+    return float(np.abs(fit.coef).max() / 4)
 
 
 class PengHuang(QuantileLasso, CensoredQuantile):
@@ -324,10 +326,7 @@ class PengHuang(QuantileLasso, CensoredQuantile):
     informative_rows = "uncensored"
 
     def objection(self, data: Data) -> str | None:
-        if (
-            not data.response.interval.any()
-            and data.response.below.any() & data.response.above.any()
-        ):
+        if data.response.censored_on_both_sides and not data.response.interval.any():
             return (
                 "Peng-Huang takes censoring on one side only, and these data have it on both; "
                 "use CL or a Tobit method"
@@ -347,11 +346,12 @@ class PengHuang(QuantileLasso, CensoredQuantile):
         return data.response.measured
 
 
-FIRST_TRIM, SECOND_TRIM = 0.1, 0.03  # the shares of the rows, nearest the limit, that are dropped
-RIDGE = 1e-6  # on the logit's mean loss; it keeps a logit that separates the rows finite
-
-
 class ThreeStep(CensoredQuantile):
+    """An ordinary quantile regression on the rows whose quantile is surely inside the limits.
+
+    A logit finds the first such rows, and their fit finds a larger set for the final one.
+    """
+
     name = "Three-step"
     summary = "Chernozhukov and Hong's quantile fit to the rows that are unlikely to be censored"
     needs_limits = True

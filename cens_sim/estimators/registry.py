@@ -17,6 +17,9 @@ from cens_sim.model.arrays import Floats, Ints
 from cens_sim.returned import ReturnedError
 from cens_sim.solvers.result import SolverError
 
+NO_LIMIT = 1e99  # what a function is given for an infinite limit; finite, for its convenience
+MOST_CELLS = 2e8  # of X, once its rows are repeated by their weights
+
 ESTIMATORS: dict[str, Estimator] = {
     estimator.name: estimator
     for estimator in (
@@ -65,10 +68,6 @@ def as_estimator(method: Any) -> Estimator:
     )
 
 
-NO_LIMIT = 1e99  # what a function is given for an infinite limit; finite, for its convenience
-MOST_CELLS = 2e8  # of X, once its rows are repeated by their weights
-
-
 class Function(Estimator):
     """A function `f(X, y, c, lam)`, where `c` holds each row's limit, on the censored side.
 
@@ -90,10 +89,8 @@ class Function(Estimator):
     def fit(self, data: Data, lam: float) -> Estimate:
         if "weights" not in self.keywords:
             data = data.rows(_repeated_rows(self.name, data))
-        response, is_right = (
-            data.response,
-            data.response.side == "right" or data.response.above.any(),
-        )
+        response = data.response
+        is_right = response.side == "right" or response.above.any()
         limits = np.clip(response.upper if is_right else response.lower, -NO_LIMIT, NO_LIMIT)
         offered = {
             "side": "right" if is_right else "left",

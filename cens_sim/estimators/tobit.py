@@ -96,13 +96,13 @@ class Likelihood(Estimator):
         """Return a function that fits with a λ for each column, starting from its last fit."""
         from cens_sim.solvers.likelihood.tobit import VanishingScaleError
 
-        problem = self._problem(data)
+        problem, scale_names = self._problem(data), data.scale_names
 
         def solve(penalty: Floats) -> Estimate:
             try:
                 fit = problem.fit(penalty, tolerance)
             except VanishingScaleError as error:
-                raise SolverError(_no_scale(data.scale_names[error.column])) from None
+                raise SolverError(_no_scale(scale_names[error.column])) from None
             is_free = (fit.coef != 0) | (penalty == 0)
             sigma, origin = _sigma_at_origin(fit)
             return Estimate(
@@ -114,9 +114,9 @@ class Likelihood(Estimator):
                 sigma=sigma,
                 loglik=fit.loglik,
                 distribution=problem.distribution.name,
-                scale_coef=None if data.scale_X is None else fit.scale_coef,
+                scale_coef=fit.scale_coef if len(fit.scale_coef) else None,
                 scale_origin=origin,
-                parameters=int(is_free.sum()) + data.fit_intercept + 1 + len(fit.scale_coef),
+                parameters=int(is_free.sum()) + problem.fit_intercept + 1 + len(fit.scale_coef),
             )
 
         return solve
@@ -334,11 +334,11 @@ class TobitLasso(Likelihood):
         return self._path(data, FOLD_TOLERANCE)
 
     def _path(self, data: Data, tolerance: float) -> Path:
-        lasso = self.solver(data, tolerance)
+        lasso, p = self.solver(data, tolerance), data.X.shape[1]
         reweighted = self.solver(data, tolerance) if self.penalty.rounds > 1 else lasso
 
         def fit_at(lam: float) -> Estimate:
-            slopes = np.full(data.X.shape[1], lam)
+            slopes = np.full(p, lam)
             fit = lasso(slopes)
             for _ in range(1, self.penalty.rounds):
                 last, slopes = slopes, self.penalty.slopes(lam, np.abs(fit.coef) / (fit.sigma or 1))

@@ -71,14 +71,15 @@ def deal_folds(response: Response, count: int) -> Floats:
 
 def fit_path(estimator: Estimator, data: Data, lams: Floats) -> Iterator[Estimate | SolverError]:
     """Yield the estimator's fit at each λ, or the reason that there is none."""
-    fit_at = None
+    fit_at, (n, p) = None, data.X.shape
     for lam in lams:
         try:
             if fit_at is None:
-                if not len(data.X):
+                if not n:
                     raise SolverError("there is only one cluster, or only one distinct row")
                 fit_at = estimator.path(data)
-            yield checked(fit_at(float(lam)), estimator, data)
+                del data  # the solver has its own copy, and every fold's path is alive at once
+            yield checked(fit_at(float(lam)), estimator, p)
         except SolverError as error:
             yield error
 

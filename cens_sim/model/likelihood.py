@@ -18,6 +18,7 @@ from cens_sim.model.response import Limit, Response, clip
 
 NODES, NODE_WEIGHTS = (part[:, None] for part in np.polynomial.legendre.leggauss(5))
 NARROW = 0.1  # the change of log f over half an interval, below which five nodes are exact
+FAR = 1e100  # stands in for an infinite z, so that no tail needs a case for it
 
 
 class RowLoss(NamedTuple):
@@ -115,9 +116,6 @@ def _negative_log_sum(
         mean(offsets**2 * curvature - about_u**2) + in_u,
         mean(offsets * curvature - about_z * about_u),
     )
-
-
-FAR = 1e100  # stands in for an infinite z, so that no tail needs a case for it
 
 
 @dataclass(frozen=True, eq=False)

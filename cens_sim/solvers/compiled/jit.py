@@ -1,7 +1,8 @@
-"""Decorators that compile functions with Numba. These never allocate, and run without the GIL.
+"""Compiling the solvers with Numba, as functions that never allocate and run without the GIL.
 
-Numba spells a tuple out at every call, which for a tableau is 150 arguments. Most of the time to
-compile would go into optimising those away again.
+`kernel`, `outline` and `step` are the decorators. `by_reference` lets compiled code pass a named
+tuple as one pointer. Numba would spell it out at every call, which for a simplex tableau is 150
+arguments, and most of the time to compile would go into optimising those away again.
 """
 
 import inspect

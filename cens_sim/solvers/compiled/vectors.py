@@ -20,6 +20,7 @@ from cens_sim.model.arrays import Floats, Ints
 from cens_sim.solvers.compiled.jit import keep_compact, step
 
 LANES = 8
+BLOCK_CELLS = 50_000  # of X, that NumPy is given at once
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
 
@@ -241,9 +242,6 @@ def totals(_: Any, a: Any, b: Any) -> Any:
         return context.make_tuple(builder, signature.return_type, pair)
 
     return types.UniTuple(types.float64, 2)(_numbers, _numbers), emit
-
-
-BLOCK_CELLS = 50_000
 
 
 @step

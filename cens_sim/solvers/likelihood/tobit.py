@@ -31,6 +31,8 @@ MAX_STEPS = 200
 LARGEST_PRECISION = 1e7  # a 1/σ beyond this is on its way to infinity
 PILOT_ROWS = 5000  # with four times as many, a fit to about this many gives the start
 BLOCK = 2**16  # cells that are multiplied at a time, so that they stay in the processor's cache
+SLOPE_TOLERANCE = 1e-10  # on a slope's excess over its penalty, within one Newton step
+DAMPING = 1e-13  # keeps Newton's equations solvable where columns are dependent
 
 
 @dataclass(frozen=True, eq=False)
@@ -265,7 +267,7 @@ class TobitProblem:
         if not self.convex:  # where the loss curves downward, go down it
             curvatures, directions = np.linalg.eigh(hessian)
             hessian = (directions * np.abs(curvatures)) @ directions.T
-        step = minimise_quadratic(hessian, gradient, penalty, start) - start
+        step = _minimise_quadratic(hessian, gradient, penalty, start) - start
 
         # Armijo's rule, less what rounding hides.
         before = point.loss + penalty @ np.abs(start)
@@ -343,11 +345,9 @@ def _blocks(rows: int, columns: int) -> list[slice]:
     return [slice(start, start + length) for start in range(0, rows, length)]
 
 
-SLOPE_TOLERANCE = 1e-10  # on a slope's excess over its penalty
-DAMPING = 1e-13  # keeps the system solvable where columns are dependent
-
-
-def minimise_quadratic(hessian: Floats, gradient: Floats, penalty: Floats, start: Floats) -> Floats:
+def _minimise_quadratic(
+    hessian: Floats, gradient: Floats, penalty: Floats, start: Floats
+) -> Floats:
     """Return the x that minimises g·d + dᵀHd/2 + Σ penalty·|x|, where d = x − start.
 
     g is the gradient and H the Hessian, to whose diagonal a tiny ridge is added in place. It uses

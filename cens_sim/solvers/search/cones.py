@@ -1,16 +1,16 @@
 """Cones of directions: a lower bound on Powell's loss over one, and where to cut it in two.
 
-Measure each term from its limit, v_i = r_i·z. An open term then costs
+The loss is a sum of terms. That of a measured row with a limit is *open*, and is not convex. With
+z the coefficients and v_i = r_i·z the fit's height above the row's limit, it costs
 
     under_i·(kink_i − max(v_i, 0))₊ + over_i·(v_i − kink_i)₊
 
-and which side of its limit it is on depends only on the direction of z. In the cone z = Σ μ_j g_j,
-μ ≥ 0, put A_ij = r_i·g_j. Then max(v_i, 0) ≤ Σ μ_j·max(A_ij, 0), which is linear in μ, and exact
-unless the term's limit cuts the cone. Terms whose kink misses the cone are summed into one row.
+and which side of its limit it is on depends only on the direction of z. A cone is all z = Σ μ_j g_j
+with μ ≥ 0, for some *generators* g_j, and an *edge* joins two of those. Put A_ij = r_i·g_j. Then
+max(v_i, 0) ≤ Σ μ_j·max(A_ij, 0), which is linear in μ, so the bound is a linear programme. Terms
+whose kink misses the cone are summed into one of its rows.
 
-A cone is spanned by its *generators*, with weights μ ≥ 0, and an *edge* joins two of them. The
-bound errs only in rows whose limit passes through the cone, so each cut follows such a limit. Row i
-is at v_i = Σ μ_j·A_ij above its limit.
+The bound is exact except in rows whose limit passes through the cone, so each cut follows one.
 """
 
 from typing import NamedTuple
@@ -39,6 +39,8 @@ from cens_sim.solvers.simplex.tableau import Tableau
 
 ON_FACE = 1e-11  # of ‖r_i‖: a generator this near to a term's limit lies on it
 OWN_ROWS = 2  # of a cone's programme: the sum of the linear terms, and the height
+IDLE_SHARE = 0.003  # of Σμ, credited to every generator, so that no edge stays long for ever
+INDEPENDENT = 1e-2  # the sine of the least angle at which a row is independent of others
 
 
 class Terms(NamedTuple):
@@ -146,10 +148,6 @@ def pose(t: Tableau, terms: Terms, generators: Floats, steep: float) -> None:
             column[row] = max(entries[which[row]], floors[row])
         fill(column[count:], 0.0)
         t.lo[size + j], t.hi[size + j] = -2 * absolute_dot(column, sizes) - 1, 0.0  # μ_j ≥ 0
-
-
-IDLE_SHARE = 0.003  # of Σμ, credited to every generator, so that no edge stays long for ever
-INDEPENDENT = 1e-2  # the sine of an angle
 
 
 @step

@@ -4,7 +4,8 @@ The first start fits every measured row. Under heavy censoring it collapses onto
 second start fits only the rows that are likely to be measured, after Chernozhukov and Hong (2002).
 An *open term* is the part of the loss that belongs to a measured row and one of its limits.
 
-Near any point the objective changes along a direction d at the rate
+A descent can stall where rows lie exactly on their limit, so its end is then tested. Near any point
+the objective changes along a direction d at the rate
 
     gradient·d + Σ_g bend_g·(x_g·d)₊ + Σ_{β_j = 0} λ_j |d_j|
 
@@ -33,6 +34,15 @@ from cens_sim.solvers.units import group_equal_rows
 
 TREND_COLUMNS = 8  # that the second start may use, beside those that the first fit uses
 STEPS = 0.25 ** np.arange(16)  # tried along a direction; 1 moves some fit by a typical response
+ON_CORNER = 1e-9  # a fitted value this close to a limit, or to its y, is taken to be on it
+FALLING = 1e-9  # of the sizes summed in a rate: a slighter fall may be rounding
+FEW_BENDS = 6  # every set of this many downward bends is tried
+SPARE_COLUMNS = 32  # a direction may use this many columns whose coefficients are now zero
+DEAREST = 1e3  # a direction that costs more than this for a unit of gain is of no interest
+FURTHEST = 1e4  # stops a direction that has a negative cost from growing without end
+SINGLES, SINGLES_IF_PENALISED = 24, 6  # bends tried alone; one row seldom pays for a penalty
+SLOW_PROGRESS = 0.8  # a start is dropped when a round leaves this share of its cost over gain
+MOST_WORK = 5e7  # after which no further set is begun
 
 
 def fit_locally(descent: Descent) -> None:
@@ -41,7 +51,7 @@ def fit_locally(descent: Descent) -> None:
     can_show_a_trend = len(descent.powell.open) > TREND_COLUMNS
     if can_show_a_trend and _gives_up_most_rows(descent):
         descent.run(_unlikely_terms(descent))
-    while any(_descend_along(descent, direction) for direction in falling_directions(descent)):
+    while any(_descend_along(descent, direction) for direction in _falling_directions(descent)):
         pass
 
 
@@ -79,7 +89,7 @@ def _censoring_trend(descent: Descent) -> Floats:
     side -= np.average(side, weights=weights)
     p, pull = scaled.X.shape[1], np.zeros(len(scaled.x_scale))
     pull[:p] = np.einsum("i,ij", weights * side, scaled.X) * scaled.x_scale[:p]
-    columns = promising_columns(descent, pull, TREND_COLUMNS)
+    columns = _promising_columns(descent, pull, TREND_COLUMNS)
     limits = [np.nan_to_num(c, posinf=0, neginf=0) for c in (response.lower, response.upper)]
     X = np.column_stack([scaled.X[:, columns[columns < p]], *limits])
     X -= X[0]  # so that a constant column is exactly zero
@@ -113,20 +123,9 @@ def _descend_along(descent: Descent, direction: Floats) -> bool:
     return bool(powell.best.objective < before)
 
 
-ON_CORNER = 1e-9  # a fitted value this close to a limit, or to its y, is taken to be on it
-FALLING = 1e-9  # of the sizes summed in a rate: a slighter fall may be rounding
-FEW_BENDS = 6  # every set of this many downward bends is tried
-SPARE_COLUMNS = 32  # a direction may use this many columns whose coefficients are now zero
-DEAREST = 1e3  # a direction that costs more than this for a unit of gain is of no interest
-FURTHEST = 1e4  # stops a direction that has a negative cost from growing without end
-SINGLES, SINGLES_IF_PENALISED = 24, 6  # bends tried alone; one row seldom pays for a penalty
-SLOW_PROGRESS = 0.8  # a start is dropped when a round leaves this share of its cost over gain
-MOST_WORK = 5e7  # after which no further set is begun
-
-
-def falling_directions(descent: Descent) -> Iterator[Floats]:
+def _falling_directions(descent: Descent) -> Iterator[Floats]:
     """Yield directions of β in which Powell's objective falls from the best fit so far."""
-    if not terms_on_limit(descent).any():
+    if not _terms_on_limit(descent).any():
         return  # the objective is convex near this point, and the descent has minimised it
     rate = _Rate(descent)
     for direction in rate.falling_directions():
@@ -135,14 +134,14 @@ def falling_directions(descent: Descent) -> Iterator[Floats]:
         yield whole
 
 
-def terms_on_limit(descent: Descent) -> Flags:
+def _terms_on_limit(descent: Descent) -> Flags:
     """Mark the uncensored rows whose fitted value, at the best fit so far, equals their limit."""
     powell = descent.powell
     limit = powell.limit[powell.open]
     return np.abs(powell.best_fitted[powell.open] - limit) <= ON_CORNER * (1 + np.abs(limit))
 
 
-def promising_columns(descent: Descent, pull: Floats, spare: int) -> Ints:
+def _promising_columns(descent: Descent, pull: Floats, spare: int) -> Ints:
     """Return the indices of the predictors that are worth trying in a step from the best fit.
 
     They are those with non-zero or unpenalised coefficients, and the `spare` others for which
@@ -177,7 +176,7 @@ class _Rate:
             likely = slopes.copy()  # half of the tied terms rise, and an intercept takes their mean
             likely[tied] += (bends - sign * np.mean(sign * bends)) / 2
             pull = np.einsum("ji,i", scaled.columns, likely)
-            self.columns = promising_columns(descent, pull, SPARE_COLUMNS)
+            self.columns = _promising_columns(descent, pull, SPARE_COLUMNS)
         X = scaled.columns[self.columns]
 
         # Equal rows share one bend. It faces the way in which their measured terms leave the limit.

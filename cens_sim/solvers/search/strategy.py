@@ -1,7 +1,8 @@
-"""The search for Powell's global minimum: how its budget is shared among the methods.
+"""The search for Powell's global minimum: random starts, and two kinds of branch and bound.
 
-A start is a set of measured rows to *give up*, which is to take as fitted beyond their limit. The
-loss has an *open term* for each measured row and limit.
+This file shares the budget among them, and makes the starts. A start is a set of measured rows to
+*give up*, which is to take as fitted beyond their limit. The loss has an *open term* for each
+measured row and limit.
 """
 
 from collections.abc import Callable, Iterator
@@ -28,6 +29,15 @@ FEW_DIMENSIONS = 6  # in which branching on directions usually finishes
 FIRST_ATTEMPT = 0.05  # most proofs by rows finish within it
 LIKELY_PROOF = 0.9  # for directions in few dimensions
 EXPLORATION = 0.6  # after which the search for better points yields to a last attempt
+
+# The random starts
+TRIAL_OVERHEAD = 200_000  # the Python side of one trial, in units of work
+FLIPS = 24  # single flips tried after each improvement
+PATIENCE = 6  # fruitless trials for each open term, before giving up
+RESTARTS = 30  # at most
+RESTART_SHARE = 0.4  # of the work
+
+Starts = Iterator[Flags]  # sets of open terms to give up
 
 
 def fit_globally(descent: Descent, lams: Floats, budget: float) -> Fit:
@@ -60,7 +70,7 @@ def fit_globally(descent: Descent, lams: Floats, budget: float) -> Fit:
     if finished or fit.status == "optimal" or not budget:
         return fit
 
-    ends = explore(descent, max(start + EXPLORATION * budget, t.state.work + budget / 25))
+    ends = _explore(descent, max(start + EXPLORATION * budget, t.state.work + budget / 25))
     directions = directions or _direction_search(descent)  # a penalty may leave few columns
     rows_lead = rows.lower_bound > max(powell.best.objective / 2, _bound_of(directions))
     if directions and not rows_lead:
@@ -88,16 +98,7 @@ def _bound_of(directions: DirectionSearch | None) -> float:
     return directions.lower_bound if directions else 0.0
 
 
-TRIAL_OVERHEAD = 200_000  # the Python side of one trial, in units of work
-FLIPS = 24  # single flips tried after each improvement
-PATIENCE = 6  # fruitless trials for each open term, before giving up
-RESTARTS = 30  # at most
-RESTART_SHARE = 0.4  # of the work
-
-Starts = Iterator[Flags]  # sets of open terms to give up
-
-
-def explore(descent: Descent, until: float) -> list[float]:
+def _explore(descent: Descent, until: float) -> list[float]:
     """Look for a lower minimum of Powell's objective by local searches from random starts.
 
     The first starts are near the best fit so far, and later ones are independent of it. Any better

@@ -4,7 +4,8 @@ The tableau holds an *edge*, or direction in which β can move, for each row tha
 and for a few columns whose coefficients are zero. The other such columns *wait* outside it. A
 column's *excess* is how far it is from its optimality condition.
 
-Each corner, or *kink*, lies at some distance along the line, and adds a *bend* to the slope there.
+Along an edge the objective is piecewise linear. Each corner, or *kink*, adds a *bend* to its slope,
+and a long step passes kinks until the slope is no longer negative.
 """
 
 import numpy as np
@@ -46,6 +47,49 @@ DONE, PAUSED, UNSTABLE = 0, 1, 2
 WORTH_HOLDING = 1e-10  # of the largest slope in play: an excess that earns a column an edge
 CACHED_CELLS = 200_000  # a pass over more of X than this has to wait for memory
 NEAR_ENTERING = 0.35  # a column whose |x_j·d| is within this share of λ_j is on the shortlist
+SMALLEST_PIVOT = 1e-11  # a residual that moves more slowly along an edge is taken to stand still
+
+
+@outline
+def optimise(t: Tableau, pause_at: int) -> int:
+    """Solve an ℓ1-penalised quantile regression in place, by the simplex method.
+
+    A lower bound on the objective, from the dual solution, goes in `t.state.bound`. Return DONE;
+    PAUSED if the count of operations reaches `pause_at`; or UNSTABLE if rounding errors stop it, or
+    if the objective seems to have no minimum.
+    """
+    p, n = t.columns.shape
+    # In a large problem, the columns near entering are settled before all are looked at again.
+    within = shortlist = NEAR_ENTERING if p * n > CACHED_CELLS and p > n else np.inf
+    read_slopes(t)
+    measure_edges(t, 0)
+    while not t.state.settled:
+        if t.state.work >= pause_at:
+            return PAUSED
+        if t.state.pivots > 1000 + 50 * (n + p):  # so many that it must be cycling
+            return UNSTABLE
+        edge = steepest_edge(t)
+        if edge >= 0:
+            slot, distance = line_search(t, edge)
+            if slot < 0:  # unbounded, or rounding makes it seem so
+                return UNSTABLE
+            pivot(t, edge, slot, distance)
+            continue
+        read_duals(t)
+        refine_duals(t)
+        price_columns(t, within)
+        t.state.pivots += 1
+        if admit_columns(t) > 0:
+            within = shortlist
+        elif within < np.inf:
+            within = np.inf
+        elif certify(t):
+            break
+        else:
+            return UNSTABLE
+    t.state.settled, t.state.pivots = False, 0
+    t.state.optima += 1
+    return DONE
 
 
 @step
@@ -129,83 +173,6 @@ def admit_columns(t: Tableau) -> int:
     return newcomers
 
 
-@outline
-def optimise(t: Tableau, pause_at: int) -> int:
-    """Solve an ℓ1-penalised quantile regression in place, by the simplex method.
-
-    A lower bound on the objective, from the dual solution, goes in `t.state.bound`. Return DONE;
-    PAUSED if the count of operations reaches `pause_at`; or UNSTABLE if rounding errors stop it, or
-    if the objective seems to have no minimum.
-    """
-    p, n = t.columns.shape
-    # In a large problem, the columns near entering are settled before all are looked at again.
-    within = shortlist = NEAR_ENTERING if p * n > CACHED_CELLS and p > n else np.inf
-    read_slopes(t)
-    measure_edges(t, 0)
-    while not t.state.settled:
-        if t.state.work >= pause_at:
-            return PAUSED
-        if t.state.pivots > 1000 + 50 * (n + p):  # so many that it must be cycling
-            return UNSTABLE
-        edge = steepest_edge(t)
-        if edge >= 0:
-            slot, distance = line_search(t, edge)
-            if slot < 0:  # unbounded, or rounding makes it seem so
-                return UNSTABLE
-            pivot(t, edge, slot, distance)
-            continue
-        read_duals(t)
-        refine_duals(t)
-        price_columns(t, within)
-        t.state.pivots += 1
-        if admit_columns(t) > 0:
-            within = shortlist
-        elif within < np.inf:
-            within = np.inf
-        elif certify(t):
-            break
-        else:
-            return UNSTABLE
-    t.state.settled, t.state.pivots = False, 0
-    t.state.optima += 1
-    return DONE
-
-
-SMALLEST_PIVOT = 1e-11
-
-
-@step
-def _split(distances: Floats, bends: Floats, at: float) -> tuple[float, float, float]:
-    """Return how much a piecewise-linear function's slope rises between 0 and `at`.
-
-    It rises by `bends` at the breakpoints `distances`. Also return the last breakpoint up to `at`,
-    and the first one beyond it.
-    """
-    reached, before, after = splat(0.0), splat(0.0), splat(np.inf)
-    for i in range(0, len(distances), LANES):
-        distance = load(distances, i)
-        passed = distance <= at
-        reached = reached + where(passed, load(bends, i), 0.0)
-        before = maximum(before, where(passed, distance, 0.0))
-        after = minimum(after, where(passed, np.inf, distance))
-    return total(reached), greatest(before), least(after)
-
-
-@step
-def _sharpest_kink_at(distances: Floats, bends: Floats, distance: float) -> int:
-    """Of the breakpoints `distances` that equal `distance`, return the index of the sharpest.
-
-    That is the one with the largest change of slope, `bends`. Return −1 if there is none.
-    """
-    found, sharpest = -1, 0.0
-    for i in range(0, len(distances), LANES):
-        if any_lane((load(distances, i) <= distance) & (load(distances, i) >= distance)):
-            for slot in range(i, i + LANES):
-                if distances[slot] == distance and bends[slot] > sharpest:
-                    found, sharpest = slot, bends[slot]
-    return found
-
-
 @step
 def line_search(t: Tableau, edge: int) -> tuple[int, float]:
     """Minimise the piecewise-linear objective as β moves in the simplex direction number `edge`.
@@ -252,3 +219,35 @@ def line_search(t: Tableau, edge: int) -> tuple[int, float]:
     t.state.work += passes * len(along) // 2
     # Never a distance of zero: its sign records which side the released term is on.
     return _sharpest_kink_at(distances, bends, high), direction * max(high, 1e-300)
+
+
+@step
+def _split(distances: Floats, bends: Floats, at: float) -> tuple[float, float, float]:
+    """Return how much a piecewise-linear function's slope rises between 0 and `at`.
+
+    It rises by `bends` at the breakpoints `distances`. Also return the last breakpoint up to `at`,
+    and the first one beyond it.
+    """
+    reached, before, after = splat(0.0), splat(0.0), splat(np.inf)
+    for i in range(0, len(distances), LANES):
+        distance = load(distances, i)
+        passed = distance <= at
+        reached = reached + where(passed, load(bends, i), 0.0)
+        before = maximum(before, where(passed, distance, 0.0))
+        after = minimum(after, where(passed, np.inf, distance))
+    return total(reached), greatest(before), least(after)
+
+
+@step
+def _sharpest_kink_at(distances: Floats, bends: Floats, distance: float) -> int:
+    """Of the breakpoints `distances` that equal `distance`, return the index of the sharpest.
+
+    That is the one with the largest change of slope, `bends`. Return −1 if there is none.
+    """
+    found, sharpest = -1, 0.0
+    for i in range(0, len(distances), LANES):
+        if any_lane((load(distances, i) <= distance) & (load(distances, i) >= distance)):
+            for slot in range(i, i + LANES):
+                if distances[slot] == distance and bends[slot] > sharpest:
+                    found, sharpest = slot, bends[slot]
+    return found
