@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from cens_sim.errors import InputError
     from cens_sim.estimators.estimate import Estimate
     from cens_sim.estimators.protocol import Estimator
-    from cens_sim.regression.api import fit_data
+    from cens_sim.regression.fit import fit_data
     from cens_sim.regression.model import FittedModel, load_model
     from cens_sim.solvers.censored import censored_lasso, censored_lasso_path
     from cens_sim.solvers.lad import lad_lasso, lad_lasso_path
@@ -44,7 +44,7 @@ _MODULES = {
     "StudyResult": "studies.api",
     "censored_lasso": "solvers.censored",
     "censored_lasso_path": "solvers.censored",
-    "fit_data": "regression.api",
+    "fit_data": "regression.fit",
     "lad_lasso": "solvers.lad",
     "lad_lasso_path": "solvers.lad",
     "load_model": "regression.model",

@@ -9,7 +9,7 @@ class InputError(ValueError):
 
 
 class BrokenEnvironmentError(InputError):
-    """A fault of the machine or the installation. It stops a run, and is no fit's failure."""
+    """A fault of the machine or the installation. It stops a study, and not just one fit."""
 
 
 class WorkersLostError(RuntimeError):

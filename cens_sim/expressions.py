@@ -20,10 +20,10 @@ from cens_sim.errors import InputError, suggest
 from cens_sim.model.arrays import Floats
 
 MAX_LENGTH = 20_000  # characters
-MAX_DEPTH = 40  # of parentheses, signs and powers inside one another
+MAX_DEPTH = 40  # levels of parentheses, signs and powers inside one another
 
 
-class Function(NamedTuple):
+class _Function(NamedTuple):
     """A function that works row by row, with the fewest and the most arguments that it takes."""
 
     apply: Callable[..., Any]
@@ -47,16 +47,16 @@ def _true_or_false(test: Callable[..., Any]) -> Callable[..., Any]:
 
 
 FUNCTIONS = {
-    "log": Function(_logarithm, 1, 2),
+    "log": _Function(_logarithm, 1, 2),
     **{
-        name: Function(getattr(np, name))
+        name: _Function(getattr(np, name))
         for name in ("log2", "log10", "log1p", "exp", "sqrt", "abs", "sign", "floor", "ceil")
     },
-    **{name: Function(getattr(np, name)) for name in ("round", "sin", "cos", "tanh", "asinh")},
-    "min": Function(lambda *values: reduce(np.minimum, values), 2, MAX_DEPTH),
-    "max": Function(lambda *values: reduce(np.maximum, values), 2, MAX_DEPTH),
-    "ifelse": Function(_if_else, 3, 3),
-    "I": Function(np.positive),
+    **{name: _Function(getattr(np, name)) for name in ("round", "sin", "cos", "tanh", "asinh")},
+    "min": _Function(lambda *values: reduce(np.minimum, values), 2, MAX_DEPTH),
+    "max": _Function(lambda *values: reduce(np.maximum, values), 2, MAX_DEPTH),
+    "ifelse": _Function(_if_else, 3, 3),
+    "I": _Function(np.positive),
 }
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "|": _true_or_false(np.logical_or),
@@ -151,6 +151,7 @@ class Expression:
 
     @property
     def inputs(self) -> list[Column]:
+        """The columns that the expression uses, each with any level that it is compared with."""
         return list(dict.fromkeys(step for step in self.steps if isinstance(step, Column)))
 
     @property
@@ -328,7 +329,7 @@ class Parser:
         token = self.take()
         if token.text in self.columns:
             return token.text
-        if len(matches := self._columns_by_key.get(_key(token.text), [])) == 1:
+        if len(matches := self._columns_by_key.get(_name_key(token.text), [])) == 1:
             return matches[0]
         advice = suggest(token.text, self.columns) if self.columns else "only numbers can be used"
         raise self._unknown(f"there is no column '{token.text:.60}'; {advice}", token)
@@ -347,11 +348,12 @@ class Parser:
     def _columns_by_key(self) -> dict[str, list[str]]:
         names: dict[str, list[str]] = {}
         for name in self.columns:
-            names.setdefault(_key(name), []).append(name)
+            names.setdefault(_name_key(name), []).append(name)
         return names
 
 
-def _key(name: str) -> str:
+def _name_key(name: str) -> str:
+    """Return a key by which names are equal if they differ only in case or spacing."""
     return " ".join(name.casefold().split())
 
 

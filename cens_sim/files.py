@@ -1,4 +1,8 @@
-"""Reading text as people save it, and writing files that are either whole or absent."""
+"""Working with files: decoding text as people save it, writing safely, and testing for locks.
+
+Every file is written under a temporary name and then renamed, so that a crash or a full disk never
+leaves half of one.
+"""
 
 import codecs
 import csv
@@ -30,6 +34,11 @@ _BYTE_ORDER_MARKS = [
 ]
 
 
+# The errors of a file system that has no locks: Lustre mounted without `flock`, NFS without its
+# lock daemon, and some FUSE and SMB mounts.
+_NO_LOCKS = {errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP}
+
+
 def check_bytes(source: object, size: int, *, is_partial: bool = False) -> None:
     """Refuse a file that is too large. With `is_partial`, `size` is what has been read so far."""
     if size > MAX_BYTES:
@@ -43,26 +52,6 @@ def check_bytes(source: object, size: int, *, is_partial: bool = False) -> None:
 def opened(content: bytes | Path) -> BinaryIO:
     """Open a file for reading, whether it is on disk or is already in memory."""
     return io.BytesIO(content) if isinstance(content, bytes) else content.open("rb")
-
-
-def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
-    """Decode a byte that is not UTF-8 as Windows-1252. This is an error handler for `codecs`."""
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.start + 1].decode("cp1252", "replace"), error.start + 1
-
-
-codecs.register_error("cens_sim.cp1252", _as_windows_1252)
-
-
-def _wide_encoding(raw: bytes) -> str | None:
-    """Return the encoding of a file in UTF-16 or UTF-32, and None for any other."""
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if raw.startswith(mark):
-            return encoding
-    head = raw[:400]
-    if head.count(0) > len(head) // 4:  # UTF-16 with no mark: ASCII leaves every other byte zero
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    return None
 
 
 def decode(raw: bytes, path: Path | str) -> str:
@@ -89,6 +78,26 @@ def has_windows_1252(raw: bytes) -> bool:
     if raw.isascii() or _wide_encoding(raw):
         return False
     return len(raw.decode(errors="ignore").encode()) < len(raw)
+
+
+def _wide_encoding(raw: bytes) -> str | None:
+    """Return the encoding of a file in UTF-16 or UTF-32, and None for any other."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if raw.startswith(mark):
+            return encoding
+    head = raw[:400]
+    if head.count(0) > len(head) // 4:  # UTF-16 with no mark: ASCII leaves every other byte zero
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return None
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    """Decode a byte that is not UTF-8 as Windows-1252. This is an error handler for `codecs`."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.start + 1].decode("cp1252", "replace"), error.start + 1
+
+
+codecs.register_error("cens_sim.cp1252", _as_windows_1252)
 
 
 @contextmanager
@@ -175,10 +184,6 @@ def writing_csv(path: Path, header: Iterable[str]) -> Iterator[Callable[[Iterabl
         yield add_row
 
 
-# From Lustre mounted without `flock`, NFS without its lock daemon, and some FUSE and SMB mounts.
-_UNSUPPORTED = {errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP}
-
-
 def can_lock(file: Path, kind: Literal["flock", "lockf"] = "flock") -> bool:
     """Say whether this file's file system supports locks, by trying one.
 
@@ -189,8 +194,8 @@ def can_lock(file: Path, kind: Literal["flock", "lockf"] = "flock") -> bool:
     import fcntl
 
     try:
-        with file.open("rb") as opened:
-            getattr(fcntl, kind)(opened, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        with file.open("rb") as handle:
+            getattr(fcntl, kind)(handle, fcntl.LOCK_SH | fcntl.LOCK_NB)
     except OSError as error:
-        return error.errno not in _UNSUPPORTED
+        return error.errno not in _NO_LOCKS
     return True

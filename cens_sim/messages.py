@@ -1,4 +1,8 @@
-"""Text for users: their notes and warnings, and the numbers, lists and names in them."""
+"""The notes and warnings that a command collects, and the wording that they share with reports.
+
+The functions here write numbers, lists and names into sentences, and spell a symbol such as λ in
+ASCII for a console that lacks it.
+"""
 
 import codecs
 import math
@@ -8,6 +12,30 @@ import zlib
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
 from typing import TextIO
+
+TRANSLITERATE = "cens_sim.transliterate"  # as the `errors` of a stream, or of `str.encode`
+
+_ASCII_SPELLINGS = {
+    **dict.fromkeys("‐‑–—−─", "-"),
+    **dict.fromkeys("‘’′", "'"),
+    **dict.fromkeys("“”", '"'),
+    **dict.fromkeys("·•", "*"),
+    "×": "x",
+    "±": "+/-",
+    "∓": "-/+",
+    "≤": "<=",
+    "≥": ">=",
+    "≠": "!=",
+    "≈": "~",
+    "→": "->",
+    "√": "sqrt",
+    "∞": "inf",
+    "‖": "||",
+    "†": "+",
+    "‡": "++",
+    "λ": "lambda",
+    "\u0302": "^",
+}
 
 
 def _ignore(*_: object) -> None:
@@ -40,12 +68,12 @@ class Messages:
             self.warnings.append(message)
 
 
-def listing(items: Iterable[object], most: int = 8) -> str:
-    """Join items with commas. A long list is cut after `most` items, with a count of the rest."""
-    texts = list(map(str, items))
+def listed(items: Iterable[object], most: int = 10, joint: str = ", ") -> str:
+    """Join the distinct items. A long list is cut after `most`, as in "a, b and 3 more"."""
+    texts = list(dict.fromkeys(map(str, items)))
     if len(texts) > most + 1:
-        return f"{', '.join(texts[:most])} and {len(texts) - most:,} more"
-    return ", ".join(texts)
+        return f"{joint.join(texts[:most])} and {len(texts) - most:,} more"
+    return joint.join(texts)
 
 
 def quoted(names: Iterable[str], most: int = 8) -> str:
@@ -53,61 +81,17 @@ def quoted(names: Iterable[str], most: int = 8) -> str:
 
     After `most` names, the rest are only counted.
     """
-    return listing((f"'{name:.60}'" for name in names), most)
+    return listed((f"'{name:.60}'" for name in names), most)
 
 
-TRANSLITERATE = "cens_sim.transliterate"  # as the `errors` of a stream, or of `str.encode`
-
-_SPELLINGS = {
-    **dict.fromkeys("‐‑–—−─", "-"),
-    **dict.fromkeys("‘’′", "'"),
-    **dict.fromkeys("“”", '"'),
-    **dict.fromkeys("·•", "*"),
-    "×": "x",
-    "±": "+/-",
-    "∓": "-/+",
-    "≤": "<=",
-    "≥": ">=",
-    "≠": "!=",
-    "≈": "~",
-    "→": "->",
-    "√": "sqrt",
-    "∞": "inf",
-    "‖": "||",
-    "†": "+",
-    "‡": "++",
-    "λ": "lambda",
-    "\u0302": "^",
-}
-
-
-def _spelling(character: str) -> str:
-    """Spell a character in ASCII, as β is beta and é is e, or else give its code point."""
-    if character.isascii() or character in _SPELLINGS:
-        return _SPELLINGS.get(character, character)
-    if (parts := unicodedata.normalize("NFKD", character)) != character:
-        return "".join(_spelling(part) for part in parts if not unicodedata.combining(part))
-    words = unicodedata.name(character, "").split()
-    if words[:1] == ["GREEK"] and "LETTER" in words:
-        return words[-1].title() if character.isupper() else words[-1].lower()
-    return character.encode("ascii", "backslashreplace").decode()
-
-
-def _transliterate(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeEncodeError)
-    return "".join(map(_spelling, error.object[error.start : error.end])), error.end
-
-
-codecs.register_error(TRANSLITERATE, _transliterate)
-
-
-def printable(text: str, stream: TextIO | None) -> str:
-    """Return the text with any character that the stream cannot encode spelt out in ASCII."""
-    encoding = getattr(stream, "encoding", None) or "utf-8"
-    return text.encode(encoding, TRANSLITERATE).decode(encoding)
+def in_a_sentence(items: Iterable[str], conjunction: str = "and") -> str:
+    """Join items as in "a, b and c"."""
+    *others, last = items
+    return f"{', '.join(others)} {conjunction} {last}" if others else last
 
 
 def counted(count: int, noun: str) -> str:
+    """Write a count with its noun, as in "1 row" or "1,200 rows"."""
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
@@ -136,22 +120,36 @@ def with_note(text: str, note: str) -> str:
     return f"{text} [{note}]" if note else text
 
 
-def listed(items: Iterable[object], most: int = 10, joint: str = ", ") -> str:
-    """Join the first `most` distinct items, and count the rest, as in "a, b and 3 more"."""
-    texts = list(dict.fromkeys(map(str, items)))
-    shown = joint.join(texts[:most])
-    return f"{shown} and {len(texts) - most} more" if len(texts) > most else shown
-
-
-def in_a_sentence(items: Iterable[str], conjunction: str = "and") -> str:
-    """Join items as in "a, b and c"."""
-    *others, last = items
-    return f"{', '.join(others)} {conjunction} {last}" if others else last
-
-
 def file_stem(name: str) -> str:
     """Turn any name into one that is safe for a file, keeping different names different."""
     if re.fullmatch(r"[a-z0-9_]{1,60}", name):
         return name
     plain = re.sub(r"[^a-z0-9]+", "_", name.lower()).strip("_")[:40]
     return f"{plain}_{zlib.crc32(name.encode(errors='replace')):08x}"
+
+
+def printable(text: str, stream: TextIO | None) -> str:
+    """Return the text with any character that the stream cannot encode spelt out in ASCII."""
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    return text.encode(encoding, TRANSLITERATE).decode(encoding)
+
+
+def _in_ascii(character: str) -> str:
+    """Spell a character in ASCII, as β is beta and é is e, or else give its code point."""
+    if character.isascii() or character in _ASCII_SPELLINGS:
+        return _ASCII_SPELLINGS.get(character, character)
+    if (parts := unicodedata.normalize("NFKD", character)) != character:
+        return "".join(_in_ascii(part) for part in parts if not unicodedata.combining(part))
+    words = unicodedata.name(character, "").split()
+    if words[:1] == ["GREEK"] and "LETTER" in words:
+        return words[-1].title() if character.isupper() else words[-1].lower()
+    return character.encode("ascii", "backslashreplace").decode()
+
+
+def _transliterate(error: UnicodeError) -> tuple[str, int]:
+    """Spell in ASCII what an encoding lacks. This is an error handler for `codecs`."""
+    assert isinstance(error, UnicodeEncodeError)
+    return "".join(map(_in_ascii, error.object[error.start : error.end])), error.end
+
+
+codecs.register_error(TRANSLITERATE, _transliterate)

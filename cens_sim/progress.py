@@ -1,4 +1,7 @@
-"""Messages, warnings and the progress of a study or a long fit, on standard error."""
+"""Printing messages, warnings and progress on standard error.
+
+`Progress` counts a study's fits. `Ticker` names the present step of one long fit to a user's data.
+"""
 
 import sys
 import threading
@@ -9,7 +12,8 @@ from typing import Any, Self
 
 from cens_sim.messages import printable
 
-LINE_EVERY = 5.0  # seconds between lines, at first; the gaps grow as a run goes on
+LINE_EVERY = 5.0  # seconds between lines of progress in a log; the gaps grow as a run goes on
+QUIET = 2.0  # seconds before a `Ticker` shows anything
 
 
 def is_interactive() -> bool:
@@ -78,9 +82,6 @@ def _duration(seconds: float) -> str:
     if seconds < 100:
         return f"{seconds:.1f} s"
     return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
-
-
-QUIET = 2.0  # seconds before anything is shown
 
 
 class Ticker:

@@ -1,4 +1,7 @@
-"""Checking what a user's function returns, and saying where it raised."""
+"""Checking what a user's own function returns, and describing the errors and warnings it raises.
+
+Such a function may be an estimator, a metric or a generator of data.
+"""
 
 import re
 import traceback
@@ -14,7 +17,7 @@ from cens_sim.errors import suggest
 from cens_sim.model.arrays import Floats
 
 LARGEST = 1e60  # a number beyond this would overflow the summaries
-MAX_WARNINGS = 20  # that are kept of one fit
+MAX_WARNINGS = 20  # at most this many of one fit's warnings are kept
 _PACKAGE = Path(__file__).parent
 
 
@@ -39,6 +42,7 @@ def numbers(value: Any, what: str) -> Floats:
 
 
 def finite(array: Floats, what: str) -> Floats:
+    """Return the array, or raise an error about `what` if it has NaN or a huge value."""
     if np.isnan(array).any():
         raise ReturnedError(f"NaN for {what}")
     if not np.all(np.abs(array) < LARGEST):
@@ -47,6 +51,7 @@ def finite(array: Floats, what: str) -> Floats:
 
 
 def one_number(value: Any, what: str) -> float:
+    """Return the value as a finite float, or raise an error about `what` if it is not one."""
     array = numbers(value, f"a number for {what}")
     if array.size != 1:
         raise ReturnedError(f"shape {array.shape}, not one number for {what}")
@@ -54,6 +59,7 @@ def one_number(value: Any, what: str) -> float:
 
 
 def check_keys(result: Any, required: Collection[str], optional: Collection[str]) -> None:
+    """Raise an error unless the result is a mapping with the required keys and no unknown one."""
     if not isinstance(result, Mapping):
         raise ReturnedError(f"a {type(result).__name__}, not a mapping with {', '.join(required)}")
     for key in result:
@@ -63,20 +69,17 @@ def check_keys(result: Any, required: Collection[str], optional: Collection[str]
         raise ReturnedError(f"a mapping without {', '.join(missing)}")
 
 
-def in_one_line(text: str) -> str:
-    return " ".join(_repeatable(text).split())[:500]
-
-
 def warning_texts(caught: list[warnings.WarningMessage]) -> tuple[str, ...]:
     """Return the distinct warnings that were caught, each as one line."""
-    texts = (in_one_line(f"{one.category.__name__}: {one.message}") for one in caught)
+    texts = (_in_one_line(f"{one.category.__name__}: {one.message}") for one in caught)
     return tuple(dict.fromkeys(texts))[:MAX_WARNINGS]
 
 
 def message_of(error: BaseException, function: str) -> str:
+    """Describe in one line an error that the function of this name raised, or its bad result."""
     if isinstance(error, ReturnedError):
-        return in_one_line(f"ValueError: {function} returned {error}")
-    return in_one_line(f"{type(error).__name__}: {error}")
+        return _in_one_line(f"ValueError: {function} returned {error}")
+    return _in_one_line(f"{type(error).__name__}: {error}")
 
 
 def traceback_of(error: BaseException) -> str:
@@ -84,7 +87,7 @@ def traceback_of(error: BaseException) -> str:
     if isinstance(error, ReturnedError):
         return ""
     report = traceback.TracebackException.from_exception(error)
-    while len(report.stack) > 1 and _is_calling(report.stack[0]):
+    while len(report.stack) > 1 and _is_our_call(report.stack[0]):
         del report.stack[0]
     text = re.sub(r'(?m)^( *File ").*[/\\](?=.*", line)', r"\1", "".join(report.format()))
     return _repeatable(text)[-10_000:].rstrip()
@@ -92,7 +95,9 @@ def traceback_of(error: BaseException) -> str:
 
 def where_raised(error: BaseException) -> str:
     """Return the last line of the user's own file that ran, as "mine.py, line 3", or else ""."""
-    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if _is_users(frame)]
+    frames = [
+        frame for frame in traceback.extract_tb(error.__traceback__) if _is_in_users_code(frame)
+    ]
     own = [frame for frame in frames if frame.filename == frames[0].filename]
     if not own:
         return ""
@@ -100,16 +105,21 @@ def where_raised(error: BaseException) -> str:
     return f"{own[-1].name if file.startswith('<') else file}, line {own[-1].lineno}"
 
 
-def _is_calling(frame: traceback.FrameSummary) -> bool:
+def _is_our_call(frame: traceback.FrameSummary) -> bool:
+    """Say whether a traceback's frame is in the part of this package that calls users' code."""
     folders = "plugins", "run", "simulation", "config"
     ours = [_PACKAGE / "estimators", *(_PACKAGE / "studies" / folder for folder in folders)]
     return Path(frame.filename).parent in ours
 
 
-def _is_users(frame: traceback.FrameSummary) -> bool:
+def _is_in_users_code(frame: traceback.FrameSummary) -> bool:
     path = Path(frame.filename)
     loading = "importlib" in frame.filename or path.name in ("contextlib.py", "ast.py")
     return not (loading or path.is_relative_to(_PACKAGE))
+
+
+def _in_one_line(text: str) -> str:
+    return " ".join(_repeatable(text).split())[:500]
 
 
 def _repeatable(text: str) -> str:

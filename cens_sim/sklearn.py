@@ -156,6 +156,7 @@ class _CensoredRegressor(RegressorMixin, BaseEstimator):
         return float(d2_pinball_score(y, predicted, sample_weight=sample_weight, alpha=quantile))
 
     def _sides_given(self, limit: object, lower: object, upper: object) -> set[str]:
+        """Return the sides, "left" or "right", for which a call was passed limits."""
         given = [(self.side, limit), ("left", lower), ("right", upper)]
         return {side for side, limits in given if limits is not None}
 
@@ -368,13 +369,16 @@ def _penalty(lam: Any) -> float | None:
 
 
 def _weights(sample_weight: ArrayLike | None, rows: int) -> Floats:
-    weights = checks.spread("sample_weight", 1.0 if sample_weight is None else sample_weight, rows)
-    if (weights < 0).any() or not weights.any():
-        raise ValueError("sample_weight must not be negative, or all zero")
+    """Return each row's weight. As elsewhere in scikit-learn, one number may stand for all."""
+    given = None if sample_weight is None else checks.spread("sample_weight", sample_weight, rows)
+    weights = checks.check_weights(given, rows, "sample_weight", "rows")
+    if not weights.any():
+        raise ValueError("sample_weight is zero in every row")
     return weights
 
 
 def _check_within(y: Floats, lower: Floats, upper: Floats) -> None:
+    """Raise an error if a row's limits cross, or its response is beyond one of them."""
     if (lower >= upper).any():
         raise ValueError("lower must be less than upper")
     for side, limits, beyond in (("left", lower, y < lower), ("right", upper, y > upper)):

@@ -189,7 +189,9 @@ def fit(file: Path, as_json: bool, **options: Any) -> None:
             warn(warning)
 
 
-def _quantiles(ctx: click.Context, parameter: click.Parameter, text: str | None) -> list[float]:
+def _parse_quantiles(
+    ctx: click.Context, parameter: click.Parameter, text: str | None
+) -> list[float]:
     try:
         return [] if text is None else [float(word) for word in text.split(",")]
     except ValueError:
@@ -203,7 +205,7 @@ def _quantiles(ctx: click.Context, parameter: click.Parameter, text: str | None)
     "--quantiles",
     "P,Q",
     "Also predict these quantiles of the response before censoring, like 0.1,0.9.",
-    callback=_quantiles,
+    callback=_parse_quantiles,
 )
 @output("--out", "FILE", "The CSV file to write.  [default: standard output]", type=OUTPUT)
 @decimal_option
@@ -223,12 +225,12 @@ def predict(
     from cens_sim.files import csv_cell
     from cens_sim.messages import Messages
     from cens_sim.progress import Ticker
-    from cens_sim.regression.fit import check_csv_name, check_output, write_columns
+    from cens_sim.regression.fit import check_csv_name, check_output
     from cens_sim.regression.model import load_model
-    from cens_sim.regression.prediction import Rows, csv_rows, predictions
-    from cens_sim.regression.request import probability
+    from cens_sim.regression.prediction import Rows, csv_rows, predictions, write_predictions
+    from cens_sim.regression.request import as_probability
 
-    quantiles = [probability("--quantiles", quantile) for quantile in quantiles]
+    quantiles = [as_probability("--quantiles", quantile) for quantile in quantiles]
     if out:
         check_output("--out", out, {"the data": file, "the model": saved})
         check_csv_name("--out", out)
@@ -238,7 +240,7 @@ def predict(
         fitted = load_model(saved)
         columns = predictions(fitted, Rows.read(fitted, file, messages, decimal, sheet), quantiles)
         if out:
-            write_columns(out, columns)
+            write_predictions(out, columns)
     for warning in messages.warnings:
         warn(warning)
     if not out:

@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from cens_sim.cli import fit, reports, studies
+from cens_sim.cli import fit, studies
 from cens_sim.errors import InputError, WorkersLostError
 from cens_sim.messages import TRANSLITERATE
 from cens_sim.progress import say
@@ -61,9 +61,9 @@ def cli() -> None:
 
 for command in (
     studies.run,
-    reports.report,
-    reports.compare,
-    reports.reproduce,
+    studies.report,
+    studies.compare,
+    studies.reproduce,
     studies.replay,
     studies.data,
     fit.fit,

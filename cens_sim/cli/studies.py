@@ -1,7 +1,14 @@
-"""The commands that start a study or look into one: init, example, run, replay and data."""
+"""The commands for simulation studies, and the one that copies the shipped examples.
+
+`run` does a study; `report`, `compare` and `reproduce` present finished ones; `replay` and `data`
+look into one replicate; and `init` and `example` write files to start from.
+"""
 
 import ast
+import csv
+import math
 import shutil
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -9,7 +16,8 @@ from typing import TYPE_CHECKING
 import click
 
 from cens_sim.errors import InputError, suggest
-from cens_sim.files import SHIPPED_CONFIGS, write_text, writing_csv
+from cens_sim.files import SHIPPED_CONFIGS, csv_cell, write_text, writing_csv
+from cens_sim.messages import counted
 from cens_sim.progress import Progress, say, warn
 
 if TYPE_CHECKING:
@@ -20,9 +28,19 @@ if TYPE_CHECKING:
 
 STARTED = "cens_sim.started"  # the key, in click's `meta`, of the folder that a run has begun
 FOLDER = click.Path(file_okay=False, path_type=Path)
+MOST_COEFFICIENTS = 20  # `replay` prints no more than this
+EXAMPLES = SHIPPED_CONFIGS.with_name("examples")  # an example is the files that share a stem
+
+# Each data file's description, and a command to try on it. A study describes itself in its file.
+_DATA_FILES = {
+    "wells.csv": (
+        "Generated data on lead in 120 wells, with results below the detection limit.",
+        "cens-sim fit wells.csv --response lead --log --intervals",
+    ),
+}
 
 
-def _not_zero(ctx: click.Context, parameter: click.Parameter, jobs: int | None) -> int | None:
+def _check_jobs(ctx: click.Context, parameter: click.Parameter, jobs: int | None) -> int | None:
     if jobs == 0:
         raise click.BadParameter("must be 1 or more, or -1 for all cores")
     return jobs
@@ -31,11 +49,28 @@ def _not_zero(ctx: click.Context, parameter: click.Parameter, jobs: int | None) 
 jobs_option = click.option(
     "--jobs",
     type=click.IntRange(-1, 1024),
-    callback=_not_zero,
+    callback=_check_jobs,
     metavar="N",
     help="How many processes to use.  [default: all cores]",
 )
 seed_option = click.option("--seed", type=int, metavar="S", help="Use this seed, not the config's.")
+design_option = click.option(
+    "--design",
+    type=click.IntRange(1),
+    required=True,
+    metavar="D",
+    help="The design's number in the tables, from 1.",
+)
+replicate_option = click.option(
+    "--replicate",
+    type=click.IntRange(1),
+    required=True,
+    metavar="R",
+    help="The replicate's number, from 1.",
+)
+study_folder = click.argument(
+    "folder", metavar="DIR", type=click.Path(exists=True, file_okay=False, path_type=Path)
+)
 
 
 @click.command()
@@ -103,7 +138,6 @@ def _describe_work(study: "Study", folder: Path, how: "Execution") -> str:
     """Return what --dry-run prints: the designs, and how many fits each still needs."""
     from tabulate import tabulate
 
-    from cens_sim.messages import counted
     from cens_sim.studies.report.settings import setting_rows
     from cens_sim.studies.run.runner import checked_plan
     from cens_sim.studies.run.store import Store
@@ -128,22 +162,143 @@ def _describe_work(study: "Study", folder: Path, how: "Execution") -> str:
     return f"{table}\n\n{' × '.join(size)}\n{to_do}."
 
 
-SHOWN = 20  # the most coefficients that `replay` prints
+@click.command()
+@study_folder
+@click.option(
+    "--by",
+    "--axis",
+    multiple=True,
+    metavar="SETTING",
+    help="Plot against this setting, such as n; may be repeated.  [default: those that suit]",
+)
+def report(folder: Path, by: tuple[str, ...]) -> None:
+    """Write report.html and figures for a finished or partial study."""
+    from cens_sim.studies.report.page import write_report
 
-design_option = click.option(
-    "--design",
-    type=click.IntRange(1),
-    required=True,
-    metavar="D",
-    help="The design's number in the tables, from 1.",
+    say("Drawing the figures and writing the report.")
+    click.echo(write_report(folder, [name for names in by for name in names.split(",")]))
+
+
+def _check_tolerance(ctx: click.Context, parameter: click.Parameter, tolerance: float) -> float:
+    if math.isnan(tolerance) or not 0 <= tolerance <= 1:
+        raise click.BadParameter("must be from 0 to 1, as 0.1 is for 10%")
+    return tolerance
+
+
+@click.command()
+@study_folder
+@click.argument("published", metavar="PUBLISHED.csv", required=False)
+@click.option(
+    "--template",
+    is_flag=True,
+    help="Do not compare: write PUBLISHED.csv with a row for each result, for you to fill in. "
+    "With no file named, print it.",
 )
-replicate_option = click.option(
-    "--replicate",
-    type=click.IntRange(1),
-    required=True,
+@click.option(
+    "--replicates",
+    type=click.IntRange(1, 10**12),
     metavar="R",
-    help="The replicate's number, from 1.",
+    help="The paper's number of replicates, if the file lacks it.",
 )
+@click.option(
+    "--tolerance",
+    default=0.1,
+    callback=_check_tolerance,
+    metavar="T",
+    help="The relative difference at which a cell disagrees, if the paper's Monte Carlo error is "
+    "unknown.  [default: 0.1]",
+)
+@click.option("--sheet", metavar="NAME", help="The sheet to read, if the file is a workbook.")
+@click.option("--decimal", type=click.Choice([".", ","]), help="The file's decimal mark.")
+@click.option(
+    "--out", type=FOLDER, metavar="DIR", help="Where to write the comparison.  [default: DIR]"
+)
+def compare(
+    folder: Path,
+    published: str | None,
+    template: bool,
+    replicates: int | None,
+    tolerance: float,
+    sheet: str | None,
+    decimal: str | None,
+    out: Path | None,
+) -> None:
+    """Set a study beside a published table.
+
+    PUBLISHED.csv has a row for each number: some of the study's settings (or design), estimator,
+    metric and value, and optionally term, sd and replicates. The names table1 and koenker stand for
+    the tables that are built in.
+    """
+    from cens_sim.papers.published import find_published
+    from cens_sim.render.table import terminal_width
+    from cens_sim.studies.report.comparison import Comparison
+    from cens_sim.studies.report.folder import read_folder
+    from cens_sim.studies.report.published import read_published
+
+    if template:
+        _write_template(folder, published)
+        return
+    if published is None:
+        raise click.UsageError(
+            "Missing argument 'PUBLISHED.csv'. --template writes one to fill in."
+        )
+    table = read_published(find_published(published), sheet=sheet, decimal=decimal)
+    comparison = Comparison.of(read_folder(folder)[1], table, replicates, tolerance)
+    click.echo(comparison.as_text(terminal_width()))
+    for warning in comparison.warnings:
+        warn(warning)
+    page = comparison.write(out or folder)
+    say(f"The figure and every cell are in {page}, and the numbers in comparison.csv.")
+
+
+def _write_template(folder: Path, file: str | None) -> None:
+    from cens_sim.studies.report.folder import read_folder, write_rows
+    from cens_sim.studies.report.published import template_rows
+
+    rows = template_rows(read_folder(folder)[1][0].study)
+    if file is None:
+        lines = [list(rows[0]), *(row.values() for row in rows)]
+        csv.writer(sys.stdout, lineterminator="\n").writerows(map(csv_cell, row) for row in lines)
+        return
+    path = Path(file).expanduser()
+    if path.exists():
+        raise InputError(f"{path} exists already; name another file for the template")
+    if path.suffix.lower() != ".csv":
+        raise InputError(f"{path}: the template is a CSV file, so its name must end in .csv")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_rows(path, rows)
+    say(
+        f"Wrote {counted(len(rows), 'row')} to {path}. Fill in `value` where the paper has one, "
+        "and `sd` and `replicates` if it gives them. Then run this command without --template."
+    )
+
+
+@click.command()
+@click.option("--out", type=FOLDER, metavar="DIR", help="[default: results, or results/quick]")
+@jobs_option
+@click.option("--quick", is_flag=True, help="Small runs, which may leave claims inconclusive.")
+@click.pass_context
+def reproduce(ctx: click.Context, out: Path | None, jobs: int | None, quick: bool) -> None:
+    """Test each claim of Müller and van de Geer's paper.
+
+    It takes minutes, and carries on where it stopped if it is run again.
+    """
+    from tabulate import tabulate
+
+    from cens_sim.papers.reproduction import run_studies, write_findings
+    from cens_sim.render.table import terminal_width
+    from cens_sim.studies.run.runner import Execution
+
+    out = out or Path("results/quick" if quick else "results")
+    ctx.meta[STARTED] = out
+    with Progress() as progress:
+        studies = run_studies(out, Execution(jobs, say=say, progress=progress), quick)
+    rows = [(f.id, f.claim, f.verdict) for f in write_findings(studies, out, quick)]
+    width = terminal_width()
+    widest = [None, max(width - 20, 20), None] if width else None
+    click.echo(tabulate(rows, ["", "Claim", "Verdict"], maxcolwidths=widest))
+    say(f"The evidence is in {out / 'REPRODUCTION.md'} and {out / 'report.html'}.")
+    ctx.exit(int(any(one.failures for results in studies.values() for one in results)))
 
 
 @click.command()
@@ -183,13 +338,13 @@ def replay(
     _warn_if_past_last_replicate(study, replicate)
     compile_kernels(say)
     sample = draw_sample(study.designs[0], study.seed, replicate)
-    record = _debug(study, sample) if debug else replaying.replay(study, replicate)
+    record = _fit_in_debugger(study, sample) if debug else replaying.replay(study, replicate)
     click.echo(f"{study.estimators[0].name} in design {design}, replicate {replicate}")
     click.echo("\n".join(_describe_fit(study, sample, record)))
     ctx.exit(int(record.status == "failed"))
 
 
-def _debug(study: "Study", sample: "Sample") -> "Record":
+def _fit_in_debugger(study: "Study", sample: "Sample") -> "Record":
     """Fit in this process with no time limit, and open the debugger on an error or Ctrl-C."""
     import faulthandler
     import pdb
@@ -226,7 +381,7 @@ def _describe_fit(study: "Study", sample: "Sample", record: "Record") -> Iterato
     yield from (f"{name}: {value}" for name, value in numbers.items() if value is not None)
     yield f"seconds: {fit.seconds:.3g}"
 
-    largest = np.argsort(-np.abs(fit.coef) - np.abs(sample.beta), kind="stable")[:SHOWN]
+    largest = np.argsort(-np.abs(fit.coef) - np.abs(sample.beta), kind="stable")[:MOST_COEFFICIENTS]
     columns = sorted(j for j in largest.tolist() if fit.coef[j] or sample.beta[j])
     rows = [[f"x{j + 1}", fit.coef[j], sample.beta[j]] for j in columns]
     if sample.fit_intercept or fit.intercept:
@@ -236,7 +391,7 @@ def _describe_fit(study: "Study", sample: "Sample", record: "Record") -> Iterato
         yield f"and {more} smaller ones"
     if intervals := fit.intervals:
         names = [f"x{term + 1}" if term >= 0 else "intercept" for term in intervals.terms]
-        bounds = list(zip(names, intervals.low, intervals.high, strict=True))[:SHOWN]
+        bounds = list(zip(names, intervals.low, intervals.high, strict=True))[:MOST_COEFFICIENTS]
         yield f"\nIntervals: {intervals.method}\n" + tabulate(bounds, ["Term", "Low", "High"])
         yield from intervals.notes
 
@@ -284,17 +439,6 @@ def data(config: str, design: int, replicate: int, out: Path, seed: int | None) 
             add_row([beta])
     say(f"Wrote data.csv and beta.csv in {out}: {_data_in_words(sample)}.")
     say(f"On the mean loss, λ = {sample.lam!r}.")
-
-
-EXAMPLES = SHIPPED_CONFIGS.with_name("examples")  # an example is the files that share a stem
-
-# Each data file's description, and a command to try on it. A study describes itself in its file.
-_DATA_FILES = {
-    "wells.csv": (
-        "Generated data on lead in 120 wells, with results below the detection limit.",
-        "cens-sim fit wells.csv --response lead --log --intervals",
-    ),
-}
 
 
 @click.command()

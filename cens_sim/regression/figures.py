@@ -13,9 +13,9 @@ from cens_sim.model.response import Response
 from cens_sim.regression.result import Result
 from cens_sim.render.figures import PALETTE, Look, drawing, log_axis
 
-MOST_INTERVALS = 40  # of more, those with the largest effects are drawn
+MOST_INTERVALS = 40  # if there are more, those with the largest effects are drawn
 NAMED_PATHS = 7  # the other coefficients' paths are grey
-MOST_POINTS = 5000  # of more residuals, a random sample is drawn
+MOST_POINTS = 5000  # if there are more residuals, a random sample is drawn
 
 MEASURED: Look = {"color": PALETTE[0], "marker": "o", "linestyle": "", "markersize": 3}
 CENSORED: Look = MEASURED | {"color": PALETTE[1], "markerfacecolor": "none"}
@@ -105,10 +105,8 @@ def residual_figure(model: Result, data: Data) -> Figure:
     total = int(data.response.copies.sum())
     sample = f" ({len(shown):,} of {total:,} rows)" if len(shown) < total else ""
     data = data.rows(shown)
-    fitted, law = (
-        model.estimate.latent(data.X),
-        model.estimate.law(data.X, model.quantile, data.scale_X),
-    )
+    fitted = model.estimate.latent(data.X)
+    law = model.estimate.law(data.X, model.quantile, data.scale_X)
     if law is None:
         return _plain_residual_figure(fitted, data.response, sample)
 
@@ -157,9 +155,8 @@ def _draw_trend(axes: Axes, fitted: Floats, residuals: Floats) -> None:
     for level in (-1, 0, 1):
         axes.axhline(level, linestyle=":" if level else "-", **GUIDE)
     count = int(np.clip(len(fitted) // 30, 2, 10))
-    groups = np.quantile(fitted, np.arange(1, count) / count).searchsorted(
-        fitted
-    )  # ties stay joined
+    cuts = np.quantile(fitted, np.arange(1, count) / count)
+    groups = cuts.searchsorted(fitted)  # tied values stay in one group
     members = [groups == group for group in np.unique(groups)]
     summaries = [
         (fitted[rows].mean(), residuals[rows].mean(), residuals[rows].std()) for rows in members

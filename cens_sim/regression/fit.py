@@ -1,11 +1,14 @@
-"""Fitting an estimator to a dataset as a request asks, and writing the files that it names."""
+"""`fit_data`, and the steps that it shares with the command `cens-sim fit`.
+
+Both check the names of the output files, load the dataset, fit it, and then write those files.
+"""
 
 import math
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,13 +16,12 @@ from cens_sim.errors import InputError, suggest
 from cens_sim.estimators.estimate import INTERCEPT, Data, Estimate, IntervalRequest
 from cens_sim.estimators.fitting import coefficient_path, estimate
 from cens_sim.estimators.protocol import Estimator
-from cens_sim.files import writing_csv
 from cens_sim.messages import Messages
-from cens_sim.regression.data.dataset import Dataset
+from cens_sim.regression.data.dataset import Dataset, load_dataset
 from cens_sim.regression.data.design import MatrixSpec
-from cens_sim.regression.model import FittedModel, row_labels
-from cens_sim.regression.prediction import Columns, Rows, csv_rows, predictions
-from cens_sim.regression.request import Request
+from cens_sim.regression.model import FittedModel, as_source, row_labels
+from cens_sim.regression.prediction import Rows, predictions, write_predictions
+from cens_sim.regression.request import Request, python_messages
 from cens_sim.regression.result import INTERCEPT_NAME, LOG_FORMS, DataSummary, FittedRows
 from cens_sim.regression.summary import coefficient_table
 from cens_sim.render.document import TABLE_SUFFIXES, write_table
@@ -30,20 +32,143 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 NAME_OF_A_LOG = re.compile(r"(?<![A-Za-z])([Ll]og|LOG|[Ll]n)(?![a-z])")  # Log_VL, logPb, ln(dose)
+FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
+NOT_CSV = (*FIGURE_SUFFIXES, ".xlsx", ".xls", ".dta", ".sav", ".parquet")
+
+Names = str | Iterable[str] | None
+FilePath = str | os.PathLike[str] | None
+
+
+def fit_data(
+    data: Source,
+    response: str | None = None,
+    *,
+    formula: str | None = None,
+    between: Names = None,
+    log: bool = False,
+    limit: float | str | None = None,
+    side: str | None = None,
+    lower: float | str | None = None,
+    upper: float | str | None = None,
+    censored: str | None = None,
+    event: str | None = None,
+    below: str | None = None,
+    above: str | None = None,
+    predictors: Names = None,
+    exclude: Names = None,
+    categorical: Names = None,
+    weights: str | None = None,
+    sampling_weights: str | None = None,
+    cluster: str | None = None,
+    drop_incomplete: bool = False,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    method: Any = None,
+    distribution: str | None = None,
+    scale: Names = None,
+    quantile: float | None = None,
+    lam: float | str | None = None,
+    budget: float | None = None,
+    intervals: bool = False,
+    level: float | None = None,
+    robust: bool = False,
+    targets: Names = None,
+    seed: int | None = None,
+    table: FilePath = None,
+    plot: FilePath = None,
+    diagnostics: FilePath = None,
+    fitted: FilePath = None,
+    save: FilePath = None,
+    progress: bool = True,
+) -> FittedModel:
+    """Fit a censored response in a DataFrame or a file, exactly as `cens-sim fit` does.
+
+    With `formula`, `distribution`, `between`, `scale` or `robust`, the default is the unpenalised
+    likelihood with intervals, or with `quantile` an unpenalised quantile regression. Otherwise it
+    is the censored lasso. The intercept is never penalised, predictors are standardised for the
+    penalty, and coefficients are in the data's own units. Several columns are given as a list, or
+    in one string with commas.
+
+    Args:
+        data: A DataFrame, whose rows messages number from 1, or the path of a data file.
+        response: The censored column. Its cells may read like <0.05 or ND.
+        formula: The response and the terms, like "log(lead) ~ depth * site", in place of
+            `response` and `predictors`.
+        between: Two columns between which each value lies, in place of `response`.
+        log: Take natural logs of the response and its limits.
+        limit: A number or a column. Unless rows are marked, those equal to it are censored.
+        side: "left" or "right". By default the marks decide; `event` implies right, and else left.
+        lower: A lower limit, a number or a column, in place of `limit` and `side`.
+        upper: An upper limit, likewise.
+        censored: The column that marks the censored rows, or "column=A,B" to name its marks.
+        event: The column that marks the rows that are not censored, likewise.
+        below: The column that marks the left-censored rows, likewise, where both sides have some.
+        above: The column that marks the right-censored rows, likewise.
+        predictors: The columns to fit. By default, every other column but identifiers.
+        exclude: Columns that are not predictors.
+        categorical: Columns of codes, not amounts. Text and pandas categoricals need no mention.
+        weights: A column of counts. A row of weight 2 counts as two rows.
+        sampling_weights: A column of survey weights. Standard errors are then robust.
+        cluster: A column whose values group the rows that are not independent.
+        drop_incomplete: Leave out the rows with a missing value.
+        decimal: "." or ",", where a file leaves its decimal mark open.
+        sheet: The sheet, in a workbook with several.
+        method: The name of a built-in estimator, an `Estimator` object, a function like those of
+            a study, or a scikit-learn linear model.
+        distribution: The errors of a likelihood: "normal", "logistic", "extreme", "t" or one like
+            "t:2.5". "lognormal", "loglogistic" and "weibull" are the first three with `log`.
+        scale: Columns in which the log of the errors' scale is linear.
+        quantile: The quantile of the latent response to fit. By default it is the median, or for a
+            likelihood the quantile at which its errors are zero.
+        lam: The penalty added to the mean loss, or "cv" to choose it by cross-validation, as a
+            penalised method does by default.
+        budget: The work allowed for CL's search, as in `censored_lasso`.
+        intervals: Add standard errors, p-values and confidence intervals. `level`, `robust`,
+            `targets`, `cluster` and `table` imply it.
+        level: The intervals' confidence level; 0.95 by default.
+        robust: Give a likelihood sandwich standard errors, with no small-sample factor.
+        targets: The terms to give intervals for. By default all, or those that were selected.
+        seed: The seed of the bootstrap; 0 by default.
+        table: A .tex, .md, .html or .csv file for the table of coefficients.
+        plot: A PNG, PDF or SVG file for the intervals, or without them for the path of λ.
+        diagnostics: A PNG, PDF or SVG file for plots of the residuals.
+        fitted: A CSV file for the predictions in the fitted rows.
+        save: A file for the model, as `FittedModel.save` writes it.
+        progress: Whether a fit that takes over two seconds says what it is doing.
+
+    Returns:
+        The model. Its `notes` say what was assumed in reading the data.
+
+    Raises:
+        InputError: The data or an option cannot be used. The message names the row and the column.
+        SolverError: The method has no fit to these data.
+
+    Warns:
+        UserWarning: For each of the command's warnings.
+    """
+    options = {name: value for name, value in locals().items() if name not in ("data", "progress")}
+    with python_messages("Fitting" if progress else None) as messages:
+        source, request = as_source(data), Request.of(**options)
+        check_outputs(request, source)
+        dataset = load_dataset(source, request, messages)
+        estimator = request.estimator(dataset, messages)
+        model = fit_dataset(source, dataset, estimator, request, messages)
+        write_outputs(request, model, estimator, dataset)
+    return model
 
 
 def fit_dataset(
     source: Source, dataset: Dataset, estimator: Estimator, request: Request, messages: Messages
 ) -> FittedModel:
     """Fit the dataset that was read from `source`, and add the fit's warnings to `messages`."""
-    data = as_data(dataset, request.quantile or estimator.natural_quantile)
+    data = _as_data(dataset, request.quantile or estimator.natural_quantile)
     needs_more = data.response.interval.any() or data.scale_X is not None
     if needs_more and (objection := estimator.objection(data)):
         raise InputError(objection)
     if estimator.prepare(data).scale_X is not data.scale_X:  # a model could not predict without it
         raise InputError("give the columns of the scale as --scale, not as an estimator's option")
     lam = _penalty(estimator, request, messages)
-    intervals = _intervals(estimator, request, lam, dataset.design)
+    intervals = _interval_request(estimator, request, lam, dataset.design)
     if request.plot and not (intervals or (estimator.takes_lam and dataset.names)):
         raise InputError(
             f"--plot: this fit by {estimator.name} has no path of λ to draw; --intervals draws "
@@ -65,8 +190,8 @@ def fit_dataset(
         progress=messages.on_progress,
     )
     for warning in fit.warnings:
-        text = _naming_terms(warning, dataset.design)
-        messages.warn(_keeping_the_log(text) if request.distribution in LOG_FORMS else text)
+        text = _with_terms_for_dummies(warning, dataset.design)
+        messages.warn(_with_log_kept(text) if request.distribution in LOG_FORMS else text)
     law = fit.law(data.X, data.quantile, data.scale_X)
     rows = FittedRows(row_labels(source, dataset.rows), data.response, law)
     return FittedModel(
@@ -84,7 +209,7 @@ def fit_dataset(
     )
 
 
-def as_data(dataset: Dataset, quantile: float) -> Data:
+def _as_data(dataset: Dataset, quantile: float) -> Data:
     """Return the dataset's arrays and names, as estimators take them."""
     return Data(
         dataset.X,
@@ -119,7 +244,7 @@ def _penalty(estimator: Estimator, request: Request, messages: Messages) -> floa
     return lam if isinstance(lam, float) else None
 
 
-def _intervals(
+def _interval_request(
     estimator: Estimator, request: Request, lam: float | None, design: MatrixSpec
 ) -> IntervalRequest | None:
     """Return which confidence intervals to compute, or None if the options call for none.
@@ -134,7 +259,7 @@ def _intervals(
         request.intervals or any(options) or (request.states_a_model and is_plain and is_usual)
     ):
         return None
-    found = (term for target in request.targets or () for term in _terms(target, design))
+    found = (term for target in request.targets or () for term in _target_columns(target, design))
     terms = tuple(dict.fromkeys(found)) or None
     level, seed = request.level or 0.95, request.seed or 0
     return IntervalRequest(
@@ -142,33 +267,27 @@ def _intervals(
     )
 
 
-def _terms(target: str, design: MatrixSpec) -> list[int]:
+def _target_columns(target: str, design: MatrixSpec) -> list[int]:
     """Return the columns of X that a name in `--targets` means: one, or all of a term's."""
-    names, key = design.names, _key(target)
+    names, key = design.names, _term_key(target)
     if target in names:
         return [names.index(target)]
-    for columns in (
-        [
-            column
-            for label, group in design.groups.items()
-            if _key(label) == key
-            for column in group
-        ],
-        [column for column, name in enumerate(names) if _key(name) == key],
-        [column for column, name in enumerate(names) if _key(name).startswith(f"{key}=")],
-    ):
-        if columns:
-            return columns
+    groups = (group for label, group in design.groups.items() if _term_key(label) == key)
+    of_term = [column for group in groups for column in group]
+    named = [column for column, name in enumerate(names) if _term_key(name) == key]
+    dummies = [column for column, name in enumerate(names) if _term_key(name).startswith(f"{key}=")]
+    if columns := of_term or named or dummies:
+        return columns
     if key in (INTERCEPT_NAME, "intercept"):
         return [INTERCEPT]
     raise InputError(f"--targets: '{target}' is not a predictor; {suggest(target, names)}")
 
 
-def _key(name: str) -> str:
+def _term_key(name: str) -> str:
     return fold(name).replace(" ", "")
 
 
-def _naming_terms(warning: str, design: MatrixSpec) -> str:
+def _with_terms_for_dummies(warning: str, design: MatrixSpec) -> str:
     """Reword a warning that advises --scale, to name a term (`site`), not a dummy (`site=west`)."""
     if "--scale" in warning:
         for label, columns in design.groups.items():
@@ -178,7 +297,7 @@ def _naming_terms(warning: str, design: MatrixSpec) -> str:
     return warning
 
 
-def _keeping_the_log(warning: str) -> str:
+def _with_log_kept(warning: str) -> str:
     """Add --log to a warning's advice to try another --distribution.
 
     It is for a user who asked for, say, `weibull`, and would lose its implied log by changing it.
@@ -223,10 +342,6 @@ def _information_criteria(dataset: Dataset, fit: Estimate) -> dict[str, float]:
     }
 
 
-FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
-NOT_CSV = (*FIGURE_SUFFIXES, ".xlsx", ".xls", ".dta", ".sav", ".parquet")
-
-
 def check_outputs(request: Request, source: Source) -> None:
     """Refuse a file that cannot be written as asked, or that would overwrite another in use."""
     taken = {"the data": Path(source)} if isinstance(source, str | os.PathLike) else {}
@@ -261,6 +376,7 @@ def check_output(
 
 
 def check_csv_name(option: str, path: Path) -> None:
+    """Refuse a name for a CSV file if its suffix promises another format."""
     if path.suffix.lower() in NOT_CSV:
         raise InputError(f"{option} '{path}': this file is written as CSV; name it so")
 
@@ -275,10 +391,11 @@ def _is_same_file(path: Path, other: Path) -> bool:
 def write_outputs(
     request: Request, model: FittedModel, estimator: Estimator, dataset: Dataset
 ) -> None:
+    """Write each file that the request names: the model, its predictions, tables and figures."""
     if request.save:
         model.save(request.save)
     if request.fitted:
-        write_columns(request.fitted, predictions(model, Rows.of(dataset)))
+        write_predictions(request.fitted, predictions(model, Rows.of(dataset)))
     if request.table:
         for_scripts = request.table.suffix.lower() == ".csv"
         write_table(coefficient_table(model, for_scripts), request.table)
@@ -289,13 +406,7 @@ def write_outputs(
         if request.plot:
             save(_coefficient_figure(model, estimator, dataset), request.plot)
         if request.diagnostics:
-            save(residual_figure(model, as_data(dataset, model.quantile)), request.diagnostics)
-
-
-def write_columns(path: Path, columns: Columns) -> None:
-    with writing_csv(path, columns) as add_row:
-        for row in csv_rows(columns):
-            add_row(row)
+            save(residual_figure(model, _as_data(dataset, model.quantile)), request.diagnostics)
 
 
 def _coefficient_figure(model: FittedModel, estimator: Estimator, dataset: Dataset) -> "Figure":
@@ -307,5 +418,5 @@ def _coefficient_figure(model: FittedModel, estimator: Estimator, dataset: Datas
         centred = dataset.X - weights @ dataset.X / weights.sum()
         spreads = np.sqrt(weights @ centred**2 / weights.sum())
         return interval_figure(fit.intervals, dataset.names, spreads)
-    curve, coefs = coefficient_path(estimator, as_data(dataset, model.quantile), fit)
+    curve, coefs = coefficient_path(estimator, _as_data(dataset, model.quantile), fit)
     return path_figure(curve, coefs, dataset.names, fit.lam or 0.0)

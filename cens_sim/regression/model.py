@@ -1,4 +1,4 @@
-"""The fitted model that Python's users hold, which can describe itself, predict and be saved."""
+"""`FittedModel`, which `fit_data` returns: it can describe itself, predict and be saved."""
 
 import html
 import os
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from cens_sim.errors import InputError
 from cens_sim.model.arrays import Ints
 from cens_sim.regression import prediction, storage
-from cens_sim.regression.request import probability, python_messages, with_keywords
+from cens_sim.regression.request import as_probability, python_messages, with_keywords
 from cens_sim.regression.result import Result
 from cens_sim.regression.summary import coefficient_table, describe_data, describe_fit
 from cens_sim.tables.read import Source
@@ -213,8 +213,8 @@ class FittedModel(Result):
 
         with python_messages("Predicting") as messages:
             is_list = isinstance(quantiles, Iterable) and not isinstance(quantiles, str)
-            listed: Any = () if quantiles is None else quantiles if is_list else [quantiles]
-            wanted = [probability("--quantiles", quantile) for quantile in listed]
+            given: Any = () if quantiles is None else quantiles if is_list else [quantiles]
+            wanted = [as_probability("--quantiles", quantile) for quantile in given]
             rows = prediction.Rows.read(self, as_source(data), messages, decimal, sheet)
             columns = prediction.predictions(self, rows, wanted)
         is_frame = isinstance(data, pd.DataFrame)

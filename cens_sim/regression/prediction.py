@@ -2,19 +2,29 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cens_sim.errors import InputError
+from cens_sim.files import writing_csv
 from cens_sim.messages import Messages
-from cens_sim.model.arrays import Floats, Ints
+from cens_sim.model.arrays import Flags, Floats, Ints
 from cens_sim.model.response import Response, clip
-from cens_sim.regression.data.censoring import new_response
+from cens_sim.regression.data.censoring import (
+    Censoring,
+    Given,
+    SideLimits,
+    given_limits,
+    log_of,
+    read_response,
+)
 from cens_sim.regression.data.dataset import Dataset
 from cens_sim.regression.result import Result
 from cens_sim.tables.read import Source, read_table
+from cens_sim.tables.table import Table
 
 if TYPE_CHECKING:
     from cens_sim.model.likelihood import Latent
@@ -26,7 +36,7 @@ Columns = dict[str, NDArray[np.float64 | np.int64]]
 class Rows:
     """Rows to predict, encoded as the fitted ones were. What a row lacks is NaN."""
 
-    numbers: Ints  # as the source numbers them
+    numbers: Ints  # each row's number in its file or DataFrame
     X: Floats
     scale_X: Floats | None
     response: Response
@@ -44,12 +54,13 @@ class Rows:
         decimal: str | None = None,
         sheet: str | None = None,
     ) -> Self:
+        """Read new rows from a file or a DataFrame, in the way that the model's data were read."""
         data = model.data
         known_column = data.predictors[0].column if data.predictors else data.censoring.outcomes[0]
         table = read_table(source, known_column, sheet=sheet, decimal=decimal, messages=messages)
         X, scale_X = data.design.matrix(table), data.scale.matrix(table) if data.scale else None
         outermost = data.lower.outermost, data.upper.outermost
-        response = new_response(table, data.censoring, *outermost, data.limits_known)
+        response = _new_response(table, data.censoring, *outermost, data.limits_known)
         return cls(table.rows, X, scale_X, response)
 
     def latent(self, model: Result) -> Floats:
@@ -66,7 +77,7 @@ def predictions(model: Result, rows: Rows, quantiles: Sequence[float] = ()) -> C
     """Return the columns that `cens-sim predict` writes, by name."""
     data, response = model.data, rows.response
     latent, law = rows.latent(model), rows.law(model)
-    lower, upper = _limits(model, response)
+    lower, upper = _prediction_limits(model, response)
     unknown = np.isnan(response.low) | np.isnan(response.high)
     own_limit = np.where(response.bounded, np.nan, response.values)
     side = None if data.in_intervals or data.censoring.between else data.side
@@ -99,7 +110,7 @@ def predictions(model: Result, rows: Rows, quantiles: Sequence[float] = ()) -> C
     return columns
 
 
-def _limits(model: Result, response: Response) -> tuple[Floats, Floats]:
+def _prediction_limits(model: Result, response: Response) -> tuple[Floats, Floats]:
     """Return the lower and upper limits at which to censor the predictions.
 
     Where only the censored rows have limits of their own, using them would give those rows'
@@ -115,6 +126,7 @@ def _limits(model: Result, response: Response) -> tuple[Floats, Floats]:
 
 
 def _quantile(model: Result, latent: Floats, law: "Latent | None", quantile: float) -> Floats:
+    """Return a quantile of each row's latent response. Only a likelihood has more than one."""
     if quantile == model.quantile:
         return latent
     if law is None:
@@ -137,8 +149,91 @@ def residuals(model: Result, law: "Latent | None", response: Response) -> Floats
         return law.residuals(response)
 
 
+def write_predictions(path: Path, columns: Columns) -> None:
+    """Write the columns that `predictions` returned as a CSV file."""
+    with writing_csv(path, columns) as add_row:
+        for row in csv_rows(columns):
+            add_row(row)
+
+
 def csv_rows(columns: Columns, chunk: int = 10_000) -> Iterator[Iterable[object]]:
     """Yield the columns row by row as Python's numbers, which are much quicker to write."""
     for start in range(0, len(columns["row"]), chunk):
         parts = (column[start : start + chunk].tolist() for column in columns.values())
         yield from zip(*parts, strict=True)
+
+
+def _new_response(
+    table: Table, censoring: Censoring, lower: float | None, upper: float | None, limits_known: bool
+) -> Response:
+    """Read the response and its censoring limits from new data, logged if the model's were.
+
+    The response is NaN where it cannot be read, and the limits are NaN if their column is absent. A
+    row with no limit of its own gets `lower` or `upper`, the lowest and highest limits in the
+    fitted data. `limits_known` says whether the fitted rows' limits were all known.
+    """
+    limits = censoring.lower, censoring.upper
+    found = [_find_limit(table, given) for given in limits]
+    response = _as_recorded(
+        table, replace(censoring, lower=found[0], upper=found[1]), censoring.columns
+    )
+    if censoring.log:
+        unknown = ~(np.where(response.below, response.high, response.low) > 0)
+        response = log_of(_blanked(response, unknown))
+
+    sides = (
+        SideLimits("left", response.lower, response.below),
+        SideLimits("right", response.upper, response.above),
+    )
+    filled = []
+    for side, given, outermost in zip(sides, limits, (lower, upper), strict=True):
+        if isinstance(given, str) and not table.has(given):
+            table.messages.warn(
+                f"there is no column '{given}' of limits, so only latent values are given."
+            )
+            filled.append(side.limits)
+        else:
+            limits_known |= isinstance(given, str) and not np.isnan(side.limits).any()
+            filled.append(side.filled(response.values, outermost))
+    if not limits_known:
+        table.messages.note(
+            "Rows' own limits are not all known, so predictions use the outermost one."
+        )
+    return replace(response, lower=filled[0], upper=filled[1], limits_known=limits_known)
+
+
+def _find_limit(table: Table, given: Given) -> Given:
+    """Return a constant limit as it is, and a column of limits by its name here, or else None."""
+    if not isinstance(given, str):
+        return given
+    return table.find(given, "the limit") if table.has(given) else None
+
+
+def _as_recorded(table: Table, censoring: Censoring, needed: list[str]) -> Response:
+    """Read the response and its limits in new data. A response that is unreadable is NaN.
+
+    `needed` names the columns from which the fitted response was read.
+    """
+    ones = np.ones(len(table.rows))
+    if table.has(censoring.outcomes[0]):
+        try:
+            # The new table may spell a name in another case, so its columns take the old names.
+            columns = {
+                name: table.use(table.find(name, "the model's limit or flag")) for name in needed
+            }
+            quiet = replace(table, columns=table.columns | columns, messages=Messages())
+            recorded = read_response(quiet, censoring)
+        except InputError as error:
+            table.messages.note(f"The response is left blank. {error}")
+        else:
+            limits = recorded.left.limits, recorded.right.limits
+            unknown = np.logical_or.reduce(list(recorded.missing.values()))
+            return _blanked(Response(recorded.low, recorded.high, *limits, ones), unknown)
+    limits = given_limits(table, censoring.lower), given_limits(table, censoring.upper)
+    return Response(ones * np.nan, ones * np.nan, *limits, ones)
+
+
+def _blanked(response: Response, rows: Flags) -> Response:
+    """Return the response with NaN for its bounds in these rows."""
+    low, high = np.where(rows, np.nan, response.low), np.where(rows, np.nan, response.high)
+    return replace(response, low=low, high=high)

@@ -1,4 +1,8 @@
-"""The options of `cens-sim fit`, and the estimator that they call for."""
+"""The options of `cens-sim fit` and `fit_data`: checking them, and choosing the default method.
+
+Messages throughout the package name an option by its flag, such as `--side right`. For a caller in
+Python, `python_messages` rewrites those flags as keywords, such as `side='right'`.
+"""
 
 import math
 import os
@@ -25,6 +29,20 @@ from cens_sim.regression.data.flags import split_names
 from cens_sim.regression.result import LOG_FORMS
 from cens_sim.solvers.result import SolverError
 from cens_sim.tables.spelling import fold
+
+SWITCHES = {"drop_incomplete", "intervals", "log", "robust"}  # flags that take no value
+
+# The values that a message may put after a flag without quotes. Any other word is prose.
+_BARE_VALUES = {
+    "side": r"left|right",
+    "lam": r"cv",
+    "method": r"[\w-]*[A-Z][\w-]*|t-select|oracle",
+    "distribution": r"(log)?(normal|logistic)|extreme|weibull|t(:[\d.]*\d)?",
+}
+_NUMBER = r"-?\d+(\.\d+)?(e[-+]?\d+)?"
+_NAMES = r"[\w.]+([=,][\w.<>+-]*\w)+"  # like A,B or column=A,B
+_QUOTED = r"(?<!\w)'.*?'(?!\w)|\".*?\""
+_FLAG_OR_QUOTATION = re.compile(rf"(?<![^\s(])--(?P<flag>[a-z]+(-[a-z]+)*)|{_QUOTED}|`.*?`")
 
 
 @dataclass(frozen=True)
@@ -122,8 +140,8 @@ def _default_method(request: Request, dataset: Dataset, messages: Messages) -> s
         return likelihood
 
     # A quantile, a value of λ or a budget can only have been meant for CL.
-    is_open = request.quantile is None and request.lam in (None, "cv") and request.budget is None
-    if is_open and quantile_is_hidden(Data(dataset.X, response, fit_intercept=True)):
+    may_switch = request.quantile is None and request.lam in (None, "cv") and request.budget is None
+    if may_switch and quantile_is_hidden(Data(dataset.X, response, fit_intercept=True)):
         share = response.weights @ response.censored / response.weights.sum()
         messages.note(
             f"{share:.0%} of the rows are censored, and so is the median in "
@@ -148,156 +166,6 @@ def with_distribution(estimator: Estimator, name: str) -> Estimator:
         raise InputError(f"--distribution: {cause}") from None
 
 
-def find_method(option: str, method: Any) -> Estimator:
-    """Return the estimator that a name, an object or a function stands for."""
-    try:
-        estimator = as_estimator(method)
-    except InputError as error:
-        raise InputError(f"{option}: {error}") from None
-    if estimator.needs_truth:
-        raise InputError(
-            f"{option} {estimator.name} needs the true support, which only a study has"
-        )
-    return estimator
-
-
-def _distribution(option: str, name: object) -> str:
-    from cens_sim.model.distributions import DISTRIBUTIONS, find_distribution
-
-    spelling = fold(str(name)).replace("log-", "log")
-    if spelling in LOG_FORMS:
-        return spelling
-    if spelling.partition(":")[0].strip() not in DISTRIBUTIONS:
-        advice = suggest(name, [*DISTRIBUTIONS, *LOG_FORMS])
-        raise InputError(f"{option}: unknown name '{name}'; {advice}")
-    return find_distribution(spelling).name
-
-
-def _penalty(option: str, lam: object) -> float | str:
-    if fold(str(lam)) == "cv":
-        return "cv"
-    try:
-        if 0 <= (number := float(str(lam))) < math.inf:
-            return number
-    except ValueError:
-        pass
-    raise InputError(
-        f"{option} must be cv, or a number that is not negative such as 0.05, not {lam!r}"
-    )
-
-
-def probability(option: str, share: object) -> float:
-    if isinstance(share, Real) and 0 < float(share) < 1:
-        return float(share)
-    raise InputError(f"{option} must be between 0 and 1, like 0.9, not {share!r}")
-
-
-def _amount(option: str, amount: object) -> float:
-    if isinstance(amount, Real) and float(amount) >= 0:
-        return float(amount)
-    raise InputError(f"{option} must be a number, 0 or more, not {amount!r}")
-
-
-def _seed(option: str, seed: object) -> int:
-    if isinstance(seed, Integral) and int(seed) >= 0:
-        return int(seed)
-    raise InputError(f"{option} must be a whole number, 0 or more, not {seed!r}")
-
-
-def _column(option: str, name: object) -> str:
-    if isinstance(name, str | Integral):
-        return str(name)
-    raise InputError(f"{option} must be the name of a column, not {type(name).__name__}")
-
-
-def _limit(option: str, limit: object) -> float | str:
-    if isinstance(limit, str | Real):
-        return limit if isinstance(limit, str) else float(limit)
-    raise InputError(f"{option} must be a number or a column's name, not {type(limit).__name__}")
-
-
-def _names(option: str, names: object) -> list[str]:
-    if isinstance(names, Iterable):
-        return split_names(names) if isinstance(names, str) else list(map(str, names))
-    raise InputError(f"{option} must be a list of names, not {type(names).__name__}")
-
-
-def _text(option: str, text: object) -> str:
-    if isinstance(text, str):
-        return text
-    raise InputError(f"{option} must be a string, not {type(text).__name__}")
-
-
-def _path(option: str, path: object) -> Path:
-    if isinstance(path, str | os.PathLike):
-        return Path(path)
-    raise InputError(f"{option} must be the name of a file, not {type(path).__name__}")
-
-
-# Each takes the option's flag, for messages, and its value.
-_CONVERTERS: dict[str, Any] = {
-    **dict.fromkeys(["response", "censored", "event", "below", "above"], _column),
-    **dict.fromkeys(["weights", "sampling_weights", "cluster"], _column),
-    **dict.fromkeys(["limit", "lower", "upper"], _limit),
-    **dict.fromkeys(["predictors", "exclude", "categorical"], _names),
-    **dict.fromkeys(["between", "scale", "targets"], _names),
-    **dict.fromkeys(["quantile", "level"], probability),
-    **dict.fromkeys(["save", "fitted", "table", "plot", "diagnostics"], _path),
-    "formula": _text,
-    "side": lambda option, side: _text(option, side).lower(),
-    "method": find_method,
-    "distribution": _distribution,
-    "lam": _penalty,
-    "budget": _amount,
-    "seed": _seed,
-}
-
-
-SWITCHES = {"drop_incomplete", "intervals", "log", "robust"}  # flags that take no value
-
-# The values that a message may put after a flag without quotes. Any other word is prose.
-_WORDS = {
-    "side": r"left|right",
-    "lam": r"cv",
-    "method": r"[\w-]*[A-Z][\w-]*|t-select|oracle",
-    "distribution": r"(log)?(normal|logistic)|extreme|weibull|t(:[\d.]*\d)?",
-}
-_NUMBER = r"-?\d+(\.\d+)?(e[-+]?\d+)?"
-_NAMES = r"[\w.]+([=,][\w.<>+-]*\w)+"  # like A,B or column=A,B
-_QUOTED = r"(?<!\w)'.*?'(?!\w)|\".*?\""
-_FLAG_OR_QUOTATION = re.compile(rf"(?<![^\s(])--(?P<flag>[a-z]+(-[a-z]+)*)|{_QUOTED}|`.*?`")
-
-
-def with_keywords(message: str) -> str:
-    """Rewrite the flags in a message: --side right becomes side='right', and --log log=True.
-
-    Text in quotes is the user's own, and is left as it is.
-    """
-    rewritten, position = "", 0
-    while found := _FLAG_OR_QUOTATION.search(message, position):
-        text, used = found[0], 0
-        if found["flag"]:
-            text, used = _keyword(found["flag"].replace("-", "_"), message[found.end() :])
-            text += "," if message.startswith(" --", found.end() + used) else ""
-        rewritten += message[position : found.start()] + text
-        position = found.end() + used
-    return rewritten + message[position:]
-
-
-def _keyword(name: str, following: str) -> tuple[str, int]:
-    """Rewrite one command-line flag as a Python keyword, with its value from the text after it.
-
-    Return that, and how many of the `following` characters it has used.
-    """
-    if name in SWITCHES:
-        return f"{name}=True", 0
-    if value := re.match(rf" ({_QUOTED}|{_NUMBER}(?![\w-]|[.,]\d))", following):
-        return f"{name}={value[1]}", value.end()
-    if value := re.match(rf" ({_WORDS.get(name, _NAMES)})(?![\w-])", following):
-        return f"{name}='{value[1]}'", value.end()
-    return f"`{name}=`", 0
-
-
 @contextmanager
 def python_messages(stage: str | None = None) -> Iterator[Messages]:
     """Collect a public function's warnings and errors, rewriting flags like --log as keywords.
@@ -316,3 +184,140 @@ def python_messages(stage: str | None = None) -> Iterator[Messages]:
     finally:
         for warning in messages.warnings:
             warnings.warn(with_keywords(warning), stacklevel=4)
+
+
+def with_keywords(message: str) -> str:
+    """Rewrite the flags in a message: --side right becomes side='right', and --log log=True.
+
+    Text in quotes is the user's own, and is left as it is.
+    """
+    rewritten, position = "", 0
+    while found := _FLAG_OR_QUOTATION.search(message, position):
+        text, used = found[0], 0
+        if found["flag"]:
+            text, used = _as_keyword(found["flag"].replace("-", "_"), message[found.end() :])
+            text += "," if message.startswith(" --", found.end() + used) else ""
+        rewritten += message[position : found.start()] + text
+        position = found.end() + used
+    return rewritten + message[position:]
+
+
+def _as_keyword(name: str, following: str) -> tuple[str, int]:
+    """Rewrite one command-line flag as a Python keyword, with its value from the text after it.
+
+    Return that, and how many of the `following` characters it has used.
+    """
+    if name in SWITCHES:
+        return f"{name}=True", 0
+    if value := re.match(rf" ({_QUOTED}|{_NUMBER}(?![\w-]|[.,]\d))", following):
+        return f"{name}={value[1]}", value.end()
+    if value := re.match(rf" ({_BARE_VALUES.get(name, _NAMES)})(?![\w-])", following):
+        return f"{name}='{value[1]}'", value.end()
+    return f"`{name}=`", 0
+
+
+def find_method(option: str, method: Any) -> Estimator:
+    """Return the estimator that a name, an object or a function stands for."""
+    try:
+        estimator = as_estimator(method)
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None
+    if estimator.needs_truth:
+        raise InputError(
+            f"{option} {estimator.name} needs the true support, which only a study has"
+        )
+    return estimator
+
+
+def as_probability(option: str, share: object) -> float:
+    """Return an option's value as a float, or raise an error unless it is between 0 and 1."""
+    if isinstance(share, Real) and 0 < float(share) < 1:
+        return float(share)
+    raise InputError(f"{option} must be between 0 and 1, like 0.9, not {share!r}")
+
+
+def _as_distribution(option: str, name: object) -> str:
+    from cens_sim.model.distributions import DISTRIBUTIONS, find_distribution
+
+    spelling = fold(str(name)).replace("log-", "log")
+    if spelling in LOG_FORMS:
+        return spelling
+    if spelling.partition(":")[0].strip() not in DISTRIBUTIONS:
+        advice = suggest(name, [*DISTRIBUTIONS, *LOG_FORMS])
+        raise InputError(f"{option}: unknown name '{name}'; {advice}")
+    return find_distribution(spelling).name
+
+
+def _as_penalty(option: str, lam: object) -> float | str:
+    if fold(str(lam)) == "cv":
+        return "cv"
+    try:
+        if 0 <= (number := float(str(lam))) < math.inf:
+            return number
+    except ValueError:
+        pass
+    raise InputError(
+        f"{option} must be cv, or a number that is not negative such as 0.05, not {lam!r}"
+    )
+
+
+def _as_amount(option: str, amount: object) -> float:
+    if isinstance(amount, Real) and float(amount) >= 0:
+        return float(amount)
+    raise InputError(f"{option} must be a number, 0 or more, not {amount!r}")
+
+
+def _as_seed(option: str, seed: object) -> int:
+    if isinstance(seed, Integral) and int(seed) >= 0:
+        return int(seed)
+    raise InputError(f"{option} must be a whole number, 0 or more, not {seed!r}")
+
+
+def _as_column(option: str, name: object) -> str:
+    if isinstance(name, str | Integral):
+        return str(name)
+    raise InputError(f"{option} must be the name of a column, not {type(name).__name__}")
+
+
+def _as_limit(option: str, limit: object) -> float | str:
+    if isinstance(limit, str | Real):
+        return limit if isinstance(limit, str) else float(limit)
+    raise InputError(f"{option} must be a number or a column's name, not {type(limit).__name__}")
+
+
+def _as_names(option: str, names: object) -> list[str]:
+    if isinstance(names, Iterable):
+        return split_names(names) if isinstance(names, str) else list(map(str, names))
+    raise InputError(f"{option} must be a list of names, not {type(names).__name__}")
+
+
+def _as_text(option: str, text: object) -> str:
+    if isinstance(text, str):
+        return text
+    raise InputError(f"{option} must be a string, not {type(text).__name__}")
+
+
+def _as_path(option: str, path: object) -> Path:
+    if isinstance(path, str | os.PathLike):
+        return Path(path)
+    raise InputError(f"{option} must be the name of a file, not {type(path).__name__}")
+
+
+# For each option, the function that checks and converts its value. It is also given the option's
+# flag, to name in an error.
+_CONVERTERS: dict[str, Any] = {
+    **dict.fromkeys(["response", "censored", "event", "below", "above"], _as_column),
+    **dict.fromkeys(["weights", "sampling_weights", "cluster"], _as_column),
+    **dict.fromkeys(["limit", "lower", "upper"], _as_limit),
+    **dict.fromkeys(["predictors", "exclude", "categorical"], _as_names),
+    **dict.fromkeys(["between", "scale", "targets"], _as_names),
+    **dict.fromkeys(["quantile", "level"], as_probability),
+    **dict.fromkeys(["save", "fitted", "table", "plot", "diagnostics"], _as_path),
+    "formula": _as_text,
+    "side": lambda option, side: _as_text(option, side).lower(),
+    "method": find_method,
+    "distribution": _as_distribution,
+    "lam": _as_penalty,
+    "budget": _as_amount,
+    "seed": _as_seed,
+}

@@ -1,4 +1,4 @@
-"""What a fit leaves behind: a description of the data, and the estimate with its terms' names."""
+"""The result of a fit: a description of the data, and the estimate with its terms' names."""
 
 import math
 from collections.abc import Sequence
@@ -142,7 +142,7 @@ class IntervalTable:
         """Name the intervals after the columns, and put the intercept's first."""
         columns = intervals.estimate, intervals.se, intervals.low, intervals.high, intervals.p
         terms = {
-            term_name(term, names): Interval(*map(finite, numbers))
+            _term_name(term, names): Interval(*map(finite, numbers))
             for term, *numbers in sorted(zip(intervals.terms, *columns, strict=True))
         }
         return cls(intervals.method, intervals.level, terms, intervals.notes)
@@ -168,7 +168,7 @@ class Result:
     method: str
     quantile: float
     estimate: Estimate
-    messages: Messages  # as the command words them
+    messages: Messages  # the notes and warnings, with options named by their flags
     cross_validated: bool = False
     distribution: str | None = None
     meaning: str | None = None  # what a coefficient is a change in, such as "the median"
@@ -275,7 +275,7 @@ class Result:
         return dict(zip(self.data.terms, values.tolist(), strict=True))
 
 
-def term_name(term: int, names: Sequence[str]) -> str:
+def _term_name(term: int, names: Sequence[str]) -> str:
     return INTERCEPT_NAME if term == INTERCEPT else names[term]
 
 

@@ -114,9 +114,9 @@ def _version_needed(model: Result) -> int:
 
 def load(path: Path, kind: type[Model]) -> Model:
     """Read a saved model as an instance of `kind`, or raise an `InputError` that says why not."""
-    text = json.dumps(_read(path).get("model"))
+    text = json.dumps(_read_json(path).get("model"))
     try:
-        return _restored(TypeAdapter(_Saved).validate_json(text, strict=True), kind)
+        return _as_model(TypeAdapter(_Saved).validate_json(text, strict=True), kind)
     except ValidationError as error:
         first = error.errors()[0]
         place = ".".join(map(str, ("model", *first["loc"])))
@@ -125,7 +125,7 @@ def load(path: Path, kind: type[Model]) -> Model:
         raise _damaged(path, str(error).splitlines()[0]) from None
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _read_json(path: Path) -> dict[str, Any]:
     """Return a file's JSON, having checked that it is a model in a version that can be read."""
     check_bytes(path, path.stat().st_size)
     text = decode(path.read_bytes(), path)
@@ -147,7 +147,7 @@ def _read(path: Path) -> dict[str, Any]:
     return saved
 
 
-def _restored(saved: _Saved, kind: type[Model]) -> Model:
+def _as_model(saved: _Saved, kind: type[Model]) -> Model:
     """Rebuild the model, having checked that the parts of the file agree with each other."""
     for design in filter(None, (saved.data.design, saved.data.scale)):
         design.check()
@@ -159,7 +159,7 @@ def _restored(saved: _Saved, kind: type[Model]) -> Model:
         saved.data,
         saved.method,
         saved.quantile,
-        _estimate(saved, distribution and LOG_FORMS.get(distribution, distribution)),
+        _as_estimate(saved, distribution and LOG_FORMS.get(distribution, distribution)),
         Messages(notes=list(saved.notes), warnings=list(saved.warnings)),
         saved.cross_validated,
         distribution,
@@ -170,13 +170,15 @@ def _restored(saved: _Saved, kind: type[Model]) -> Model:
     )
 
 
-def _estimate(saved: _Saved, distribution: str | None) -> Estimate:
+def _as_estimate(saved: _Saved, distribution: str | None) -> Estimate:
     from cens_sim.model.distributions import find_distribution
 
     names, scale, origin = saved.data.terms, saved.data.scale, saved.scale_origin
-    intervals = _intervals(saved.intervals, names, saved.covariance) if saved.intervals else None
+    intervals = _as_intervals(saved.intervals, names, saved.covariance) if saved.intervals else None
     if intervals and scale and saved.scale_intervals:
-        intervals = replace(intervals, scale=_intervals(saved.scale_intervals, scale.names, None))
+        intervals = replace(
+            intervals, scale=_as_intervals(saved.scale_intervals, scale.names, None)
+        )
     return Estimate(
         _in_order(saved.coefficients, names),
         saved.status,
@@ -194,16 +196,16 @@ def _estimate(saved: _Saved, distribution: str | None) -> Estimate:
         scale_coef=_in_order(saved.scale_coefficients or {}, scale.names) if scale else None,
         scale_origin=_in_order(origin, scale.names) if scale and origin else None,
         null_loglik=saved.null_loglik,
-        local=_local(saved.local_fit, names) if saved.local_fit else None,
+        local=_as_local_estimate(saved.local_fit, names) if saved.local_fit else None,
     )
 
 
-def _local(fit: LocalFit, names: Sequence[str]) -> Estimate:
+def _as_local_estimate(fit: LocalFit, names: Sequence[str]) -> Estimate:
     coef = _in_order(fit.coefficients, names)
     return Estimate(coef, intercept=fit.intercept, objective=fit.objective)
 
 
-def _intervals(
+def _as_intervals(
     table: IntervalTable, names: Sequence[str], covariance: list[list[float | None]] | None
 ) -> Intervals:
     places = {name: place for place, name in enumerate(names)} | {INTERCEPT_NAME: INTERCEPT}
@@ -223,6 +225,7 @@ def _by_name(values: Floats | None, names: Sequence[str]) -> dict[str, float] | 
 
 
 def _in_order(values: dict[str, float], names: Sequence[str]) -> Floats:
+    """Return the values in the order of `names`, which must be exactly their keys."""
     if sorted(values) != sorted(names):
         raise InputError("its coefficients are not those of its predictors")
     return np.array([values[name] for name in names], float)

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from tabulate import tabulate
 
 from cens_sim.estimators.estimate import ChiSquaredTest, Estimate
-from cens_sim.messages import listing
+from cens_sim.messages import listed
 from cens_sim.model.distributions import find_distribution
 from cens_sim.regression.data.design import Predictor
 from cens_sim.regression.result import (
@@ -24,20 +24,22 @@ from cens_sim.render.table import Cell, Table
 RATIO = "Ratio, exp(β)"
 WIDTH = 100
 LABEL_WIDTH = 16
-USEFUL_GAP = 0.2  # a larger gap says nothing about the fit
+USEFUL_GAP = 0.2  # a larger relative gap to the objective's lower bound says nothing about the fit
 LIKELY = 0.1  # a predictor that was not chosen is listed if its inclusion probability is this high
 
 
 def describe_data(data: DataSummary) -> str:
     """Return the first lines of the report, which say how the data were understood."""
-    censoring, response = data.censoring, _response(data)
+    censoring, response = data.censoring, _response_name(data)
     if flag := censoring.flag:
         response += f", with {'events' if flag.is_event else 'censoring'} marked in {flag.column}"
     elif flags := [flag.column for flag in censoring.flags]:
         response += f", with censoring marked in {' and '.join(dict.fromkeys(flags))}"
     sides = {"lower": data.lower, "upper": data.upper}
     limits = [
-        f"{word} {_limits(side, censoring.log)}" for word, side in sides.items() if side.shown
+        f"{word} {_describe_limits(side, censoring.log)}"
+        for word, side in sides.items()
+        if side.shown
     ]
     if not (data.limits_known or data.in_intervals or censoring.between):
         limits.append("not given for the measured rows")
@@ -48,12 +50,12 @@ def describe_data(data: DataSummary) -> str:
         ("Weights", data.weights and data.weights + data.sampling_weights * " (sampling weights)"),
         ("Clusters", data.cluster),
         ("Formula", data.formula.text if data.formula else None),
-        ("Predictors", listing(map(_predictor, data.predictors), 30) or "none"),
-        ("Scale", listing(data.scale.groups, 30) if data.scale else None),
+        ("Predictors", listed(map(_describe_predictor, data.predictors), 30) or "none"),
+        ("Scale", listed(data.scale.groups, 30) if data.scale else None),
     )
 
 
-def _response(data: DataSummary) -> str:
+def _response_name(data: DataSummary) -> str:
     name = data.censoring.response
     return f"log({name})" if data.censoring.log else name
 
@@ -67,13 +69,13 @@ def _censored_rows(data: DataSummary) -> str:
     return f"{data.censored:,} are censored: {', '.join(kinds[:-1])} and {kinds[-1]}"
 
 
-def _predictor(predictor: Predictor) -> str:
+def _describe_predictor(predictor: Predictor) -> str:
     if predictor.kind == "category":
         return f"{predictor.column} ({len(predictor.levels)} levels)"
     return f"{predictor.column} (years)" if predictor.kind == "date" else predictor.column
 
 
-def _limits(limits: Limits, is_log: bool) -> str:
+def _describe_limits(limits: Limits, is_log: bool) -> str:
     shown = [f"{math.exp(limit) if is_log else limit:.8g}" for limit in limits.shown]
     if limits.distinct > len(shown):
         return f"from {shown[0]} to {shown[-1]} ({limits.distinct:,} values)"
@@ -84,11 +86,11 @@ def describe_fit(model: Result) -> str:
     """Return the printed report of a fit: the method, its coefficients and its tests."""
     lam = _number(model.lam) + model.cross_validated * ", by cross-validation"
     facts = _facts(
-        ("Method", _method(model)),
+        ("Method", _describe_method(model)),
         ("λ", lam),
         ("Objective", _number(model.objective, ".8g")),
         ("Status", describe_status(model.estimate)),
-        ("Distribution", _distribution(model)),
+        ("Distribution", _describe_distribution(model)),
         ("σ", "" if model.scale_intervals else _number(model.sigma)),
         ("Log-likelihood", _number(model.loglik, ".4f")),
         ("AIC", _number(model.aic, ".4f")),
@@ -97,10 +99,10 @@ def describe_fit(model: Result) -> str:
     # After a log, ratios say more than an effect on the mean of the log.
     effects = None if model.data.censoring.log else model.marginal_effects
     parts, intervals = [facts], model.intervals
-    is_one_table = intervals and _is_the_fit(intervals, model)
+    is_one_table = intervals and _shows_all_estimates(intervals, model)
     if not is_one_table:
         nonzero = sum(map(bool, model.coefficients.values()))
-        parts.append(_coefficients(model, effects))
+        parts.append(_coefficient_text(model, effects))
         parts.append(f"{nonzero} of {len(model.coefficients)} coefficients are not zero.")
     if intervals:
         parts += _inference(model, intervals, effects if is_one_table else None)
@@ -115,7 +117,7 @@ def describe_fit(model: Result) -> str:
     return "\n\n".join(filter(None, parts))
 
 
-def _method(model: Result) -> str:
+def _describe_method(model: Result) -> str:
     """Return the method's name for the report, as in "CL, at quantile 0.9".
 
     The quantile is left out if it is the median, or the one at which the assumed errors are zero.
@@ -127,7 +129,7 @@ def _method(model: Result) -> str:
     return f"{model.method}, at quantile {model.quantile:g}"
 
 
-def _distribution(model: Result) -> str | None:
+def _describe_distribution(model: Result) -> str | None:
     if model.t_noise:
         return "t, with scale {:.6g} and {:.3g} degrees of freedom".format(*model.t_noise)
     if model.distribution in LOG_FORMS:
@@ -157,7 +159,7 @@ def _meaning(model: Result) -> str:
         return ""
     # Some methods qualify what they estimate, as in "the median among the uncensored rows".
     is_latent = model.meaning.endswith(("mean", "median", "quantile"))
-    of_response = f" of {_response(model.data)} before censoring" if is_latent else ""
+    of_response = f" of {_response_name(model.data)} before censoring" if is_latent else ""
     meaning = f"A coefficient is the change in {model.meaning}{of_response}, per unit of its term."
     if model.data.censoring.log:
         multiplied = model.meaning.replace("mean", "geometric mean")
@@ -165,7 +167,7 @@ def _meaning(model: Result) -> str:
     return meaning
 
 
-def _is_the_fit(intervals: IntervalTable, model: Result) -> bool:
+def _shows_all_estimates(intervals: IntervalTable, model: Result) -> bool:
     """Say whether the table of confidence intervals already shows all of the model's estimates.
 
     The report then needs no separate table of coefficients. That is not so if the intervals are
@@ -178,7 +180,7 @@ def _is_the_fit(intervals: IntervalTable, model: Result) -> bool:
     )
 
 
-def _coefficients(model: Result, effects: dict[str, float] | None) -> str:
+def _coefficient_text(model: Result, effects: dict[str, float] | None) -> str:
     """Tabulate the coefficients that are not zero."""
     columns: dict[str, Mapping[str, float | None]] = {"Coefficient": model.estimates}
     if local := model.local_fit:
@@ -217,17 +219,17 @@ def _inference(
         if name != INTERCEPT_NAME and row.estimate is not None
     ]
     if model.data.censoring.log and ratios:
-        yield _text_table(["Predictor", RATIO, *_ends(intervals)], ratios)
+        yield _text_table(["Predictor", RATIO, *_interval_headings(intervals)], ratios)
     if model.scale_intervals:
         yield _interval_table("Term of log σ", model.scale_intervals, None)
-    if tests := _tests(model):
+    if tests := _joint_tests(model):
         rows = [[name, *test] for name, test in tests.items()]
         yield _text_table(["Joint test", "Chi-square", "df", "p-value"], rows)
     yield _paragraphs([*intervals.notes, _about_tests(model)])
 
 
 def _interval_table(title: str, intervals: IntervalTable, effects: dict[str, float] | None) -> str:
-    header = [title, "Estimate", "Std. error", *_ends(intervals), "p-value"]
+    header = [title, "Estimate", "Std. error", *_interval_headings(intervals), "p-value"]
     rows = [
         [name, row.estimate, row.se, row.low, row.high, row.p]
         + ([effects.get(name)] if effects else [])
@@ -236,11 +238,11 @@ def _interval_table(title: str, intervals: IntervalTable, effects: dict[str, flo
     return _text_table([*header, "Marginal effect"] if effects else header, rows)
 
 
-def _ends(intervals: IntervalTable) -> list[str]:
+def _interval_headings(intervals: IntervalTable) -> list[str]:
     return [f"{100 * intervals.level:.6g}% {end}" for end in ("low", "high")]
 
 
-def _tests(model: Result) -> dict[str, ChiSquaredTest]:
+def _joint_tests(model: Result) -> dict[str, ChiSquaredTest]:
     tests = {f"{label} (Wald)": test for label, test in model.term_tests.items()}
     if test := model.likelihood_ratio:
         tests["all predictors (likelihood ratio)"] = test
@@ -248,6 +250,7 @@ def _tests(model: Result) -> dict[str, ChiSquaredTest]:
 
 
 def _about_tests(model: Result) -> str:
+    """Say, if the standard errors are robust, which statistics are not."""
     if model.likelihood_ratio and model.intervals and "sandwich" in model.intervals.method:
         return "The likelihood-ratio test, AIC and BIC are not robust, and ignore any clusters."
     return ""
@@ -270,14 +273,14 @@ def coefficient_table(model: Result, for_scripts: bool = False) -> Table:
     intervals, is_log = model.intervals, model.data.censoring.log
     terms = intervals.terms if intervals else {}
     if not terms:
-        listed = {name: b for name, b in model.estimates.items() if b or name == INTERCEPT_NAME}
-        terms = {name: Interval(b, None, None, None) for name, b in listed.items()}
+        nonzero = {name: b for name, b in model.estimates.items() if b or name == INTERCEPT_NAME}
+        terms = {name: Interval(b, None, None, None) for name, b in nonzero.items()}
     rows = [_paper_row(name, row, is_log and name != INTERCEPT_NAME) for name, row in terms.items()]
     if scale := model.scale_intervals:
         rows += [_paper_row(f"log σ: {name}", row, False) for name, row in scale.terms.items()]
 
     headers: dict[str, str | tuple[str, str]] = {"term": "Term", "estimate": "Estimate"}
-    low, high = _ends(intervals) if intervals else ("", "")
+    low, high = _interval_headings(intervals) if intervals else ("", "")
     if intervals:
         headers |= {"se": "Std. error", "low": low, "high": high, "p": "p-value"}
     if is_log:
@@ -289,7 +292,7 @@ def coefficient_table(model: Result, for_scripts: bool = False) -> Table:
             "ratio_high": (RATIO, high),
         }
     names = list(headers if for_scripts else headers.values())
-    caption = f"Censored regression of {_response(model.data)}: {_method(model)}"
+    caption = f"Censored regression of {_response_name(model.data)}: {_describe_method(model)}"
     cells = [[row.get(key, Cell("")) for key in headers] for row in rows]
     return Table.of_rows(caption, names, cells, list(filter(None, _paper_notes(model))))
 
@@ -319,10 +322,11 @@ def _rounded(numbers: dict[str, float | None], error: float | None) -> dict[str,
 
 
 def _paper_notes(model: Result) -> Iterator[str]:
+    """Yield the sentences that go under the table for a paper. Some may be empty."""
     data, intervals = model.data, model.intervals
     yield f"There are {data.rows:,} rows, of which {_censored_rows(data)}."
     if references := data.design.references:
-        yield f"Categories are compared with {listing(references, 30)}."
+        yield f"Categories are compared with {listed(references, 30)}."
     facts = {
         "σ": "" if data.scale else _number(model.sigma, ".4g"),
         "λ": _number(model.lam or None, ".3g"),
@@ -333,16 +337,16 @@ def _paper_notes(model: Result) -> Iterator[str]:
         "clusters": data.cluster,
     }
     known = [f"{label} = {value}" for label, value in facts.items() if value]
-    if distribution := _distribution(model):
+    if distribution := _describe_distribution(model):
         known.insert(0, f"The distribution is {distribution}")
     if known:
         yield "; ".join(known) + "."
     yield _about_criteria(model)
     if intervals:
         yield f"Intervals: {intervals.method}."
-        if not _is_the_fit(intervals, model):
+        if not _shows_all_estimates(intervals, model):
             yield "The estimates are those of the unpenalised refit that the intervals come from."
-    for name, test in _tests(model).items():
+    for name, test in _joint_tests(model).items():
         p = "p < 0.001" if test.p < 0.001 else f"p = {test.p:.3f}"
         yield f"Test of {name}: χ² = {test.statistic:.2f} on {test.df} df, {p}."
     yield _about_tests(model)

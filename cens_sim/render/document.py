@@ -13,13 +13,13 @@ from cens_sim.render.table import Panel, Table, as_csv, as_latex, as_markdown, e
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FIGURES = "figures"  # the folder, beside the page
+FIGURES = "figures"  # the folder for figures, beside the page
 TABLE_SUFFIXES = (".tex", ".md", ".html", ".csv")
 
 
 @dataclass(frozen=True)
 class Plot:
-    name: str  # of its files
+    name: str  # the stem of its PNG and PDF files
     caption: str
     figure: "Figure"
 

@@ -1,4 +1,9 @@
-"""Tables of text, written as plain text, Markdown, LaTeX or CSV. What a cell holds stays text."""
+"""Tables of results, and writing them as plain text, Markdown, LaTeX or CSV.
+
+A `Table` has one or more `Panel`s, each a grid of cells. A panel that is too wide for the terminal
+or the page is cut into parts. Each format escapes the cells' text, so that a name which a user
+chose cannot act as markup or as a spreadsheet's formula.
+"""
 
 import csv
 import io
@@ -17,6 +22,59 @@ from tabulate import tabulate
 from cens_sim.files import csv_cell
 
 MOST_RESULTS = 8  # columns of results in one part, unless they all share one heading
+ROWS_PER_PAGE = 36  # in LaTeX
+LATEX_CHARACTERS = 104  # as many as fit an A4 page in \footnotesize, and a narrow article in \tiny
+
+LATEX_START = r"""% This file compiles alone, and can also be \input into a document.
+\expandafter\ifx\csname @nodocument\endcsname\relax \def\censsimfinish{}\else
+\documentclass{article}
+\usepackage[a4paper, margin=20mm]{geometry}
+\IfFileExists{lmodern.sty}{\usepackage[T1]{fontenc}\usepackage{lmodern}}{}
+\pagestyle{empty}
+\def\censsimfinish{\end{document}}
+\begin{document}
+\fi
+% Each table is set in the largest type in which it fits the line.
+\ifdefined\censsimbox\else\newsavebox\censsimbox\fi
+\def\censsimshrink#1#2#3{\ifdim\wd\censsimbox>\linewidth\sbox\censsimbox{#1\tabcolsep=#2 #3}\fi}
+\def\censsimfit#1{\sbox\censsimbox{\small#1}%
+  \censsimshrink\footnotesize{4pt}{#1}\censsimshrink\scriptsize{2pt}{#1}%
+  \censsimshrink\tiny{2pt}{#1}\censsimshrink\tiny{1pt}{#1}\usebox\censsimbox\par\medskip}
+\begin{center}\small"""
+
+_LATEX_SPELLINGS = {char: "\\" + char for char in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\texttt{\char34}",
+    "`": r"\textasciigrave{}",
+    "'": r"\textquotesingle{}",
+    "[": "{[}",  # after \\ it would open an argument, and so would a star
+    "*": "{*}",
+    "–": "--",
+    "—": "---",
+    "ℓ": r"$\ell$",
+    "−": "$-$",
+    "×": r"$\times$",
+    "±": r"$\pm$",
+    "≤": r"$\le$",
+    "≥": r"$\ge$",
+    "∞": r"$\infty$",
+    "²": r"\textsuperscript{2}",
+    "³": r"\textsuperscript{3}",
+    "µ": r"$\mu$",
+    "°": r"$^\circ$",
+    "‘": "`",
+    "’": "'",
+    "“": "``",
+    "”": "''",
+    "·": r"$\cdot$",
+}
+_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
+_ACCENTS = "\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327"
 
 
 class Cell(NamedTuple):
@@ -132,139 +190,6 @@ class Table:
         return cls(caption, [Panel(columns[:labels], columns[labels:])], notes)
 
 
-Fits = Callable[[Panel], bool]
-
-
-def cut_to_fit(panels: Sequence[Panel], fits: Fits = lambda _: True) -> list[Panel]:
-    """Split wide grids of cells by column, into parts that are narrow enough to pass `fits`.
-
-    Each part repeats the columns that label the rows. If those leave too little room, a part
-    repeats only the identifier, such as a design's number, and an extra first part lists what each
-    identifier stands for, such as that design's settings.
-    """
-
-    def is_small(panel: Panel) -> bool:
-        return fits(panel) and (len(panel.results) <= MOST_RESULTS or len(panel.blocks) == 1)
-
-    whole = [part for panel in panels for part in _split(panel, is_small)]
-    bare = [part for panel in panels for part in _split(_without_attributes(panel), is_small)]
-    if all(map(fits, whole)) and len(whole) <= len(bare) + 1:
-        return whole
-    attributes = _attributes(panels)
-    return [*(_split(attributes, fits) if attributes else ()), *bare]
-
-
-def _without_attributes(panel: Panel) -> Panel:
-    return replace(panel, labels=[label for label in panel.labels if label.role != "attribute"])
-
-
-def _attributes(panels: Sequence[Panel]) -> Panel | None:
-    """Return a grid that lists each row identifier once, with the columns that describe it.
-
-    An example is each design's number with its settings. Return None if no column describes it.
-    """
-    labels = panels[0].labels
-    places = [place for place, label in enumerate(labels) if label.role]
-    if len(places) < 2:
-        return None
-    by_key = {row[places[0]].text: row for panel in panels for row in panel.rows}
-    rows = [by_key[key] for key in sorted(by_key, key=lambda key: (len(key), key))]
-    key, *attributes = (labels[j]._replace(cells=[row[j] for row in rows]) for j in places)
-    return Panel([key], attributes)
-
-
-def _split(panel: Panel, fits: Fits) -> Iterator[Panel]:
-    """Split a grid of cells by column into parts that pass `fits`, each with the row labels.
-
-    Columns under one heading stay together if they can.
-    """
-    taken: list[Column] = []
-    for block in panel.blocks:
-        for piece in _pieces(block, lambda columns: fits(replace(panel, results=columns))):
-            if taken and not fits(replace(panel, results=taken + piece)):
-                yield replace(panel, results=taken)
-                taken = []
-            taken += piece
-    yield replace(panel, results=taken)
-
-
-def _pieces(block: list[Column], fits: Callable[[list[Column]], bool]) -> list[list[Column]]:
-    """Split a table's columns into the fewest groups of about equal size that all pass `fits`.
-
-    `fits` says whether a group is narrow enough. If no split passes, each column is its own group.
-    """
-    for count in range(1, len(block) + 1):
-        size = -(-len(block) // count)
-        pieces = [block[start : start + size] for start in range(0, len(block), size)]
-        if all(map(fits, pieces)):
-            break
-    return pieces
-
-
-ROWS_PER_PAGE = 36
-LATEX_CHARACTERS = 104  # as many as fit an A4 page in \footnotesize, and a narrow article in \tiny
-
-LATEX_START = r"""% This file compiles alone, and can also be \input into a document.
-\expandafter\ifx\csname @nodocument\endcsname\relax \def\censsimfinish{}\else
-\documentclass{article}
-\usepackage[a4paper, margin=20mm]{geometry}
-\IfFileExists{lmodern.sty}{\usepackage[T1]{fontenc}\usepackage{lmodern}}{}
-\pagestyle{empty}
-\def\censsimfinish{\end{document}}
-\begin{document}
-\fi
-% Each table is set in the largest type in which it fits the line.
-\ifdefined\censsimbox\else\newsavebox\censsimbox\fi
-\def\censsimshrink#1#2#3{\ifdim\wd\censsimbox>\linewidth\sbox\censsimbox{#1\tabcolsep=#2 #3}\fi}
-\def\censsimfit#1{\sbox\censsimbox{\small#1}%
-  \censsimshrink\footnotesize{4pt}{#1}\censsimshrink\scriptsize{2pt}{#1}%
-  \censsimshrink\tiny{2pt}{#1}\censsimshrink\tiny{1pt}{#1}\usebox\censsimbox\par\medskip}
-\begin{center}\small"""
-
-_LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "^": r"\textasciicircum{}",
-    "~": r"\textasciitilde{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    '"': r"\texttt{\char34}",
-    "`": r"\textasciigrave{}",
-    "'": r"\textquotesingle{}",
-    "[": "{[}",  # after \\ it would open an argument, and so would a star
-    "*": "{*}",
-    "–": "--",
-    "—": "---",
-    "ℓ": r"$\ell$",
-    "−": "$-$",
-    "×": r"$\times$",
-    "±": r"$\pm$",
-    "≤": r"$\le$",
-    "≥": r"$\ge$",
-    "∞": r"$\infty$",
-    "²": r"\textsuperscript{2}",
-    "³": r"\textsuperscript{3}",
-    "µ": r"$\mu$",
-    "°": r"$^\circ$",
-    "‘": "`",
-    "’": "'",
-    "“": "``",
-    "”": "''",
-    "·": r"$\cdot$",
-}
-_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
-_ACCENTS = "\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327"
-
-
-def terminal_width() -> int | None:
-    """Return the terminal's width, or None if the output is piped and must not depend on it."""
-    return shutil.get_terminal_size().columns if sys.stdout.isatty() else None
-
-
-def wrap(text: str, width: int | None) -> str:
-    return textwrap.fill(text, width) if width else text
-
-
 def as_text(table: Table, width: int | None = None, mark: str = "*") -> str:
     """Return the table as plain text, cut into parts no wider than `width` if that is given.
 
@@ -274,7 +199,7 @@ def as_text(table: Table, width: int | None = None, mark: str = "*") -> str:
     def fits(panel: Panel) -> bool:
         return not width or max(map(len, _text_panel(panel, mark).split("\n"))) <= width
 
-    parts = [_text_panel(panel, mark) for panel in cut_to_fit(table.panels, fits)]
+    parts = [_text_panel(panel, mark) for panel in _cut_to_fit(table.panels, fits)]
     notes = "\n".join(wrap(note, width) for note in table.notes)
     return "\n\n".join(filter(None, [wrap(table.caption, width), *parts, notes]))
 
@@ -310,6 +235,15 @@ def _text_panel(panel: Panel, mark: str) -> str:
     return f"{top.rstrip()}\n{body}"
 
 
+def terminal_width() -> int | None:
+    """Return the terminal's width, or None if the output is piped and must not depend on it."""
+    return shutil.get_terminal_size().columns if sys.stdout.isatty() else None
+
+
+def wrap(text: str, width: int | None) -> str:
+    return textwrap.fill(text, width) if width else text
+
+
 def as_csv(table: Table) -> str:
     """Return the cells as CSV, with numbers unrounded. The caption and notes are left out."""
     text = io.StringIO()
@@ -322,7 +256,7 @@ def as_csv(table: Table) -> str:
 
 
 def as_markdown(table: Table) -> str:
-    parts = map(_markdown_panel, cut_to_fit(table.panels))
+    parts = map(_markdown_panel, _cut_to_fit(table.panels))
     caption, notes = escape_markdown(table.caption), escape_markdown(" ".join(table.notes))
     return "\n\n".join(filter(None, [caption, *parts, notes])) + "\n"
 
@@ -343,7 +277,7 @@ def escape_markdown(text: str) -> str:
 
 def as_latex(table: Table) -> str:
     r"""Return a LaTeX file that compiles alone, and can also be \input into a document."""
-    parts = cut_to_fit(table.panels, lambda panel: panel.characters(1) <= LATEX_CHARACTERS)
+    parts = _cut_to_fit(table.panels, lambda panel: panel.characters(1) <= LATEX_CHARACTERS)
     caption = [escape_latex(table.caption) + r"\par\smallskip"] if table.caption else []
     lines = [line for panel in parts for line in _tabulars(panel)]
     notes = escape_latex(" ".join(table.notes))
@@ -380,8 +314,8 @@ def escape_latex(text: str) -> str:
 
 def _latex_character(char: str) -> str:
     """Return the LaTeX for one character, or its code point if pdfLaTeX cannot print it."""
-    if char in _LATEX or char.isascii():
-        return _LATEX.get(char, char)
+    if char in _LATEX_SPELLINGS or char.isascii():
+        return _LATEX_SPELLINGS.get(char, char)
     if char in _GREEK:
         name = unicodedata.name(char).split()[-1].replace("LAMDA", "LAMBDA")
         return f"$\\{name.capitalize() if char.isupper() else name.lower()}$"
@@ -389,3 +323,72 @@ def _latex_character(char: str) -> str:
     if char in "ßøØæÆœŒłŁ" or (base.isascii() and len(marks) == 1 and marks[0] in _ACCENTS):
         return char if ord(char) < 0x180 else base
     return f"{{[}}U+{ord(char):04X}]"
+
+
+_IsNarrowEnough = Callable[[Panel], bool]
+
+
+def _cut_to_fit(panels: Sequence[Panel], fits: _IsNarrowEnough = lambda _: True) -> list[Panel]:
+    """Split wide grids of cells by column, into parts that are narrow enough to pass `fits`.
+
+    Each part repeats the columns that label the rows. If those leave too little room, a part
+    repeats only the identifier, such as a design's number, and an extra first part lists what each
+    identifier stands for, such as that design's settings.
+    """
+
+    def is_small(panel: Panel) -> bool:
+        return fits(panel) and (len(panel.results) <= MOST_RESULTS or len(panel.blocks) == 1)
+
+    whole = [part for panel in panels for part in _split_panel(panel, is_small)]
+    bare = [part for panel in panels for part in _split_panel(_without_attributes(panel), is_small)]
+    if all(map(fits, whole)) and len(whole) <= len(bare) + 1:
+        return whole
+    attributes = _attribute_panel(panels)
+    return [*(_split_panel(attributes, fits) if attributes else ()), *bare]
+
+
+def _without_attributes(panel: Panel) -> Panel:
+    return replace(panel, labels=[label for label in panel.labels if label.role != "attribute"])
+
+
+def _attribute_panel(panels: Sequence[Panel]) -> Panel | None:
+    """Return a grid that lists each row identifier once, with the columns that describe it.
+
+    An example is each design's number with its settings. Return None if no column describes it.
+    """
+    labels = panels[0].labels
+    places = [place for place, label in enumerate(labels) if label.role]
+    if len(places) < 2:
+        return None
+    by_key = {row[places[0]].text: row for panel in panels for row in panel.rows}
+    rows = [by_key[key] for key in sorted(by_key, key=lambda key: (len(key), key))]
+    key, *attributes = (labels[j]._replace(cells=[row[j] for row in rows]) for j in places)
+    return Panel([key], attributes)
+
+
+def _split_panel(panel: Panel, fits: _IsNarrowEnough) -> Iterator[Panel]:
+    """Split a grid of cells by column into parts that pass `fits`, each with the row labels.
+
+    Columns under one heading stay together if they can.
+    """
+    taken: list[Column] = []
+    for block in panel.blocks:
+        for piece in _equal_groups(block, lambda columns: fits(replace(panel, results=columns))):
+            if taken and not fits(replace(panel, results=taken + piece)):
+                yield replace(panel, results=taken)
+                taken = []
+            taken += piece
+    yield replace(panel, results=taken)
+
+
+def _equal_groups(block: list[Column], fits: Callable[[list[Column]], bool]) -> list[list[Column]]:
+    """Split a table's columns into the fewest groups of about equal size that all pass `fits`.
+
+    `fits` says whether a group is narrow enough. If no split passes, each column is its own group.
+    """
+    for count in range(1, len(block) + 1):
+        size = -(-len(block) // count)
+        pieces = [block[start : start + size] for start in range(0, len(block), size)]
+        if all(map(fits, pieces)):
+            break
+    return pieces

@@ -1,13 +1,12 @@
 """Reading a clean text file quickly, a block of lines at a time.
 
 A file is clean if each line below its header is one row with a cell in every column, and any quotes
-enclose whole cells. Then the cells of a whole block are found at once, and its columns of plain
-numbers are parsed in one call. Other columns are kept as text. The table is the one that the
-general reader in `delimited` would give, and any file that is not clean is left to that reader.
+enclose whole cells. Then compiled code finds the cells of a whole block at once, and parses its
+columns of plain numbers. Other columns are kept as text. The table is the one that the general
+reader in `delimited` would give, and any file that is not clean is left to that reader.
 
-The text is an array of bytes that ends with a newline. A plain number has an optional sign, digits
-with an optional decimal mark, and an optional exponent. It is parsed to the same bits as Python's
-`float` gives, in a tenth of the time.
+A plain number has an optional sign, digits with an optional decimal mark, and an optional exponent.
+It is parsed to the same bits as Python's `float` gives, in a tenth of the time.
 """
 
 import math
@@ -44,13 +43,32 @@ from cens_sim.tables.table import (
 
 BLOCK_BYTES = 2**18  # a block and its working arrays fit in the processor's cache
 SNIFFED_BYTES = 2**20  # of a very wide file, fewer lines than usual are searched for the header
-ENOUGH_EVIDENCE = 100  # cells that show the decimal mark
-MOST_PASSES = 32  # over a file, if the text of all its columns of numbers is asked for
+ENOUGH_EVIDENCE = 100  # the search for the decimal mark stops once this many cells show it
+MOST_PASSES = 32  # a file is read at most this often to fetch the text of its numeric columns
 
 _COMMENT_LINE = re.compile(rb"\n[^\n!-~]*+[#/%]")
 
 
-class NotCleanError(Exception):
+Letters = NDArray[np.uint8]  # the bytes of some whole lines, the last of which ends with a newline
+
+NEWLINE, RETURN, QUOTE, SPACE, PLUS, MINUS, POINT, ZERO, NINE = b'\n\r" +-.09'
+LOWER_A, LOWER_E, LOWER_N = b"aen"
+TO_LOWER_CASE = 0x20  # the bit by which an ASCII letter's two cases differ
+
+UNDECIDED = np.inf  # in place of a number that is too large, too small or too hard to round here
+MOST_EXPONENT = 250  # within this, no term of a product overflows or loses digits to underflow
+PRODUCT_ERROR = 2.0**-96  # a generous bound on the relative error of a product of pairs of floats
+
+# Each power of ten as the sum of two floats, which is right to about 32 digits.
+POWERS_OF_TEN = np.array(
+    [
+        (float(power), float(power - Fraction(float(power))))
+        for power in (Fraction(10) ** k for k in range(-MOST_EXPONENT, MOST_EXPONENT + 1))
+    ]
+)
+
+
+class _NotCleanError(Exception):
     """The file needs the general reader."""
 
 
@@ -63,9 +81,124 @@ def read_clean(
     full row, say, or a quote does not enclose a whole cell.
     """
     try:
-        return _read(source, content, known_column, decimal, messages)
-    except (NotCleanError, InputError):  # the general reader words each error, with its place
+        return _read_table(source, content, known_column, decimal, messages)
+    except (_NotCleanError, InputError):  # the general reader words each error, with its place
         return None
+
+
+def _read_table(
+    source: str, content: bytes | Path, known_column: str, decimal: str | None, messages: Messages
+) -> Table:
+    """Read a text file a block at a time, or raise _NotCleanError if it is too irregular."""
+    # The general reader finds the delimiter and the header in the first lines. Its notes are held
+    # back until the whole file is known to be clean.
+    lines, held = _first_lines(content), Messages()
+    text = decode(raw := b"".join(lines), source)
+    if b"\0" in raw or text.count("\n") != raw.count(b"\n"):  # UTF-16, or lines that end in CR
+        raise _NotCleanError
+    splitter, rows = split_text(source, text, known_column)
+    (_, headings), data = split_header(source, rows, known_column, held)
+    first_rows, names = list(data), column_names(source, headings)
+    if splitter.delimiter == BLANKS or splitter.skipped or splitter.kept or len(names) < 2:
+        raise _NotCleanError
+
+    first_line, _ = first_rows[0]
+    start = sum(map(len, lines[: first_line - 1]))
+    body = _Body(source, content, start, splitter.delimiter, len(names), messages)
+    mark, evidence = (decimal, Counter[int]()) if decimal else _likely_mark(first_rows)
+    columns = _read_columns(body, names, mark, evidence)
+    if _has_blank_row_or_footnote(columns):
+        raise _NotCleanError
+
+    pairs = zip(columns, headings, strict=True)
+    by_name = {column.name: column for column, heading in pairs if heading or _is_filled(column)}
+    table = Table(
+        source, by_name, first_line + np.arange(len(columns[0])), messages, body.delimiter
+    )
+    if evidence and table.evident_mark != mark:  # the columns of text contradict the mark
+        raise _NotCleanError
+    if body.has_windows_1252 or has_windows_1252(raw):
+        messages.note(NOT_UTF8)
+    for note in held.notes:
+        messages.note(note)
+    return table
+
+
+def _first_lines(content: bytes | Path) -> list[bytes]:
+    """Return enough lines to find the header, the delimiter and the decimal mark."""
+    lines, size = [], 0
+    with opened(content) as file:
+        for line in islice(file, 2 * SNIFFED_ROWS):
+            lines.append(line)
+            if (size := size + len(line)) > SNIFFED_BYTES and len(lines) > 4:
+                break
+    return lines
+
+
+def _likely_mark(rows: list[Row]) -> tuple[str, Counter[int]]:
+    """Guess the decimal mark from the cells that are numbers under only one of "." and ",".
+
+    Return the commoner mark, or "" if no cell shows one, and how many cells in each column show it.
+    """
+
+    def columns_needing(mark: str) -> Iterator[int]:
+        for _, cells in rows:
+            for column, cell in enumerate(cells):
+                if mark in cell and classify(cell) & Kind.NUMBER == DECIMAL[mark]:
+                    yield column
+
+    counts = {mark: Counter(islice(columns_needing(mark), ENOUGH_EVIDENCE)) for mark in DECIMAL}
+    mark = max(counts, key=lambda mark: counts[mark].total())
+    return mark if counts[mark] else "", counts[mark]
+
+
+def _read_columns(
+    body: "_Body", names: list[str], mark: str, evidence: Counter[int]
+) -> list[Column]:
+    """Read every column: as numbers if each cell is a plain number or missing, or else as text.
+
+    `mark` is the decimal mark. If it is empty, it is not known, and only whole numbers are parsed.
+    `evidence` counts the cells in each column that show it to be the mark.
+    """
+    lines = body.count_lines()
+    check_shape(body.source, lines - 1, body.width)
+    numbers, is_plain = np.empty((body.width, lines)), np.ones(body.width, bool)
+    rows, text_columns, by_block = 0, [], []
+    for block in body.blocks():
+        numbers[:, rows : rows + len(block.starts)] = block.numbers(is_plain, mark)
+        if not rows:
+            text_columns = np.flatnonzero(~is_plain).tolist()
+        by_block.append(block.texts(text_columns))
+        rows += len(block.starts)
+    check_shape(body.source, rows, body.width)
+
+    texts = body.joined(text_columns, by_block)
+    # A column whose first word came after the first block takes a second pass.
+    if late := [j for j in np.flatnonzero(~is_plain).tolist() if j not in texts]:
+        texts |= body.texts(late)
+    return [
+        TextColumn(name, texts[j])
+        if j in texts
+        else ParsedColumn(name, body, j, mark, evidence[j], stored=numbers[j, :rows])
+        for j, name in enumerate(names)
+    ]
+
+
+def _has_blank_row_or_footnote(columns: list[Column]) -> bool:
+    """Whether some row has no value at all, or the last row has one only in its first cell."""
+    first, *others = columns
+    suspects = first.missing
+    suspects[-1] = True
+    for column in others:
+        suspects &= column.missing
+        if not suspects.any():
+            break
+    return bool(suspects.any())
+
+
+def _is_filled(column: Column) -> bool:
+    """Whether any cell has anything written in it."""
+    return not column.missing.all() or any(column.factorised[1])
 
 
 class Block:
@@ -78,13 +211,13 @@ class Block:
     def __init__(self, lines: bytes, delimiter: str, width: int) -> None:
         has_comment = any(sign in lines for sign in b"#/%") and _COMMENT_LINE.search(b"\n" + lines)
         if has_comment or b"\0" in lines:
-            raise NotCleanError
+            raise _NotCleanError
         if (rows := _count_newlines(lines)) * width > len(lines):  # some lines are too short
-            raise NotCleanError
+            raise _NotCleanError
         self.letters = np.frombuffer(lines, np.uint8)
         self.starts, self.ends = np.empty((2, rows, width), np.int64)
-        if not find_cells(self.letters, ord(delimiter), self.starts, self.ends):
-            raise NotCleanError
+        if not _find_cells(self.letters, ord(delimiter), self.starts, self.ends):
+            raise _NotCleanError
 
     def numbers(self, is_plain: Flags, mark: str) -> Floats:
         """Parse this block of a file's lines into an array of columns by rows; missing is NaN.
@@ -121,7 +254,7 @@ def _count_newlines(text: bytes) -> int:
 
 
 @dataclass(eq=False)
-class Body:
+class _Body:
     """The lines below a file's header, which can be read again and again.
 
     Attributes:
@@ -225,7 +358,7 @@ class ParsedColumn(NumberColumn):
         evidence: How many cells in the first rows need that mark.
     """
 
-    body: Body
+    body: _Body
     position: int
     mark: str
     evidence: int
@@ -241,142 +374,8 @@ class ParsedColumn(NumberColumn):
         return self.evidence if mark == self.mark else 0
 
 
-def _read(
-    source: str, content: bytes | Path, known_column: str, decimal: str | None, messages: Messages
-) -> Table:
-    """Read a text file a block at a time, or raise NotCleanError if it is too irregular."""
-    # The general reader finds the delimiter and the header in the first lines. Its notes are held
-    # back until the whole file is known to be clean.
-    lines, held = _first_lines(content), Messages()
-    text = decode(raw := b"".join(lines), source)
-    if b"\0" in raw or text.count("\n") != raw.count(b"\n"):  # UTF-16, or lines that end in CR
-        raise NotCleanError
-    splitter, rows = split_text(source, text, known_column)
-    (_, headings), data = split_header(source, rows, known_column, held)
-    first_rows, names = list(data), column_names(source, headings)
-    if splitter.delimiter == BLANKS or splitter.skipped or splitter.kept or len(names) < 2:
-        raise NotCleanError
-
-    first_line, _ = first_rows[0]
-    start = sum(map(len, lines[: first_line - 1]))
-    body = Body(source, content, start, splitter.delimiter, len(names), messages)
-    mark, evidence = (decimal, Counter[int]()) if decimal else _likely_mark(first_rows)
-    columns = _read_columns(body, names, mark, evidence)
-    if _has_blank_row_or_footnote(columns):
-        raise NotCleanError
-
-    pairs = zip(columns, headings, strict=True)
-    by_name = {column.name: column for column, heading in pairs if heading or _is_filled(column)}
-    table = Table(
-        source, by_name, first_line + np.arange(len(columns[0])), messages, body.delimiter
-    )
-    if evidence and table.evident_mark != mark:  # the columns of text contradict the mark
-        raise NotCleanError
-    if body.has_windows_1252 or has_windows_1252(raw):
-        messages.note(NOT_UTF8)
-    for note in held.notes:
-        messages.note(note)
-    return table
-
-
-def _first_lines(content: bytes | Path) -> list[bytes]:
-    """Return enough lines to find the header, the delimiter and the decimal mark."""
-    lines, size = [], 0
-    with opened(content) as file:
-        for line in islice(file, 2 * SNIFFED_ROWS):
-            lines.append(line)
-            if (size := size + len(line)) > SNIFFED_BYTES and len(lines) > 4:
-                break
-    return lines
-
-
-def _likely_mark(rows: list[Row]) -> tuple[str, Counter[int]]:
-    """Guess the decimal mark from the cells that are numbers under only one of "." and ",".
-
-    Return the commoner mark, or "" if no cell shows one, and how many cells in each column show it.
-    """
-
-    def columns_needing(mark: str) -> Iterator[int]:
-        for _, cells in rows:
-            for column, cell in enumerate(cells):
-                if mark in cell and classify(cell) & Kind.NUMBER == DECIMAL[mark]:
-                    yield column
-
-    counts = {mark: Counter(islice(columns_needing(mark), ENOUGH_EVIDENCE)) for mark in DECIMAL}
-    mark = max(counts, key=lambda mark: counts[mark].total())
-    return mark if counts[mark] else "", counts[mark]
-
-
-def _read_columns(body: Body, names: list[str], mark: str, evidence: Counter[int]) -> list[Column]:
-    """Read every column: as numbers if each cell is a plain number or missing, or else as text.
-
-    `mark` is the decimal mark. If it is empty, it is not known, and only whole numbers are parsed.
-    `evidence` counts the cells in each column that show it to be the mark.
-    """
-    lines = body.count_lines()
-    check_shape(body.source, lines - 1, body.width)
-    numbers, is_plain = np.empty((body.width, lines)), np.ones(body.width, bool)
-    rows, text_columns, by_block = 0, [], []
-    for block in body.blocks():
-        numbers[:, rows : rows + len(block.starts)] = block.numbers(is_plain, mark)
-        if not rows:
-            text_columns = np.flatnonzero(~is_plain).tolist()
-        by_block.append(block.texts(text_columns))
-        rows += len(block.starts)
-    check_shape(body.source, rows, body.width)
-
-    texts = body.joined(text_columns, by_block)
-    # A column whose first word came after the first block takes a second pass.
-    if late := [j for j in np.flatnonzero(~is_plain).tolist() if j not in texts]:
-        texts |= body.texts(late)
-    return [
-        TextColumn(name, texts[j])
-        if j in texts
-        else ParsedColumn(name, body, j, mark, evidence[j], stored=numbers[j, :rows])
-        for j, name in enumerate(names)
-    ]
-
-
-def _has_blank_row_or_footnote(columns: list[Column]) -> bool:
-    """Whether some row has no value at all, or the last row has one only in its first cell."""
-    first, *others = columns
-    suspects = first.missing
-    suspects[-1] = True
-    for column in others:
-        suspects &= column.missing
-        if not suspects.any():
-            break
-    return bool(suspects.any())
-
-
-def _is_filled(column: Column) -> bool:
-    """Whether any cell has anything written in it."""
-    return not column.missing.all() or any(column.factorised[1])
-
-
-Letters = NDArray[np.uint8]
-
-NEWLINE, RETURN, QUOTE, SPACE, PLUS, MINUS, POINT, ZERO, NINE = b'\n\r" +-.09'
-LOWER_A, LOWER_E, LOWER_N = b"aen"
-TO_LOWER_CASE = 0x20  # the bit by which an ASCII letter's two cases differ
-
-UNDECIDED = np.inf  # in place of a number that is too large, too small or too hard to round here
-MOST_EXPONENT = 250  # within this, no term of a product overflows or loses digits to underflow
-PRODUCT_ERROR = 2.0**-96  # a generous bound on the relative error of a product of pairs of floats
-
-
-def _as_two_floats(number: Fraction) -> tuple[float, float]:
-    return float(number), float(number - Fraction(float(number)))
-
-
-# Each power of ten as the sum of two floats, which is right to about 32 digits.
-POWERS_OF_TEN = np.array(
-    [_as_two_floats(Fraction(10) ** power) for power in range(-MOST_EXPONENT, MOST_EXPONENT + 1)]
-)
-
-
 @kernel
-def find_cells(letters: Letters, delimiter: int, starts: Ints, ends: Ints) -> bool:
+def _find_cells(letters: Letters, delimiter: int, starts: Ints, ends: Ints) -> bool:
     """Fill in where each cell's text starts and ends, in arrays of lines by columns.
 
     Return False if a line has the wrong number of cells, or a quote that does not enclose a cell.
@@ -420,7 +419,7 @@ def parse_cells(
                 start += 1
             while start < end and letters[end - 1] == SPACE:
                 end -= 1
-            numbers[column, line] = number = _number(letters, start, end, mark)
+            numbers[column, line] = number = _parse_number(letters, start, end, mark)
             if np.isnan(number) and not _is_missing(letters, start, end):
                 is_plain[column] = False
                 break
@@ -444,9 +443,9 @@ def _is_missing(letters: Letters, start: int, end: int) -> bool:
 
 
 @step
-def _number(letters: Letters, start: int, end: int, mark: int) -> float:
+def _parse_number(letters: Letters, start: int, end: int, mark: int) -> float:
     """Parse one cell, or return NaN if it is not a plain number."""
-    sign, at = _sign(letters, start, end)
+    sign, at = _parse_sign(letters, start, end)
     # The number is (whole + tail) × 10^exponent. `whole` has 18 digits at most, and tail < 1.
     whole, tail, tail_unit, exponent = 0, 0.0, 1.0, 0
     has_digit = is_past_mark = False
@@ -466,7 +465,7 @@ def _number(letters: Letters, start: int, end: int, mark: int) -> float:
         else:
             break
         at += 1
-    power = _exponent(letters, at, end)
+    power = _parse_exponent(letters, at, end)
     if not has_digit or np.isnan(power):
         return np.nan
     if abs(exponent + power) > MOST_EXPONENT:
@@ -475,7 +474,7 @@ def _number(letters: Letters, start: int, end: int, mark: int) -> float:
 
 
 @step
-def _sign(letters: Letters, at: int, end: int) -> tuple[float, int]:
+def _parse_sign(letters: Letters, at: int, end: int) -> tuple[float, int]:
     """Read an optional sign. Return ±1, and the position after it."""
     is_minus = at < end and letters[at] == MINUS
     is_plus = at < end and letters[at] == PLUS
@@ -483,11 +482,11 @@ def _sign(letters: Letters, at: int, end: int) -> tuple[float, int]:
 
 
 @step
-def _exponent(letters: Letters, start: int, end: int) -> float:
+def _parse_exponent(letters: Letters, start: int, end: int) -> float:
     """Parse the rest of a cell: 0 if there is none, −5 for e-5, and NaN if it is no exponent."""
     if start == end:
         return 0.0
-    sign, first = _sign(letters, start + 1, end)
+    sign, first = _parse_sign(letters, start + 1, end)
     if letters[start] | TO_LOWER_CASE != LOWER_E or first == end:
         return np.nan
     power = 0.0

@@ -12,8 +12,8 @@ from itertools import chain, islice
 from operator import itemgetter
 
 from cens_sim.errors import InputError
-from cens_sim.messages import Messages, listing
-from cens_sim.tables.layout import SNIFFED_ROWS, Row, arrange, has_header, header_index
+from cens_sim.messages import Messages, listed
+from cens_sim.tables.layout import SNIFFED_ROWS, Row, has_header, header_index, table_from_rows
 from cens_sim.tables.spelling import fold, is_number
 from cens_sim.tables.table import MAX_COLUMNS, Table, check_shape
 
@@ -33,14 +33,14 @@ _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
 def read_delimited(source: str, text: str, known_column: str, messages: Messages) -> Table:
     """Read a file's text into a table whose columns are all text."""
     splitter, rows = split_text(source, text, known_column)
-    table = arrange(source, rows, text.count("\n"), known_column, messages)
+    table = table_from_rows(source, rows, text.count("\n"), known_column, messages)
     _report_unclear_lines(splitter, table)
     return replace(table, delimiter=splitter.delimiter)
 
 
-def split_text(source: str, text: str, known_column: str) -> tuple["Splitter", Iterator[Row]]:
+def split_text(source: str, text: str, known_column: str) -> tuple["_Splitter", Iterator[Row]]:
     """Detect the delimiter of a text file. Return an object that splits its lines, and the rows."""
-    splitters = [Splitter(source, text, delimiter) for delimiter in DELIMITERS]
+    splitters = [_Splitter(source, text, delimiter) for delimiter in DELIMITERS]
     tried = ((splitter, _first_rows(splitter, known_column)) for splitter in splitters)
     splitter, first = max(tried, key=lambda pair: _plausibility(pair[1], known_column))
     rows = splitter.rows()
@@ -56,7 +56,7 @@ def split_text(source: str, text: str, known_column: str) -> tuple["Splitter", I
     return splitter, rows
 
 
-def _first_rows(splitter: "Splitter", known_column: str) -> list[Row]:
+def _first_rows(splitter: "_Splitter", known_column: str) -> list[Row]:
     """Split the first rows. If they lack a header, look in the comments, where NumPy puts it."""
     rows = splitter.first_rows()
     if len(rows) > 1 and has_header(rows, known_column):
@@ -95,24 +95,24 @@ def _has_row_names(header: list[str], body: list[Row], delimiter: str) -> bool:
     return delimiter != "," and longer and distinct and labels and any(c[-1] for _, c in body)
 
 
-def _report_unclear_lines(splitter: "Splitter", table: Table) -> None:
+def _report_unclear_lines(splitter: "_Splitter", table: Table) -> None:
     """Tell the user of lines that may be either comments or data, or that lack a cell."""
     if splitter.skipped:
-        table.messages.note(f"Skipped as a comment: row {listing(sorted(set(splitter.skipped)))}.")
+        table.messages.note(f"Skipped as a comment: row {listed(sorted(set(splitter.skipped)))}.")
     if 0 < len(kept := sorted(set(splitter.kept))) < len(table.rows) / 2:
         table.messages.warn(
-            f"row {listing(kept)} may be commented out, but is read as data. Write a space "
+            f"row {listed(kept)} may be commented out, but is read as data. Write a space "
             "after the # to skip it."
         )
     if short := [row for row in splitter.short if table.rows[0] <= row <= table.rows[-1]]:
         table.messages.warn(
-            f"row {listing(short)} has too few cells, and the last ones are taken to be missing. "
+            f"row {listed(short)} has too few cells, and the last ones are taken to be missing. "
             "Between blanks, write a missing value as NA."
         )
 
 
 @dataclass(eq=False)
-class Splitter:
+class _Splitter:
     """Splits a text into rows of cells at one delimiter, minding quotes, comments and alignment.
 
     Attributes:

@@ -14,7 +14,7 @@ import pandas as pd
 
 from cens_sim.errors import InputError
 from cens_sim.files import check_bytes
-from cens_sim.messages import Messages, listing
+from cens_sim.messages import Messages, listed
 from cens_sim.tables.spelling import spell, spell_date, tidy
 from cens_sim.tables.table import (
     END,
@@ -47,14 +47,14 @@ def read_frame(source: str, frame: pd.DataFrame, messages: Messages) -> Table:
         columns = {name: NumberColumn(name, stored=numbers) for name, numbers in pairs}
     else:
         pairs = zip(names, frame.items(), strict=True)
-        columns = {name: _column(name, series) for name, (_, series) in pairs}
+        columns = {name: _typed_column(name, series) for name, (_, series) in pairs}
     return Table(source, columns, np.arange(1, len(frame) + 1), messages)
 
 
-def _column(name: str, series: pd.Series) -> Column:
+def _typed_column(name: str, series: pd.Series) -> Column:
     """Choose the kind of column that holds this Series without loss."""
     if isinstance(series.dtype, pd.CategoricalDtype):
-        values = _column(name, pd.Series(series.cat.categories))
+        values = _typed_column(name, pd.Series(series.cat.categories))
         codes = series.cat.codes.to_numpy(np.int64)
         return CodedColumn(name, codes, values, levels=tuple(values.cells()))
     if series.dtype.kind == "M" and not isinstance(series.dtype, pd.ArrowDtype):
@@ -68,22 +68,22 @@ def _column(name: str, series: pd.Series) -> Column:
     if series.empty or series.isna().all():
         return NumberColumn(name, stored=np.full(len(series), np.nan))
     if pd.api.types.infer_dtype(series).startswith("mixed"):  # factorising would take True for 1
-        return _objects(name, series.where(series.notna(), "").tolist())
+        return _object_column(name, series.where(series.notna(), "").tolist())
     codes, distinct = series.factorize()
-    return CodedColumn(name, codes, _objects(name, distinct.tolist()))
+    return CodedColumn(name, codes, _object_column(name, distinct.tolist()))
 
 
-def _objects(name: str, values: list[object]) -> Column:
+def _object_column(name: str, values: list[object]) -> Column:
     """Make a column of Python objects. Numbers stay numbers, and all else becomes text."""
     stored = np.array([value if _is_number(value) else np.nan for value in values], float)
-    return TextColumn.of(name, map(_text, values), None if np.isnan(stored).all() else stored)
+    return TextColumn.of(name, map(_cell_text, values), None if np.isnan(stored).all() else stored)
 
 
 def _is_number(value: object) -> bool:
     return not isinstance(value, str | bool) and isinstance(value, Real | Decimal)
 
 
-def _text(value: Any) -> str:
+def _cell_text(value: Any) -> str:
     """Write a cell's value as text, keeping every digit of a long integer."""
     if isinstance(value, date):
         return spell_date(value)
@@ -168,7 +168,7 @@ def _with_labels(column: Column, labels: Mapping[Any, str], messages: Messages) 
         return CodedColumn(column.name, codes, values, levels=levels)
     if is_labelled.any():
         pairs = zip(numbers, given, strict=True)
-        shown = listing(f"{spell(number)} ({label})" for number, label in pairs if label)
+        shown = listed(f"{spell(number)} ({label})" for number, label in pairs if label)
         messages.note(f"In '{column.name}', labelled values are read as numbers: {shown}.")
     return column
 
@@ -188,5 +188,5 @@ def _with_missing_codes(
     return replace(
         column,
         codes=np.where(which < 0, column.codes, -2 - which),
-        missing_codes={prefix + _text(code): tidy(labels.get(code, "")) for code in distinct},
+        missing_codes={prefix + _cell_text(code): tidy(labels.get(code, "")) for code in distinct},
     )

@@ -1,5 +1,7 @@
-"""Finding the table among a sheet's rows: its header, and the titles, units, footnotes and totals
-that are not data. Text files and workbooks both come here as rows of text."""
+"""Finding the data among a sheet's rows, apart from its titles, units, footnotes and totals.
+
+Text files and workbooks both come here as rows of text.
+"""
 
 import re
 from collections import Counter
@@ -9,7 +11,7 @@ from itertools import chain, islice
 import numpy as np
 
 from cens_sim.errors import InputError
-from cens_sim.messages import Messages, listing
+from cens_sim.messages import Messages, listed
 from cens_sim.model.arrays import Floats
 from cens_sim.tables.spelling import Kind, classify, fold, is_number, narrow
 from cens_sim.tables.table import END, LARGEST, Column, Table, TextColumn, check_shape, column_names
@@ -86,7 +88,7 @@ def split_header(
         if _starts_with_units(body):
             row, cells = body.pop(0)
             messages.note(
-                f"Row {row} is skipped as units or formats: {listing(filter(None, cells))}."
+                f"Row {row} is skipped as units or formats: {listed(filter(None, cells))}."
             )
     if not body:
         raise InputError(f"{source}: there are no rows below the header in row {header[0]}")
@@ -111,7 +113,7 @@ def _starts_with_units(body: list[Row]) -> bool:
     return Kind(0) in over and not any(kind & Kind.MARKED for kind in over)
 
 
-def arrange(
+def table_from_rows(
     source: str, rows: Iterator[Row], last_row: int, known_column: str, messages: Messages
 ) -> Table:
     """Make a table of text columns from a sheet's rows. `last_row` is only to show progress."""
@@ -165,7 +167,7 @@ def _without_footnotes(rows: Iterator[Row], messages: Messages) -> Iterator[Row]
         started = started or any(cells[1:])
         yield row
     if held:
-        messages.note(f"Skipped as a footnote: row {listing(number for number, _ in held)}.")
+        messages.note(f"Skipped as a footnote: row {listed(number for number, _ in held)}.")
 
 
 def _is_phrase(cell: str) -> bool:

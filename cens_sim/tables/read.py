@@ -135,7 +135,7 @@ def _read_text(
 
 
 def _content(path: Path, messages: Messages) -> bytes | Path:
-    """Return a file's bytes, unpacked if they are compressed. Of a large file, return its path."""
+    """Return a file's bytes, unpacked if they are compressed; or its path, if it is large."""
     check_bytes(path, size := path.stat().st_size)
     if size > HELD_BYTES:
         content: bytes | Path = path

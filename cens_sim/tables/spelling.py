@@ -1,4 +1,4 @@
-"""How people write one cell: a missing value, a number, or a result that is beyond a limit."""
+"""How people write one cell: a missing value, a number, a range, or a result beyond a limit."""
 
 import math
 import re
@@ -28,6 +28,9 @@ _ABOVE = re.compile(
 )
 _WIDE = re.compile("[０-９＋－．＜＞]+")
 _MARKED = re.compile(r"(\D*?)([-+−]?[.,]?\d(?:.*\d)?\.?)(\D*)", re.DOTALL)
+_INFINITE = re.compile(r"[-+−]?(inf|infinity|∞)", re.IGNORECASE)
+_BRACKETED_RANGE = re.compile(r"[\[(\]]\s*(.+?)\s*[\])\[]")
+_JOINED_RANGE = re.compile(r"(.*?[\d∞f])\s*(?:to|\.\.+|[–—]|(-))\s*(.+)", re.IGNORECASE)
 
 
 class Kind(IntFlag):
@@ -118,6 +121,34 @@ def split_mark(text: str) -> tuple[Kind, str]:
     if len(sides) != 1 or not all(sides) or parts[1][-1:].isalpha():
         return Kind(0), text
     return sides.pop(), number
+
+
+def split_range(text: str) -> tuple[str, str] | None:
+    """Return the ends of `2-4`, `2 to 4` or `(2, 4]`, or None if it is not plainly a range."""
+    if len(text) > 80:
+        return None
+    if inside := _BRACKETED_RANGE.fullmatch(text):
+        splits = (re.split(separator, inside[1]) for separator in (r"\s*;\s*", r",\s+", ","))
+        ends = next((parts for parts in splits if len(parts) > 1), [])
+    elif joined := _JOINED_RANGE.fullmatch(text):
+        ends = [joined[1], joined[3]]
+        # A hyphen is no range beside a minus sign, or in a date such as 03-05.
+        if joined[2] and any(re.match(r"[-−]|0\d", end) for end in ends):
+            return None
+    else:
+        return None
+    if len(ends) != 2 or not all(map(_is_end_of_range, ends)):
+        return None
+    return ends[0], ends[1]
+
+
+def _is_end_of_range(text: str) -> bool:
+    kind = classify(text)
+    return is_infinite(text) or bool(kind & Kind.NUMBER and not kind & Kind.MARKED)
+
+
+def is_infinite(text: str) -> bool:
+    return bool(_INFINITE.fullmatch(text))
 
 
 @lru_cache(4096)

@@ -15,8 +15,8 @@ import numpy as np
 
 from cens_sim.errors import InputError, suggest
 from cens_sim.files import check_bytes
-from cens_sim.messages import Messages, counted, listing
-from cens_sim.tables.layout import SNIFFED_ROWS, Row, arrange, has_header
+from cens_sim.messages import Messages, counted, listed
+from cens_sim.tables.layout import SNIFFED_ROWS, Row, has_header, table_from_rows
 from cens_sim.tables.spelling import fold, is_number, spell, spell_date
 from cens_sim.tables.table import END, Column, Table, TextColumn
 
@@ -38,7 +38,7 @@ _PLACE = re.compile(rb'\br="(\w+)"')
 
 
 @dataclass(frozen=True)
-class Details:
+class _Details:
     """What a sheet records besides its cells' values. Rows and columns count from 1.
 
     Attributes:
@@ -53,13 +53,13 @@ class Details:
 
 
 @dataclass(frozen=True, eq=False)
-class Sheet:
+class _Sheet:
     """A sheet in either format. Its cells and its details are read only when they are asked for."""
 
     title: str
     is_visible: bool
     cells: Callable[[], Iterator[list[str]]]
-    details: Callable[[], Details]
+    details: Callable[[], _Details]
 
 
 def read_workbook(
@@ -71,7 +71,9 @@ def read_workbook(
             sheets = _xls_sheets(raw) if suffix == "xls" else _xlsx_sheets(source, raw)
             sheet = _choose_sheet(source, sheets, known_column, title)
             details = sheet.details()
-            table = arrange(source, _rows(sheet, details), details.last_row, known_column, messages)
+            table = table_from_rows(
+                source, _rows(sheet, details), details.last_row, known_column, messages
+            )
     except (InputError, MemoryError):
         raise
     except Exception as error:  # neither library has one error class for a damaged file
@@ -82,20 +84,22 @@ def read_workbook(
 
     if len(hidden := np.intersect1d(details.hidden_rows, table.rows)):
         messages.warn(
-            f"the sheet has {counted(len(hidden), 'hidden row')} ({listing(hidden)}). Hidden or "
+            f"the sheet has {counted(len(hidden), 'hidden row')} ({listed(hidden)}). Hidden or "
             "filtered rows are read like the rest; delete them if they should not be."
         )
     return replace(table, columns={c.name: c for c in map(_with_types, table.columns.values())})
 
 
-def _choose_sheet(source: str, sheets: list[Sheet], known_column: str, title: str | None) -> Sheet:
+def _choose_sheet(
+    source: str, sheets: list[_Sheet], known_column: str, title: str | None
+) -> _Sheet:
     """Return the sheet with this title, or else with `known_column`, or else the longest."""
     titles = [sheet.title for sheet in sheets]
     if title is not None:
         if fold(title) not in map(fold, titles):
             raise InputError(f"{source}: there is no sheet '{title}'; {suggest(title, titles)}")
         return sheets[list(map(fold, titles)).index(fold(title))]
-    first = {sheet: list(islice(_rows(sheet, Details()), SNIFFED_ROWS)) for sheet in sheets}
+    first = {sheet: list(islice(_rows(sheet, _Details()), SNIFFED_ROWS)) for sheet in sheets}
     found = [sheet for sheet in sheets if has_header(first[sheet], known_column)]
     found = [sheet for sheet in found if sheet.is_visible] or found
     if len(found) > 1:
@@ -104,30 +108,30 @@ def _choose_sheet(source: str, sheets: list[Sheet], known_column: str, title: st
     return found[0] if found else max(sheets, key=lambda sheet: len(first[sheet]))
 
 
-def _rows(sheet: Sheet, details: Details) -> Iterator[Row]:
+def _rows(sheet: _Sheet, details: _Details) -> Iterator[Row]:
     """Yield the rows that are not blank, with a merged cell repeated in each row that it spans."""
     spanning: dict[int, tuple[int, str]] = {}  # by column: a merged cell's last row, and its text
     for row, cells in enumerate(sheet.cells(), 1):
         for column in details.unsaved.get(row, ()):
-            _put(cells, column, UNSAVED)
+            _set_cell(cells, column, UNSAVED)
         if not any(cells):
             continue
         for column, (last, text) in spanning.items():
             if row <= last:
-                _put(cells, column, text)
+                _set_cell(cells, column, text)
         for column, text in enumerate(cells if details.merged else (), 1):
             if (row, column) in details.merged:
                 spanning[column] = details.merged[row, column], text
         yield row, cells
 
 
-def _put(cells: list[str], column: int, text: str) -> None:
+def _set_cell(cells: list[str], column: int, text: str) -> None:
     """Set the cell in a column, counted from 1, and lengthen the row if need be."""
     cells += [""] * (column - len(cells))
     cells[column - 1] = text
 
 
-def _text(value: object, number_format: str = "") -> str:
+def _cell_text(value: object, number_format: str = "") -> str:
     """Write a cell's value as text.
 
     A laboratory may store a non-detect as a number, and show its sign by a format such as "<"0.0.
@@ -163,7 +167,7 @@ def _with_types(column: Column) -> Column:
     return replace(column, name=name, fault=fault)
 
 
-def _xlsx_sheets(source: str, raw: bytes) -> list[Sheet]:
+def _xlsx_sheets(source: str, raw: bytes) -> list[_Sheet]:
     from openpyxl.reader.excel import ExcelReader
 
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
@@ -179,19 +183,21 @@ def _xlsx_sheets(source: str, raw: bytes) -> list[Sheet]:
     def cells(sheet: Any) -> Iterator[list[str]]:
         sheet.reset_dimensions()  # a sheet's stated size is often wrong
         if has_signs:  # reading the number formats too is slower
-            return ([_text(c.value, c.number_format) for c in row] for row in sheet.iter_rows())
-        return (list(map(_text, row)) for row in sheet.iter_rows(values_only=True))
+            return (
+                [_cell_text(c.value, c.number_format) for c in row] for row in sheet.iter_rows()
+            )
+        return (list(map(_cell_text, row)) for row in sheet.iter_rows(values_only=True))
 
-    def details(sheet: Any) -> Details:
+    def details(sheet: Any) -> _Details:
         return _xlsx_details(read(parts[sheet.title]), needs_calculating)
 
     return [
-        Sheet(s.title, s.sheet_state == "visible", partial(cells, s), partial(details, s))
+        _Sheet(s.title, s.sheet_state == "visible", partial(cells, s), partial(details, s))
         for s in reader.wb.worksheets
     ]
 
 
-def _xlsx_details(xml: bytes, needs_calculating: bool) -> Details:
+def _xlsx_details(xml: bytes, needs_calculating: bool) -> _Details:
     """Find a sheet's merged cells, hidden rows and formulas with no saved value in its XML.
 
     `needs_calculating` says that the workbook asks to be recalculated when it is opened.
@@ -211,10 +217,10 @@ def _xlsx_details(xml: bytes, needs_calculating: bool) -> Details:
         if is_unsaved and (place := _PLACE.search(attributes)):
             row, column = coordinate_to_tuple(place[1].decode())
             unsaved.setdefault(row, []).append(column)
-    return Details(xml.count(b"row>"), merged, hidden, unsaved)
+    return _Details(xml.count(b"row>"), merged, hidden, unsaved)
 
 
-def _xls_sheets(raw: bytes) -> list[Sheet]:
+def _xls_sheets(raw: bytes) -> list[_Sheet]:
     import xlrd
 
     book = xlrd.open_workbook(
@@ -224,22 +230,24 @@ def _xls_sheets(raw: bytes) -> list[Sheet]:
     def text(cell: Any) -> str:
         if cell.ctype == xlrd.XL_CELL_DATE:
             moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
-            return _text(moment.time() if 0 <= cell.value < 1 else moment)
+            return _cell_text(moment.time() if 0 <= cell.value < 1 else moment)
         if cell.ctype == xlrd.XL_CELL_BOOLEAN:
-            return _text(bool(cell.value))
+            return _cell_text(bool(cell.value))
         if cell.ctype == xlrd.XL_CELL_ERROR:
-            return _text(xlrd.error_text_from_code[cell.value])
-        return _text(cell.value, book.format_map[book.xf_list[cell.xf_index].format_key].format_str)
+            return _cell_text(xlrd.error_text_from_code[cell.value])
+        return _cell_text(
+            cell.value, book.format_map[book.xf_list[cell.xf_index].format_key].format_str
+        )
 
     def cells(sheet: Any) -> Iterator[list[str]]:
         return (list(map(text, row)) for row in sheet.get_rows())
 
-    def details(sheet: Any) -> Details:
+    def details(sheet: Any) -> _Details:
         merged = {(top + 1, left + 1): bottom for top, bottom, left, _ in sheet.merged_cells}
         hidden = [row + 1 for row, about in sheet.rowinfo_map.items() if about.hidden]
-        return Details(sheet.nrows, merged, hidden)
+        return _Details(sheet.nrows, merged, hidden)
 
     return [
-        Sheet(sheet.name, not sheet.visibility, partial(cells, sheet), partial(details, sheet))
+        _Sheet(sheet.name, not sheet.visibility, partial(cells, sheet), partial(details, sheet))
         for sheet in book.sheets()
     ]

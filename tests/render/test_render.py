@@ -11,10 +11,9 @@ from pathlib import Path
 import pytest
 
 from cens_sim.errors import InputError
-from cens_sim.render import table as formats
 from cens_sim.render.document import Document, Section, write_table
 from cens_sim.render.figures import drawing, save
-from cens_sim.render.table import Cell, Column, Panel, Table
+from cens_sim.render.table import Cell, Column, Panel, Table, as_text
 from tests.helpers import rows
 
 MARKUP = ["=1+1", "</td><script>x</script>", "a|b\nc", r"$\x{%#~^_&", "σ² ± 模型", "[1]*"]
@@ -64,7 +63,7 @@ def test_another_suffix_is_refused():
 
 def test_text_has_words_on_the_left_and_numbers_on_the_right():
     table = Table.of_rows("", ["Term", "Size"], [["age", "1.5"], ["treatment", "-10.5"]])
-    assert formats.as_text(table, mark="").splitlines()[2:] == [
+    assert as_text(table, mark="").splitlines()[2:] == [
         "age           1.5",
         "treatment   -10.5",
     ]

@@ -1,4 +1,11 @@
-"""Reading the response: which rows are censored, on which side, and at what limits."""
+"""Reading the response: which rows are censored, on which side, and at what limits.
+
+A row may be censored because it equals its limit, because its cell is written like <0.05 or (2, 4],
+or because an indicator column (a `Flag`) marks it. Two columns may also give each row's bounds.
+
+`read_response` reads every row as it was recorded. Once the rows to fit are known, `kept_response`
+checks them against their limits, and `logged` takes any logarithm.
+"""
 
 import re
 from dataclasses import dataclass, replace
@@ -7,122 +14,16 @@ from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
-from cens_sim.errors import InputError
-from cens_sim.messages import Messages, counted, quoted
+from cens_sim.messages import counted, quoted
 from cens_sim.model.arrays import Flags, Floats, Ints
 from cens_sim.model.response import Response
 from cens_sim.regression.data.flags import Flag, MarkedRows
-from cens_sim.tables.spelling import Kind, classify
+from cens_sim.tables.spelling import Kind, is_infinite, split_range
 from cens_sim.tables.table import Column, NumberColumn, Table, TextColumn
-
-_INFINITE = re.compile(r"[-+−]?(inf|infinity|∞)", re.IGNORECASE)
-_BRACKETED = re.compile(r"[\[(\]]\s*(.+?)\s*[\])\[]")
-_JOINED = re.compile(r"(.*?[\d∞f])\s*(?:to|\.\.+|[–—]|(-))\s*(.+)", re.IGNORECASE)
-
-
-class Ranges(NamedTuple):
-    """The rows whose cells are ranges, and the two ends of each of those."""
-
-    rows: Ints
-    low: Floats
-    high: Floats
-
-
-def read_between(table: Table, names: tuple[str, str], log: bool) -> tuple[Floats, Floats]:
-    """Return each row's lower and upper bound, from two columns. An empty one is infinite."""
-    low, high = (
-        _ends(table, table.use(names[0]), -np.inf),
-        _ends(table, table.use(names[1]), np.inf),
-    )
-    table.refuse(names[0], low > high, f"is greater than the high end in '{names[1]}'")
-    return _open_at_zero(low, high) if log else low, high
-
-
-def read_ranges(table: Table, name: str, log: bool) -> Ranges:
-    """Return the cells of a column that are ranges, if it has any."""
-    column = table.use(name)
-    words = [] if isinstance(column, NumberColumn) else column.distinct(column.words)
-    ranges = {text: ends for text in words if (ends := split_range(text))}
-    if not ranges:
-        return Ranges(np.empty(0, np.int64), np.empty(0), np.empty(0))
-    cells = column.cells()
-    is_range = np.array([cell in ranges for cell in cells])
-    if all(re.fullmatch(r"\(\d+,\d+\)", text) for text in ranges):
-        cause = "may be a range or a negative number; write a range like (2, 4] or 2-4"
-        table.refuse(name, is_range, cause)
-    # Plain numbers stay among the ends, since they may show the decimal mark.
-    is_plain = ~column.words & ~column.where(Kind.MARKED)
-    pairs = (
-        ranges.get(cell, (cell, cell) if plain else ("", ""))
-        for cell, plain in zip(cells, is_plain, strict=True)
-    )
-    low, high = (
-        _ends(table, TextColumn.of(name, texts, column.stored), open_end)
-        for texts, open_end in zip(zip(*pairs, strict=True), (-np.inf, np.inf), strict=True)
-    )
-    table.refuse(name, low > high, "is no range, as its first number is the greater")
-    low = _open_at_zero(low, high) if log else low
-    return Ranges(np.flatnonzero(is_range), low[is_range], high[is_range])
-
-
-def _open_at_zero(low: Floats, high: Floats) -> Floats:
-    """Replace each lower bound of 0 by −inf, since on the log scale it bounds nothing."""
-    return np.where((low == 0) & (high > 0), -np.inf, low)
-
-
-def split_range(text: str) -> tuple[str, str] | None:
-    """Return the ends of `2-4`, `2 to 4` or `(2, 4]`, or None if it is not plainly a range."""
-    if len(text) > 80:
-        return None
-    if inside := _BRACKETED.fullmatch(text):
-        splits = (re.split(separator, inside[1]) for separator in (r"\s*;\s*", r",\s+", ","))
-        ends = next((parts for parts in splits if len(parts) > 1), [])
-    elif joined := _JOINED.fullmatch(text):
-        ends = [joined[1], joined[3]]
-        # A hyphen is no range beside a minus sign, or in a date such as 03-05.
-        if joined[2] and any(re.match(r"[-−]|0\d", end) for end in ends):
-            return None
-    else:
-        return None
-    if len(ends) != 2 or not all(map(_is_end, ends)):
-        return None
-    return ends[0], ends[1]
-
-
-def _is_end(text: str) -> bool:
-    kind = classify(text)
-    return bool(_INFINITE.fullmatch(text) or (kind & Kind.NUMBER and not kind & Kind.MARKED))
-
-
-def _ends(table: Table, column: Column, open_end: float) -> Floats:
-    """Read a column of lower or upper bounds, with `open_end` (±inf) for an empty cell."""
-    name = column.name
-    if isinstance(column, NumberColumn):
-        column = NumberColumn(
-            name, stored=np.where(column.stored == open_end, np.nan, column.stored)
-        )
-    elif column.words.any() or (column.stored is not None and np.isinf(column.stored).any()):
-        cells = ["" if _is_open(cell, open_end) else cell for cell in column.cells()]
-        stored = (
-            None
-            if column.stored is None
-            else np.where(np.isinf(column.stored), np.nan, column.stored)
-        )
-        column = TextColumn.of(name, cells, stored)
-    table = replace(table, columns=table.columns | {name: column})
-    which = "low" if open_end < 0 else "high"
-    cause = f"cannot be a {which} end; write a number, or leave an open end empty"
-    table.refuse(name, column.words | column.where(Kind.MARKED), cause)
-    numbers = table.numbers(name)
-    return np.where(np.isnan(numbers), open_end, numbers)
-
-
-def _is_open(text: str, open_end: float) -> bool:
-    return bool(_INFINITE.fullmatch(text)) and (text[0] in "-−") == (open_end < 0)
-
 
 ROUNDING = 1e-12  # a response this near its limit, in relative terms, is on it
 MOST_BEYOND = 0.75  # if a larger share of the measured rows is beyond its limit, the side is wrong
+# What is often written in place of a non-detect, as a share of its limit.
 SUBSTITUTES = {"half their limit": 0.5, "their limit over √2": 0.5**0.5}
 
 Given = str | float | None  # a limit as the user gives it: a column's name, a number, or none
@@ -130,11 +31,12 @@ Given = str | float | None  # a limit as the user gives it: a column's name, a n
 
 @dataclass(frozen=True)
 class Censoring:
-    """What the user says of the response. It is saved with a model.
+    """The columns and limits from which the response is read. They are saved with a model.
 
     Attributes:
         response: The column, or with `between` a name for the pair of columns.
-        side: The side of marks that show none, such as TRUE. If "both", the nearer limit decides.
+        side: The side on which a row is censored if its indicator, such as TRUE, does not say.
+            If it is "both", the row is censored at the nearer limit.
         flag: The column that `--censored` or `--event` names.
         between: The columns of low and high ends.
     """
@@ -184,6 +86,7 @@ class SideLimits:
         return "below" if self.side == "left" else "above"
 
     def beyond(self, values: Floats) -> Flags:
+        """Flag the values that are below their lower limit, or above their upper one."""
         return values < self.limits if self.side == "left" else values > self.limits
 
     def rows(self, chosen: Flags | slice) -> Self:
@@ -228,6 +131,14 @@ class Recorded:
         return self.left.censored | self.right.censored | (self.low < self.high)
 
 
+class _Ranges(NamedTuple):
+    """The rows whose cells are ranges, and the two ends of each of those."""
+
+    rows: Ints
+    low: Floats
+    high: Floats
+
+
 def read_response(table: Table, censoring: Censoring) -> Recorded:
     """Read each row's response, whether and on which side it is censored, and its limits."""
     if censoring.between:
@@ -237,7 +148,7 @@ def read_response(table: Table, censoring: Censoring) -> Recorded:
     missing = {
         flag.column: rows.missing for flag, rows in zip(censoring.flags, flagged, strict=True)
     }
-    ranges = read_ranges(table, name, censoring.log)
+    ranges = _read_ranges(table, name, censoring.log)
     written, signs = _numbers_and_signs(table, censoring, flagged, ranges)
     closed = np.isfinite(ranges.high - ranges.low) & (ranges.low < ranges.high)
     is_point = np.ones(len(written), bool)
@@ -265,7 +176,11 @@ def read_response(table: Table, censoring: Censoring) -> Recorded:
 
 
 def _read_bounds(table: Table, names: tuple[str, str], log: bool) -> Recorded:
-    low, high = read_between(table, names, log)
+    """Read a response that is given as two columns of bounds. An empty bound is infinite."""
+    low = _read_ends(table, table.use(names[0]), -np.inf)
+    high = _read_ends(table, table.use(names[1]), np.inf)
+    table.refuse(names[0], low > high, f"is greater than the high end in '{names[1]}'")
+    low = _open_at_zero(low, high) if log else low
     unknown = np.isinf(low) & np.isinf(high)
     low, high = np.where(unknown, np.nan, low), np.where(unknown, np.nan, high)
     below, above = low == -np.inf, high == np.inf
@@ -274,8 +189,68 @@ def _read_bounds(table: Table, names: tuple[str, str], log: bool) -> Recorded:
     return Recorded(np.where(below, high, low), low, high, left, right, {names[1]: unknown})
 
 
+def _read_ranges(table: Table, name: str, log: bool) -> _Ranges:
+    """Return the cells of a column that are ranges, if it has any."""
+    column = table.use(name)
+    words = [] if isinstance(column, NumberColumn) else column.distinct(column.words)
+    ranges = {text: ends for text in words if (ends := split_range(text))}
+    if not ranges:
+        return _Ranges(np.empty(0, np.int64), np.empty(0), np.empty(0))
+    cells = column.cells()
+    is_range = np.array([cell in ranges for cell in cells])
+    if all(re.fullmatch(r"\(\d+,\d+\)", text) for text in ranges):
+        cause = "may be a range or a negative number; write a range like (2, 4] or 2-4"
+        table.refuse(name, is_range, cause)
+    # Plain numbers stay among the ends, since they may show the decimal mark.
+    is_plain = ~column.words & ~column.where(Kind.MARKED)
+    pairs = (
+        ranges.get(cell, (cell, cell) if plain else ("", ""))
+        for cell, plain in zip(cells, is_plain, strict=True)
+    )
+    low, high = (
+        _read_ends(table, TextColumn.of(name, texts, column.stored), open_end)
+        for texts, open_end in zip(zip(*pairs, strict=True), (-np.inf, np.inf), strict=True)
+    )
+    table.refuse(name, low > high, "is no range, as its first number is the greater")
+    low = _open_at_zero(low, high) if log else low
+    return _Ranges(np.flatnonzero(is_range), low[is_range], high[is_range])
+
+
+def _open_at_zero(low: Floats, high: Floats) -> Floats:
+    """Replace each lower bound of 0 by −inf, since on the log scale it bounds nothing."""
+    return np.where((low == 0) & (high > 0), -np.inf, low)
+
+
+def _read_ends(table: Table, column: Column, open_end: float) -> Floats:
+    """Read a column of lower or upper bounds, with `open_end` (±inf) for an empty cell."""
+    name = column.name
+    if isinstance(column, NumberColumn):
+        column = NumberColumn(
+            name, stored=np.where(column.stored == open_end, np.nan, column.stored)
+        )
+    elif column.words.any() or (column.stored is not None and np.isinf(column.stored).any()):
+        cells = ["" if _is_open_end(cell, open_end) else cell for cell in column.cells()]
+        stored = (
+            None
+            if column.stored is None
+            else np.where(np.isinf(column.stored), np.nan, column.stored)
+        )
+        column = TextColumn.of(name, cells, stored)
+    table = replace(table, columns=table.columns | {name: column})
+    which = "low" if open_end < 0 else "high"
+    cause = f"cannot be a {which} end; write a number, or leave an open end empty"
+    table.refuse(name, column.words | column.where(Kind.MARKED), cause)
+    numbers = table.numbers(name)
+    return np.where(np.isnan(numbers), open_end, numbers)
+
+
+def _is_open_end(text: str, open_end: float) -> bool:
+    """Say whether a cell spells infinity, with the same sign as `open_end`."""
+    return is_infinite(text) and (text[0] in "-−") == (open_end < 0)
+
+
 def _numbers_and_signs(
-    table: Table, censoring: Censoring, flagged: list[MarkedRows], ranges: Ranges
+    table: Table, censoring: Censoring, flagged: list[MarkedRows], ranges: _Ranges
 ) -> tuple[Floats, MarkedRows]:
     """Return the response column's numbers, and the rows written as censored, like <0.05."""
     name, column = censoring.response, table.use(censoring.response)
@@ -330,11 +305,8 @@ def _marked_sides(
         raise table.fault(index, name, cause)
     below, above, censored = signs.below, signs.above, signs.censored
     for marked in flagged:
-        below, above, censored = (
-            below | marked.below,
-            above | marked.above,
-            censored | marked.censored,
-        )
+        below, above = below | marked.below, above | marked.above
+        censored = censored | marked.censored
     table.refuse(name, below & above, "is marked as censored on both sides")
 
     sideless = censored & ~below & ~above
@@ -446,6 +418,7 @@ def _with_own_limits(
 
 
 def _refuse_unknown_limits(table: Table, name: str, censored: Flags, values: Floats) -> None:
+    """Raise an error if a row is censored, as by the word ND, at a limit that is not given."""
     column, unknown = table.columns[name], censored & np.isnan(values)
     if words := column.distinct(censored & column.words):
         table.messages.note(f"In '{name}', these are taken as censored: {quoted(words)}.")
@@ -465,15 +438,16 @@ def kept_response(table: Table, censoring: Censoring, recorded: Recorded, kept: 
     low, high, values = recorded.low[rows], recorded.high[rows], recorded.values[rows]
     left, right = recorded.left.rows(rows), recorded.right.rows(rows)
     left, right = (
-        _allowed(table, censoring, side, values, low == high, kept) for side in (left, right)
+        _checked_limits(table, censoring, side, values, low == high, kept) for side in (left, right)
     )
     if not (low == high).any() or ((low < high) & ~left.censored & ~right.censored).any():
         return Response.between(low, high)  # interval-censored data have no limits of their own
-    (lower, lower_known), (upper, upper_known) = _completed(left, values), _completed(right, values)
+    lower, lower_known = _completed_limits(left, values)
+    upper, upper_known = _completed_limits(right, values)
     return Response(low, high, lower, upper, np.ones(len(low)), lower_known and upper_known)
 
 
-def _allowed(
+def _checked_limits(
     table: Table,
     censoring: Censoring,
     side: SideLimits,
@@ -510,7 +484,7 @@ def _allowed(
     )
 
 
-def _completed(side: SideLimits, values: Floats) -> tuple[Floats, bool]:
+def _completed_limits(side: SideLimits, values: Floats) -> tuple[Floats, bool]:
     """Fill in missing limits with the lowest lower, or highest upper, limit of any row.
 
     Return the limits, and whether they can be trusted as each row's true limit.
@@ -538,87 +512,14 @@ def logged(table: Table, censoring: Censoring, response: Response, kept: Flags) 
         if response.censored[first] and not censoring.between:
             cause += ". If it stands for a value below a limit, give that limit and --censored"
         raise table.fault(int(np.flatnonzero(kept)[first]), censoring.outcomes[0], cause)
-    return _log_of(response)
+    return log_of(response)
 
 
-def _log_of(response: Response) -> Response:
+def log_of(response: Response) -> Response:
+    """Take the log of a response's bounds and limits. One that is 0 or less becomes −inf."""
     with np.errstate(divide="ignore"):
         low, high, lower, upper = (
             np.log(np.maximum(part, 0))
             for part in (response.low, response.high, response.lower, response.upper)
         )
     return replace(response, low=low, high=high, lower=lower, upper=upper)
-
-
-def new_response(
-    table: Table, censoring: Censoring, lower: float | None, upper: float | None, limits_known: bool
-) -> Response:
-    """Read the response and its censoring limits from new data, logged if the model's were.
-
-    The response is NaN where it cannot be read, and the limits are NaN if their column is absent. A
-    row with no limit of its own gets `lower` or `upper`, the lowest and highest limits in the
-    fitted data. `limits_known` says whether the fitted rows' limits were all known.
-    """
-    limits = censoring.lower, censoring.upper
-    found = [_find_limit(table, given) for given in limits]
-    response = _as_recorded(
-        table, replace(censoring, lower=found[0], upper=found[1]), censoring.columns
-    )
-    if censoring.log:
-        unknown = ~(np.where(response.below, response.high, response.low) > 0)
-        response = _log_of(_blanked(response, unknown))
-
-    sides = (
-        SideLimits("left", response.lower, response.below),
-        SideLimits("right", response.upper, response.above),
-    )
-    filled = []
-    for side, given, outermost in zip(sides, limits, (lower, upper), strict=True):
-        if isinstance(given, str) and not table.has(given):
-            table.messages.warn(
-                f"there is no column '{given}' of limits, so only latent values are given."
-            )
-            filled.append(side.limits)
-        else:
-            limits_known |= isinstance(given, str) and not np.isnan(side.limits).any()
-            filled.append(side.filled(response.values, outermost))
-    if not limits_known:
-        table.messages.note(
-            "Rows' own limits are not all known, so predictions use the outermost one."
-        )
-    return replace(response, lower=filled[0], upper=filled[1], limits_known=limits_known)
-
-
-def _find_limit(table: Table, given: Given) -> Given:
-    if not isinstance(given, str):
-        return given
-    return table.find(given, "the limit") if table.has(given) else None
-
-
-def _as_recorded(table: Table, censoring: Censoring, needed: list[str]) -> Response:
-    """Read the response and its limits in new data. A response that is unreadable is NaN.
-
-    `needed` names the columns from which the fitted response was read.
-    """
-    ones = np.ones(len(table.rows))
-    if table.has(censoring.outcomes[0]):
-        try:
-            # The new table may spell a name in another case, so its columns take the old names.
-            columns = {
-                name: table.use(table.find(name, "the model's limit or flag")) for name in needed
-            }
-            quiet = replace(table, columns=table.columns | columns, messages=Messages())
-            recorded = read_response(quiet, censoring)
-        except InputError as error:
-            table.messages.note(f"The response is left blank. {error}")
-        else:
-            limits = recorded.left.limits, recorded.right.limits
-            unknown = np.logical_or.reduce(list(recorded.missing.values()))
-            return _blanked(Response(recorded.low, recorded.high, *limits, ones), unknown)
-    limits = given_limits(table, censoring.lower), given_limits(table, censoring.upper)
-    return Response(ones * np.nan, ones * np.nan, *limits, ones)
-
-
-def _blanked(response: Response, rows: Flags) -> Response:
-    low, high = np.where(rows, np.nan, response.low), np.where(rows, np.nan, response.high)
-    return replace(response, low=low, high=high)

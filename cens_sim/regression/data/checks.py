@@ -1,7 +1,7 @@
 """Noticing where the data contradict the options.
 
-Examples are a flag that was not named, censored rows that lie on the other side, and a predictor
-that is the response again. Each check must stay silent on ordinary data.
+Examples are a censoring indicator (a flag) that was not named, rows that seem to be censored on the
+other side, and a predictor that copies the response. Each check must stay silent on ordinary data.
 """
 
 import re
@@ -36,28 +36,6 @@ _DURATION_NAME = re.compile(
     r"(?i).*(time|durat|surviv|follow|tenure|spell|lifespan|latency).*"
     r"|(.*[\W_])?(days?|weeks?|months?|years?|yrs|hours?|cycles|age|os|pfs|dfs|tte|los)([\W_].*)?"
 )
-
-
-def is_named_as_detect(name: str) -> bool:
-    """Say whether an indicator column's name suggests that "yes" means detected."""
-    return bool(_DETECT_NAME.fullmatch(name) and not _FLAG_NAME.fullmatch(name))
-
-
-def _is_named_as_event(name: str) -> bool:
-    is_event = _EVENT_NAME.fullmatch(name) and not _FLAG_NAME.fullmatch(name)
-    return bool(is_event) or is_named_as_detect(name)
-
-
-def _is_named_as_flag(column: Column) -> bool:
-    has_signs = not column.is_numeric and column.where(Kind.MARKED).any()
-    return bool(has_signs or _FLAG_NAME.fullmatch(column.name))
-
-
-def _option_for(name: str) -> str:
-    """Return the command-line option that would make this column the censoring indicator."""
-    if is_named_as_detect(name):
-        return f"--event '{name}' --side left"
-    return f"{'--event' if _is_named_as_event(name) else '--censored'} '{name}'"
 
 
 def check_flags(
@@ -167,6 +145,28 @@ def _check_sense(table: Table, flag: Flag) -> None:
         )
 
 
+def is_named_as_detect(name: str) -> bool:
+    """Say whether an indicator column's name suggests that "yes" means detected."""
+    return bool(_DETECT_NAME.fullmatch(name) and not _FLAG_NAME.fullmatch(name))
+
+
+def _is_named_as_event(name: str) -> bool:
+    is_event = _EVENT_NAME.fullmatch(name) and not _FLAG_NAME.fullmatch(name)
+    return bool(is_event) or is_named_as_detect(name)
+
+
+def _is_named_as_flag(column: Column) -> bool:
+    has_signs = not column.is_numeric and column.where(Kind.MARKED).any()
+    return bool(has_signs or _FLAG_NAME.fullmatch(column.name))
+
+
+def _option_for(name: str) -> str:
+    """Return the command-line option that would make this column the censoring indicator."""
+    if is_named_as_detect(name):
+        return f"--event '{name}' --side left"
+    return f"{'--event' if _is_named_as_event(name) else '--censored'} '{name}'"
+
+
 def check_response(
     table: Table, censoring: Censoring, response: Response, kept: Flags, *, side_is_given: bool
 ) -> None:
@@ -226,6 +226,7 @@ def _both_extremes(
 
 
 def _shows_its_side(column: Column) -> bool:
+    """Say whether a column has cells like <0.05 or ND, which show the side of censoring."""
     return bool(column.where(Kind.MARKED).any())
 
 
@@ -325,7 +326,7 @@ def check_predictors(
     `written` is the response in all rows as the file has it, where a non-detect may have been
     replaced by, say, half its limit.
     """
-    sample = _sample(response)
+    sample = _sampled_rows(response)
     rows, response = np.flatnonzero(kept)[sample], response.rows(sample)
     for start in range(0, len(terms.predictors), BLOCK):
         predictors = terms.predictors[start : start + BLOCK]
@@ -356,7 +357,8 @@ def check_predictors(
             table.messages.warn(f"the predictor '{name}' {sign}")
 
 
-def _sample(response: Response) -> Flags:
+def _sampled_rows(response: Response) -> Flags:
+    """Flag up to `SAMPLE` censored rows and as many measured ones, evenly spaced."""
     chosen = np.zeros(len(response), bool)
     for kind in (response.censored, response.measured):
         rows = np.flatnonzero(kind)
@@ -365,14 +367,12 @@ def _sample(response: Response) -> Flags:
 
 
 def _usual_marks(predictor: Predictor, in_censored_rows: Floats) -> str:
+    """List the values that a predictor usually has in the censored rows, as in "A,B"."""
     values, counts = np.unique(in_censored_rows, return_counts=True)
     usual = values[counts > (1 - ALL_BUT) * counts.sum()]
     if predictor.kind == "category":
         return ",".join(predictor.levels[int(index)] for index in usual)
     return ",".join(map(spell, usual)) or "A,B"
-
-
-# In the functions below, `block` has one row for each predictor, and they answer for each of them.
 
 
 def _roughly_monotone(block: Floats, response: Response) -> Flags:
@@ -419,7 +419,7 @@ def _are_limits(block: Floats, written: Floats, response: Response) -> Flags:
     on = np.abs(block - y) <= 1e-6 * np.abs(y)
     inside = block < y if response.side == "left" else block > y
     bounds = (on.sum(axis=1) >= ENOUGH_ROWS) & on[:, censored].all(axis=1)
-    bounds &= ((on | inside).mean(axis=1) >= ALL_BUT) & (_range(block, on) > 0)
+    bounds &= ((on | inside).mean(axis=1) >= ALL_BUT) & (_ranges_within(block, on) > 0)
     if censored.any() and not y[censored].any():  # then it may be a part of a total that is 0
         bounds[:] = False
 
@@ -428,11 +428,11 @@ def _are_limits(block: Floats, written: Floats, response: Response) -> Flags:
         return bounds
     with np.errstate(all="ignore"):
         shares = written / block
-        usual = _middle(shares)
+        usual = _medians(shares)
         agree = np.abs(shares - usual) <= 0.01 * np.abs(usual)
     size = np.abs(block).max(axis=1, where=agree, initial=0)
     in_proportion = block.all(axis=1) & (agree.mean(axis=1) > 0.9)
-    return bounds | (in_proportion & (_range(block, agree) > 0.1 * size))
+    return bounds | (in_proportion & (_ranges_within(block, agree) > 0.1 * size))
 
 
 def _have_a_value_for_one_kind(block: Floats, censored: Flags) -> Flags:
@@ -444,7 +444,7 @@ def _have_a_value_for_one_kind(block: Floats, censored: Flags) -> Flags:
     found = np.zeros(len(block), bool)
     if min(censored.sum(), (~censored).sum()) >= ENOUGH_ROWS:
         for rows in (censored, ~censored):
-            is_usual = block == _middle(block[:, rows])
+            is_usual = block == _medians(block[:, rows])
             found |= is_usual[:, rows].mean(axis=1) - is_usual[:, ~rows].mean(axis=1) >= ALL_BUT
     return found
 
@@ -461,10 +461,12 @@ def _levels_separate(x: Floats, censored: Flags) -> bool:
     return bool(np.minimum(*shares).sum() <= 1 - ALL_BUT)
 
 
-def _middle(block: Floats) -> Floats:
+def _medians(block: Floats) -> Floats:
+    """Return the middle value of each row of `block`, as a column."""
     return np.sort(block, axis=1)[:, [block.shape[1] // 2]]
 
 
-def _range(block: Floats, chosen: Flags) -> Floats:
+def _ranges_within(block: Floats, chosen: Flags) -> Floats:
+    """Return, for each row of `block`, the greatest less the least of its `chosen` values."""
     most = block.max(axis=1, where=chosen, initial=-np.inf)
     return most - block.min(axis=1, where=chosen, initial=np.inf)

@@ -20,18 +20,17 @@ from cens_sim.regression.data.censoring import (
     logged,
     read_response,
 )
-from cens_sim.regression.data.checks import is_named_as_detect
 from cens_sim.regression.data.design import MatrixSpec, Predictor
 from cens_sim.regression.data.flags import Flag
 from cens_sim.regression.data.formula import ParsedFormula, first_column
-from cens_sim.regression.data.predictors import default_predictors, describe
-from cens_sim.regression.data.rows import complete_rows, read_clusters, with_weight
+from cens_sim.regression.data.predictors import as_predictor, default_predictors
+from cens_sim.regression.data.rows import complete_rows, read_clusters, weighted_rows
 from cens_sim.regression.data.terms import ColumnTerms, FormulaTerms
 from cens_sim.tables.read import Source, read_table
 from cens_sim.tables.spelling import DECIMAL, Kind, classify, plain
 from cens_sim.tables.table import Table
 
-# The options on the left of each row cannot be given with any of those in the middle.
+# Each entry is an option, the options that cannot be given with it, and the reason.
 _EXCLUSIVE = (
     ("censored", ["event"], "each is the other's opposite"),
     ("below", ["censored", "event", "side"], "--below says which rows are censored, and the side"),
@@ -105,119 +104,6 @@ class Choices:
         )
 
 
-def censoring_of(table: Table, choices: Choices, formula: ParsedFormula | None) -> Censoring:
-    """Work out from the options which columns hold the response, its limits and indicators.
-
-    The side of censoring is settled too.
-    """
-    log = choices.log or bool(formula and formula.log)
-    name = _response_name(choices, formula)
-    if choices.between:
-        low, high = (table.find(end, "--between") for end in choices.between)
-        if low == high:
-            raise InputError(f"--between needs two different columns, not '{low}' twice")
-        return Censoring(f"{low} to {high}", log=log, between=(low, high))
-    response = table.find(name, "--response")
-    limit, lower, upper = (
-        _limit(table, f"--{option}", getattr(choices, option), response)
-        for option in ("limit", "lower", "upper")
-    )
-    censored, event, below, above = (
-        _flag(table, option, getattr(choices, option), response)
-        for option in ("censored", "event", "below", "above")
-    )
-    side: Literal["left", "right", "both"]
-    if lower is not None or upper is not None:
-        side = "left" if upper is None else "right" if lower is None else "both"
-    else:
-        side = _side(table, choices, response, censored or event)
-        lower, upper = (limit, None) if side == "left" else (None, limit)
-    return Censoring(response, side, lower, upper, censored or event, log, below, above)
-
-
-def _response_name(choices: Choices, formula: ParsedFormula | None) -> str:
-    """Return the response's name, having checked that it is given in exactly one way."""
-    left_side = formula.response if formula else None
-    if left_side is not None and choices.between:
-        raise InputError("with --between, a formula has no left side, as in '~ depth + ph'")
-    if left_side is not None and choices.response is not None:
-        raise InputError("the formula's left side is the response, so leave out --response")
-    if left_side is None and choices.response is None and not choices.between:
-        raise InputError("--formula needs the response on its left side, as in 'lead ~ depth'")
-    return left_side or choices.response or ""
-
-
-def _flag(table: Table, option: str, text: str | None, response: str) -> Flag | None:
-    if text is None:
-        return None
-    flag = Flag.parse(table, option, text)
-    if flag.column == response and flag.marks is None:
-        raise table.error(
-            f"{flag.option} names the response itself; give its marks too, as in '{response}=ND'"
-        )
-    return flag
-
-
-def _side(
-    table: Table, choices: Choices, response: str, flag: Flag | None
-) -> Literal["left", "right"]:
-    """Return the side of censoring: as the options say, or else as cells like <0.05 show.
-
-    Failing both, it is the right if `--event` is given, and otherwise the left.
-    """
-    column = table.columns[response]
-    marks = [(response, column.where(Kind.BELOW), column.where(Kind.ABOVE))]
-    if flag:
-        flagged = flag.read(table)
-        marks.append((flag.column, flagged.below, flagged.above))
-    any_below = any(below.any() for _, below, _ in marks)
-    any_above = any(above.any() for _, _, above in marks)
-    if choices.side:
-        is_right = choices.side == "right"
-    elif choices.below or choices.above:
-        is_right = not choices.below
-    else:
-        is_right = not any_below and (any_above or choices.event is not None)
-        if flag and is_right and not any_above and is_named_as_detect(flag.column):
-            table.messages.warn(
-                f"--event takes the other rows as right-censored. If '{flag.column}' marks the "
-                "results that were detected, give --side left."
-            )
-    if choices.side or choices.limit is not None:
-        side, other = ("right", "left") if is_right else ("left", "right")
-        cause = f"is censored on the {other}, but the fit's side is {side}. For both sides, "
-        if choices.limit is None:
-            cause += "leave out --side"
-        else:
-            cause += f"give {'--upper' if is_right else '--lower'} in place of --limit"
-            cause += ", and leave out --side" if choices.side else ""
-        for name, below, above in marks:
-            table.refuse(name, below if is_right else above, cause)
-    return "right" if is_right else "left"
-
-
-def _limit(table: Table, option: str, given: Given, response: str) -> Given:
-    """Read the value of an option such as `--limit`, as a column's name or else a number."""
-    if given is None:
-        return None
-    if isinstance(given, str):
-        kind = classify(text := given.strip())
-        marks = [mark for mark in DECIMAL if kind & DECIMAL[mark] and not kind & Kind.MARKED]
-        if table.has(given) or not marks:
-            if (name := table.find(given, option)) == response:
-                raise table.error(f"{option} and --response name the same column, '{response}'")
-            return name
-        numbers = {mark: float(plain(text, mark)) for mark in marks}
-        if table.decimal not in numbers and "," in text and len(numbers) > 1:
-            raise InputError(
-                f"{option} {text} may be {numbers['.']:g} or {numbers[',']:g}; write one"
-            )
-        given = numbers.get(table.decimal or "", numbers[marks[0]])
-    if not math.isfinite(given):
-        raise InputError(f"{option} must be a finite number or a column, not {given}")
-    return float(given)
-
-
 @dataclass(frozen=True, eq=False)
 class Dataset:
     """The arrays of a fit, and how they were made from a table.
@@ -261,7 +147,7 @@ def load_dataset(source: Source, choices: Choices, messages: Messages) -> Datase
         messages=messages,
     )
     formula = None if choices.formula is None else ParsedFormula(choices.formula, table.columns)
-    censoring = censoring_of(table, choices, formula)
+    censoring = _censoring(table, choices, formula)
     weights = _weights_column(table, choices, censoring)
     cluster = None if choices.cluster is None else table.find(choices.cluster, "--cluster")
     excluded = {table.find(name, "--exclude") for name in choices.exclude}
@@ -271,7 +157,7 @@ def load_dataset(source: Source, choices: Choices, messages: Messages) -> Datase
     recorded = read_response(table, censoring)
     checks.check_flags(table, censoring, recorded, unclaimed)
     others = [name for name in unclaimed if name not in (weights, cluster)]
-    categorical = _columns(table, "--categorical", choices.categorical, censoring)
+    categorical = _find_columns(table, "--categorical", choices.categorical, censoring)
     if formula:
         terms = _formula_terms(table, formula, censoring, others, categorical)
     else:
@@ -282,7 +168,7 @@ def load_dataset(source: Source, choices: Choices, messages: Messages) -> Datase
     missing |= {name: table.use(name).missing for name in (weights, cluster) if name}
     kept = complete_rows(table, censoring, recorded, missing, choices.drop_incomplete)
     if weights:
-        kept = with_weight(table, weights, kept)
+        kept = weighted_rows(table, weights, kept)
     response = kept_response(table, censoring, recorded, kept)
     side_is_given = not (choices.side is None and choices.lower is None and choices.upper is None)
     checks.check_response(table, censoring, response, kept, side_is_given=side_is_given)
@@ -307,7 +193,123 @@ def load_dataset(source: Source, choices: Choices, messages: Messages) -> Datase
     return Dataset(design, censoring, X, response, rows, weights, cluster, scale, scale_X)
 
 
-def _columns(table: Table, option: str, names: Iterable[str], censoring: Censoring) -> list[str]:
+def _censoring(table: Table, choices: Choices, formula: ParsedFormula | None) -> Censoring:
+    """Work out from the options which columns hold the response, its limits and indicators.
+
+    The side of censoring is settled too.
+    """
+    log = choices.log or bool(formula and formula.log)
+    name = _response_name(choices, formula)
+    if choices.between:
+        low, high = (table.find(end, "--between") for end in choices.between)
+        if low == high:
+            raise InputError(f"--between needs two different columns, not '{low}' twice")
+        return Censoring(f"{low} to {high}", log=log, between=(low, high))
+    response = table.find(name, "--response")
+    limit, lower, upper = (
+        _parse_limit(table, f"--{option}", getattr(choices, option), response)
+        for option in ("limit", "lower", "upper")
+    )
+    censored, event, below, above = (
+        _find_flag(table, option, getattr(choices, option), response)
+        for option in ("censored", "event", "below", "above")
+    )
+    side: Literal["left", "right", "both"]
+    if lower is not None or upper is not None:
+        side = "left" if upper is None else "right" if lower is None else "both"
+    else:
+        side = _censored_side(table, choices, response, censored or event)
+        lower, upper = (limit, None) if side == "left" else (None, limit)
+    return Censoring(response, side, lower, upper, censored or event, log, below, above)
+
+
+def _response_name(choices: Choices, formula: ParsedFormula | None) -> str:
+    """Return the response's name, having checked that it is given in exactly one way."""
+    left_side = formula.response if formula else None
+    if left_side is not None and choices.between:
+        raise InputError("with --between, a formula has no left side, as in '~ depth + ph'")
+    if left_side is not None and choices.response is not None:
+        raise InputError("the formula's left side is the response, so leave out --response")
+    if left_side is None and choices.response is None and not choices.between:
+        raise InputError("--formula needs the response on its left side, as in 'lead ~ depth'")
+    return left_side or choices.response or ""
+
+
+def _find_flag(table: Table, option: str, text: str | None, response: str) -> Flag | None:
+    """Return the censoring indicator that an option such as `--censored` names, if it is given."""
+    if text is None:
+        return None
+    flag = Flag.parse(table, option, text)
+    if flag.column == response and flag.marks is None:
+        raise table.error(
+            f"{flag.option} names the response itself; give its marks too, as in '{response}=ND'"
+        )
+    return flag
+
+
+def _censored_side(
+    table: Table, choices: Choices, response: str, flag: Flag | None
+) -> Literal["left", "right"]:
+    """Return the side of censoring: as the options say, or else as cells like <0.05 show.
+
+    Failing both, it is the right if `--event` is given, and otherwise the left.
+    """
+    column = table.columns[response]
+    marks = [(response, column.where(Kind.BELOW), column.where(Kind.ABOVE))]
+    if flag:
+        flagged = flag.read(table)
+        marks.append((flag.column, flagged.below, flagged.above))
+    any_below = any(below.any() for _, below, _ in marks)
+    any_above = any(above.any() for _, _, above in marks)
+    if choices.side:
+        is_right = choices.side == "right"
+    elif choices.below or choices.above:
+        is_right = not choices.below
+    else:
+        is_right = not any_below and (any_above or choices.event is not None)
+        if flag and is_right and not any_above and checks.is_named_as_detect(flag.column):
+            table.messages.warn(
+                f"--event takes the other rows as right-censored. If '{flag.column}' marks the "
+                "results that were detected, give --side left."
+            )
+    if choices.side or choices.limit is not None:
+        side, other = ("right", "left") if is_right else ("left", "right")
+        cause = f"is censored on the {other}, but the fit's side is {side}. For both sides, "
+        if choices.limit is None:
+            cause += "leave out --side"
+        else:
+            cause += f"give {'--upper' if is_right else '--lower'} in place of --limit"
+            cause += ", and leave out --side" if choices.side else ""
+        for name, below, above in marks:
+            table.refuse(name, below if is_right else above, cause)
+    return "right" if is_right else "left"
+
+
+def _parse_limit(table: Table, option: str, given: Given, response: str) -> Given:
+    """Read the value of an option such as `--limit`, as a column's name or else a number."""
+    if given is None:
+        return None
+    if isinstance(given, str):
+        kind = classify(text := given.strip())
+        marks = [mark for mark in DECIMAL if kind & DECIMAL[mark] and not kind & Kind.MARKED]
+        if table.has(given) or not marks:
+            if (name := table.find(given, option)) == response:
+                raise table.error(f"{option} and --response name the same column, '{response}'")
+            return name
+        numbers = {mark: float(plain(text, mark)) for mark in marks}
+        if table.decimal not in numbers and "," in text and len(numbers) > 1:
+            raise InputError(
+                f"{option} {text} may be {numbers['.']:g} or {numbers[',']:g}; write one"
+            )
+        given = numbers.get(table.decimal or "", numbers[marks[0]])
+    if not math.isfinite(given):
+        raise InputError(f"{option} must be a finite number or a column, not {given}")
+    return float(given)
+
+
+def _find_columns(
+    table: Table, option: str, names: Iterable[str], censoring: Censoring
+) -> list[str]:
     """Find the columns that an option names, none of which may belong to the response."""
     found, reserved = [table.find(name, option) for name in names], censoring.columns
     if clashes := [name for name in found if name in reserved]:
@@ -319,7 +321,7 @@ def _weights_column(table: Table, choices: Choices, censoring: Censoring) -> str
     options = {"--weights": choices.weights, "--sampling-weights": choices.sampling_weights}
     for option, name in options.items():
         if name is not None:
-            return _columns(table, option, [name], censoring)[0]
+            return _find_columns(table, option, [name], censoring)[0]
     return None
 
 
@@ -331,13 +333,14 @@ def _column_terms(
     categorical: list[str],
     excluded: set[str],
 ) -> ColumnTerms:
+    """Return the predictors that `--predictors` names, or else those of `others` that suit."""
     declared = set(categorical)
     if choices.predictors is None:
         names = default_predictors(table, others, declared)
     else:
-        names = _columns(table, "--predictors", choices.predictors, censoring)
+        names = _find_columns(table, "--predictors", choices.predictors, censoring)
     chosen = (name for name in names if name not in excluded)
-    return ColumnTerms(table, [describe(table, name, name in declared) for name in chosen])
+    return ColumnTerms(table, [as_predictor(table, name, name in declared) for name in chosen])
 
 
 def _formula_terms(
@@ -347,6 +350,7 @@ def _formula_terms(
     others: list[str],
     categorical: list[str],
 ) -> ColumnTerms:
+    """Return the formula's terms, in which a `.` stands for the columns of `others` that suit."""
     dot = default_predictors(table, others, set(categorical)) if formula.has_dot else []
     return FormulaTerms(table, formula, censoring.outcomes, dot, set(categorical))
 
@@ -359,7 +363,9 @@ def _scale_terms(
         return None
     text = ", ".join(choices.scale)  # a list is split at commas, also at those of bs(x, df=4)
     if all(map(table.has, choices.scale)) or not any(sign in text for sign in "~(+*:"):
-        names = _columns(table, "--scale", choices.scale, censoring)
-        return ColumnTerms(table, [describe(table, name, name in categorical) for name in names])
+        names = _find_columns(table, "--scale", choices.scale, censoring)
+        return ColumnTerms(
+            table, [as_predictor(table, name, name in categorical) for name in names]
+        )
     formula = ParsedFormula(f"~ {text.removeprefix('~').strip()}", table.columns, "--scale")
     return FormulaTerms(table, formula, censoring.outcomes, (), set(categorical))

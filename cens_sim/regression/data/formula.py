@@ -76,7 +76,7 @@ def first_column(text: str) -> str:
 
 
 def check_formula(text: str, columns: Iterable[str]) -> None:
-    """Check a formula's syntax before the data are read, and raise an error if it is wrong.
+    """Check a formula's syntax without any data, and raise an error if it is wrong.
 
     Any name in it is taken to be a column, as are those in `columns`.
     """

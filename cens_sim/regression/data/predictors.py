@@ -54,7 +54,7 @@ def default_predictors(
 
 def _is_predictor(table: Table, name: str) -> bool:
     """Decide whether a column is a predictor by default, and tell the user if it is not."""
-    if reason := reason_to_skip(table, name):
+    if reason := _reason_to_skip(table, name):
         table.messages.note(f"'{name}' is left out: {reason}. --predictors can name it.")
         return False
     distinct = _count_codes(table.columns[name]) if _LABEL.fullmatch(name) else 0
@@ -72,7 +72,7 @@ def _is_predictor(table: Table, name: str) -> bool:
     return False
 
 
-def reason_to_skip(table: Table, name: str) -> str | None:
+def _reason_to_skip(table: Table, name: str) -> str | None:
     """Return why a column is plainly no predictor, or None if it may be one."""
     column, rows = table.use(name), len(table.rows)
     if np.count_nonzero(column.missing) == rows:
@@ -155,7 +155,7 @@ def _with_units(column: Column) -> str | None:
     return with_unit[0] if FEW_LEVELS < len(texts) < 2 * len(with_unit) else None
 
 
-def describe(table: Table, name: str, is_declared: bool) -> Predictor:
+def as_predictor(table: Table, name: str, is_declared: bool) -> Predictor:
     """Decide whether a column is a numeric, date or categorical predictor, and its levels.
 
     `is_declared` says that `--categorical` names it.

@@ -17,7 +17,7 @@ from cens_sim.tables.dates import holds_dates
 from cens_sim.tables.spelling import Kind, classify, direction, fold
 from cens_sim.tables.table import Table
 
-NEARLY_ALL = 0.8
+NEARLY_ALL = 0.8  # to drop this share of the censored rows, or of the others, biases a fit
 ENOUGH_ROWS = 3  # fewer lost rows than this show no pattern
 
 _ABOUT_A_LIMIT = re.compile(
@@ -41,7 +41,7 @@ def complete_rows(
     count, size = int(incomplete.sum()), len(incomplete)
     if not count:
         return ~incomplete
-    for name, rows, advice, is_sure in _biased_losses(
+    for name, rows, advice, is_sure in _signs_of_bias(
         table, censoring, recorded, missing, incomplete
     ):
         if is_sure or not drop or count == size:
@@ -64,6 +64,7 @@ def complete_rows(
 
 
 def _how_written(table: Table, name: str, index: int, *, may_be_category: bool) -> str:
+    """Return a remark such as " (written 'NA')" on a missing cell, or "" if it is empty."""
     column = table.columns[name]
     if not (text := column.cell(index)) or not column.missing[index]:
         return ""
@@ -74,7 +75,7 @@ def _how_written(table: Table, name: str, index: int, *, may_be_category: bool) 
     return f" (written {text!r})"
 
 
-class Loss(NamedTuple):
+class _Bias(NamedTuple):
     """A finding that to drop the rows which lack a column would, or might, bias the fit."""
 
     column: str
@@ -83,13 +84,13 @@ class Loss(NamedTuple):
     is_sure: bool = False
 
 
-def _biased_losses(
+def _signs_of_bias(
     table: Table,
     censoring: Censoring,
     recorded: Recorded,
     missing: dict[str, Flags],
     incomplete: Flags,
-) -> Iterator[Loss]:
+) -> Iterator[_Bias]:
     """Yield each sign that dropping the incomplete rows would bias the fit."""
     name = censoring.response
     blank = np.isnan(recorded.values)
@@ -103,12 +104,12 @@ def _biased_losses(
             f"There is no limit for {counted(int(rows.sum()), 'censored row')}, and losing "
             "censored rows biases the fit. Fill their limits in, or give --limit"
         )
-        yield Loss(name, rows, advice)
+        yield _Bias(name, rows, advice)
     if not censoring.flags:
         yield from _blanks_for_non_detects(table, name, recorded, blank)
 
 
-def _codes_for_censored(table: Table, name: str, blank: Flags) -> Iterator[Loss]:
+def _codes_for_censored(table: Table, name: str, blank: Flags) -> Iterator[_Bias]:
     """Yield a finding for each Stata or SPSS missing code with a label like "below limit"."""
     column = table.columns[name]
     for code, label in column.missing_codes.items():
@@ -125,12 +126,12 @@ def _codes_for_censored(table: Table, name: str, blank: Flags) -> Iterator[Loss]
             f"Its code, {code}, is labelled {label!r:.60}. If those rows are censored, give "
             f"{option} '{name}={code}' and {limit}"
         )
-        yield Loss(name, codes == texts.index(code), advice, bool(direction(label)))
+        yield _Bias(name, codes == texts.index(code), advice, bool(direction(label)))
 
 
 def _one_kind_lost(
     censoring: Censoring, recorded: Recorded, missing: dict[str, Flags], incomplete: Flags
-) -> Iterator[Loss]:
+) -> Iterator[_Bias]:
     """Yield a finding if nearly all the censored rows, or uncensored ones, are incomplete."""
     censored, measured = recorded.censored, recorded.low == recorded.high
     for word, rows, others in (("censored", censored, measured), ("measured", measured, censored)):
@@ -147,14 +148,14 @@ def _one_kind_lost(
             advice = f"If it says which rows are censored, give --censored '{name}'; or else leave "
             advice += f"it out of any formula, or give --exclude '{name}'"
         loss = f"Dropping incomplete rows loses {lost:,} of the {rows.sum():,} {word} rows"
-        yield Loss(
+        yield _Bias(
             name, missing[name], f"{loss}, which biases the fit. {advice}", lost == rows.sum()
         )
 
 
 def _blanks_for_non_detects(
     table: Table, name: str, recorded: Recorded, blank: Flags
-) -> Iterator[Loss]:
+) -> Iterator[_Bias]:
     """Yield a finding if the `blank` responses are probably non-detects, not missing values.
 
     They are if hardly any other row is censored, or if another column has a value like ND in them.
@@ -171,7 +172,7 @@ def _blanks_for_non_detects(
             f"censored. If those rows are non-detects, say so with --censored '{column}={mark}' "
             "and --limit"
         )
-        yield Loss(name, blank, advice)
+        yield _Bias(name, blank, advice)
 
 
 def _marks_of_rows(table: Table, response: str, rows: Flags) -> list[tuple[str, str]]:
@@ -193,7 +194,7 @@ def _marks_of_rows(table: Table, response: str, rows: Flags) -> list[tuple[str, 
     return marks
 
 
-def with_weight(table: Table, name: str, kept: Flags) -> Flags:
+def weighted_rows(table: Table, name: str, kept: Flags) -> Flags:
     """Check the column of weights, and return the mask `kept` less the rows of weight 0."""
     weights = table.numbers(name)
     table.refuse(name, weights < 0, "is negative, so it is no weight")

@@ -29,11 +29,13 @@ from cens_sim.regression.data.design import (
     Variable,
 )
 from cens_sim.regression.data.formula import Factor, ParsedFormula
-from cens_sim.regression.data.predictors import as_category, as_number, describe, most_levels
+from cens_sim.regression.data.predictors import as_category, as_number, as_predictor, most_levels
 from cens_sim.tables.spelling import canonical, spell
 from cens_sim.tables.table import LARGEST, Table
 
 MAX_DF = 100  # columns of one spline
+
+Indices = tuple[int, ...]  # positions in a formula's list of variables
 
 
 class ColumnTerms:
@@ -99,6 +101,7 @@ class ColumnTerms:
             self.table.messages.note(f"Left out as constant: {quoted(names, 30)}.")
 
     def _checked(self, design: MatrixSpec, kept: Flags) -> MatrixSpec:
+        """Return the specification, unless X would be too large or have two columns of one name."""
         design.check_size(self.table.source, int(kept.sum()))
         counts = Counter(["(intercept)", *design.names])
         if repeated := [name for name, count in counts.items() if count > 1]:
@@ -160,7 +163,7 @@ class FormulaTerms(ColumnTerms):
                     self._level(self._readers[self._add(predictor)], column.level, factor)
             return None
         if not factor.encoding:
-            return self._add(describe(table, name, name in self._categorical))
+            return self._add(as_predictor(table, name, name in self._categorical))
         if factor.encoding != "C":
             return self._add(as_number(table, name))
         key = self._add(as_category(table, name, name in self._categorical))
@@ -177,6 +180,7 @@ class FormulaTerms(ColumnTerms):
         return key
 
     def _level(self, predictor: Predictor, text: str, factor: Factor) -> int:
+        """Return the index of a category that the formula names, or refuse an unknown one."""
         if (index := predictor.index(text)) == NEW_LEVEL:
             advice = suggest(text, predictor.levels)
             raise self._error(f"'{predictor.column}' is never '{text:.60}'; {advice}", factor)
@@ -319,9 +323,6 @@ def _polynomial(x: Floats, degree: int = 1, raw: bool = False) -> Polynomial | P
 def _require_distinct(x: Floats, width: int) -> None:
     if (distinct := len(np.unique(x))) <= width:
         raise InputError(f"it needs {width + 1} different values, but there are only {distinct}")
-
-
-Indices = tuple[int, ...]
 
 
 def _choose_dummies(
