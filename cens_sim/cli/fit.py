@@ -181,7 +181,7 @@ def fit(file: Path, as_json: bool, **options: Any) -> None:
             fitted = fit_dataset(file, dataset, estimator, request, messages)
         click.echo(json.dumps(fitted.to_dict(), indent=1) if as_json else describe_fit(fitted))
         with ticker.during("Writing"):
-            write_outputs(request, fitted, estimator, dataset)
+            write_outputs(request, fitted, estimator, dataset, messages)
     except SolverError as error:
         raise click.ClickException(f"the fit failed: {error}") from None
     finally:  # warnings come last, where they are seen
@@ -240,10 +240,10 @@ def predict(
         fitted = load_model(saved)
         columns = predictions(fitted, Rows.read(fitted, file, messages, decimal, sheet), quantiles)
         if out:
-            write_predictions(out, columns)
+            write_predictions(out, columns, messages)
     for warning in messages.warnings:
         warn(warning)
     if not out:
         writer = csv.writer(sys.stdout, lineterminator="\n")
         writer.writerow(columns)
-        writer.writerows(map(csv_cell, row) for row in csv_rows(columns))
+        writer.writerows(map(csv_cell, row) for row in csv_rows(columns, messages))

@@ -153,7 +153,7 @@ def fit_data(
         dataset = load_dataset(source, request, messages)
         estimator = request.estimator(dataset, messages)
         model = fit_dataset(source, dataset, estimator, request, messages)
-        write_outputs(request, model, estimator, dataset)
+        write_outputs(request, model, estimator, dataset, messages)
     return model
 
 
@@ -389,13 +389,13 @@ def _is_same_file(path: Path, other: Path) -> bool:
 
 
 def write_outputs(
-    request: Request, model: FittedModel, estimator: Estimator, dataset: Dataset
+    request: Request, model: FittedModel, estimator: Estimator, dataset: Dataset, messages: Messages
 ) -> None:
     """Write each file that the request names: the model, its predictions, tables and figures."""
     if request.save:
         model.save(request.save)
     if request.fitted:
-        write_predictions(request.fitted, predictions(model, Rows.of(dataset)))
+        write_predictions(request.fitted, predictions(model, Rows.of(dataset)), messages)
     if request.table:
         for_scripts = request.table.suffix.lower() == ".csv"
         write_table(coefficient_table(model, for_scripts), request.table)
@@ -415,8 +415,8 @@ def _coefficient_figure(model: FittedModel, estimator: Estimator, dataset: Datas
 
     fit, weights = model.estimate, dataset.response.weights
     if fit.intervals:
-        centred = dataset.X - weights @ dataset.X / weights.sum()
-        spreads = np.sqrt(weights @ centred**2 / weights.sum())
-        return interval_figure(fit.intervals, dataset.names, spreads)
+        shares = weights / weights.sum()
+        variances = [shares @ (x - shares @ x) ** 2 for x in dataset.X.T]  # with no copy of X
+        return interval_figure(fit.intervals, dataset.names, np.sqrt(variances))
     curve, coefs = coefficient_path(estimator, _as_data(dataset, model.quantile), fit)
     return path_figure(curve, coefs, dataset.names, fit.lam or 0.0)

@@ -29,6 +29,8 @@ from cens_sim.tables.table import Table
 if TYPE_CHECKING:
     from cens_sim.model.likelihood import Latent
 
+ROWS_AT_A_TIME = 10_000  # when predictions are written
+
 Columns = dict[str, NDArray[np.float64 | np.int64]]
 
 
@@ -149,18 +151,20 @@ def residuals(model: Result, law: "Latent | None", response: Response) -> Floats
         return law.residuals(response)
 
 
-def write_predictions(path: Path, columns: Columns) -> None:
+def write_predictions(path: Path, columns: Columns, messages: Messages) -> None:
     """Write the columns that `predictions` returned as a CSV file."""
     with writing_csv(path, columns) as add_row:
-        for row in csv_rows(columns):
+        for row in csv_rows(columns, messages):
             add_row(row)
 
 
-def csv_rows(columns: Columns, chunk: int = 10_000) -> Iterator[Iterable[object]]:
+def csv_rows(columns: Columns, messages: Messages) -> Iterator[Iterable[object]]:
     """Yield the columns row by row as Python's numbers, which are much quicker to write."""
-    for start in range(0, len(columns["row"]), chunk):
-        parts = (column[start : start + chunk].tolist() for column in columns.values())
-        yield from zip(*parts, strict=True)
+    rows = len(columns["row"])
+    for start in range(0, rows, ROWS_AT_A_TIME):
+        stop = start + ROWS_AT_A_TIME
+        yield from zip(*(column[start:stop].tolist() for column in columns.values()), strict=True)
+        messages.on_progress("Writing the predictions", min(stop, rows), rows)
 
 
 def _new_response(

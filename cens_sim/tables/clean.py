@@ -42,6 +42,7 @@ from cens_sim.tables.table import (
 )
 
 BLOCK_BYTES = 2**18  # a block and its working arrays fit in the processor's cache
+ARRAY_CELLS = 2**19  # short columns of numbers share an array of about this many cells
 SNIFFED_BYTES = 2**20  # of a very wide file, fewer lines than usual are searched for the header
 ENOUGH_EVIDENCE = 100  # the search for the decimal mark stops once this many cells show it
 MOST_PASSES = 32  # a file is read at most this often to fetch the text of its numeric columns
@@ -162,10 +163,14 @@ def _read_columns(
     """
     lines = body.count_lines()
     check_shape(body.source, lines - 1, body.width)
-    numbers, is_plain = np.empty((body.width, lines)), np.ones(body.width, bool)
+    # With several arrays and not one, a column's memory can be freed once it has been used.
+    size, is_plain = math.ceil(ARRAY_CELLS / lines), np.ones(body.width, bool)
+    arrays = {j: np.empty((min(size, body.width - j), lines)) for j in range(0, body.width, size)}
     rows, text_columns, by_block = 0, [], []
     for block in body.blocks():
-        numbers[:, rows : rows + len(block.starts)] = block.numbers(is_plain, mark)
+        parsed = block.numbers(is_plain, mark)
+        for first, array in arrays.items():
+            array[:, rows : rows + len(block.starts)] = parsed[first : first + size]
         if not rows:
             text_columns = np.flatnonzero(~is_plain).tolist()
         by_block.append(block.texts(text_columns))
@@ -176,10 +181,11 @@ def _read_columns(
     # A column whose first word came after the first block takes a second pass.
     if late := [j for j in np.flatnonzero(~is_plain).tolist() if j not in texts]:
         texts |= body.texts(late)
+    numbers = [column[:rows] for array in arrays.values() for column in array]
     return [
         TextColumn(name, texts[j])
         if j in texts
-        else ParsedColumn(name, body, j, mark, evidence[j], stored=numbers[j, :rows])
+        else ParsedColumn(name, body, j, mark, evidence[j], stored=numbers[j])
         for j, name in enumerate(names)
     ]
 

@@ -10,6 +10,8 @@ import pytest
 from scipy import integrate, stats
 
 from cens_sim import fit_data, load_model
+from cens_sim.messages import Messages
+from cens_sim.regression import prediction
 from tests.helpers import invoke
 from tests.regression.data.test_cases import EXPECTED
 from tests.regression.helpers import CASES, run
@@ -162,3 +164,12 @@ def test_residuals_have_the_frames_index_and_lie_within_the_censored_rows_bounds
     assert loaded.residuals(frame).isna().tolist() == frame.x.isna().tolist()
     with pytest.raises(ValueError, match=r"residuals\(data\)"):
         loaded.residuals()
+
+
+def test_writing_predictions_reports_its_progress(tmp_path, monkeypatch):
+    monkeypatch.setattr(prediction, "ROWS_AT_A_TIME", 2)
+    steps, path = [], tmp_path / "out.csv"
+    messages = Messages(on_progress=lambda _, done, total: steps.append((done, total)))
+    prediction.write_predictions(path, {"row": np.arange(5)}, messages)
+    assert steps == [(2, 5), (4, 5), (5, 5)]
+    assert path.read_text().split() == ["row", *"01234"]

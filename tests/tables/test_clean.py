@@ -92,6 +92,7 @@ def in_small_blocks(monkeypatch):
     """Treat a file of a few dozen lines as a large one."""
     monkeypatch.setattr(clean, "BLOCK_BYTES", 1)
     monkeypatch.setattr(clean, "MOST_PASSES", 2)
+    monkeypatch.setattr(clean, "ARRAY_CELLS", 40)
     monkeypatch.setattr(reading, "HELD_BYTES", 0)
 
 

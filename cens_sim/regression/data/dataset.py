@@ -173,7 +173,6 @@ def load_dataset(source: Source, choices: Choices, messages: Messages) -> Datase
     side_is_given = not (choices.side is None and choices.lower is None and choices.upper is None)
     checks.check_response(table, censoring, response, kept, side_is_given=side_is_given)
     checks.check_predictors(table, terms, recorded.written, response, kept)
-    del recorded  # before X is made, which is when the most memory is in use
 
     if censoring.log:
         response = logged(table, censoring, response, kept)
@@ -183,6 +182,9 @@ def load_dataset(source: Source, choices: Choices, messages: Messages) -> Datase
         response = replace(response, weights=sizes, sampling_weights=is_survey)
     response = replace(response, clusters=read_clusters(table, cluster, kept) if cluster else None)
 
+    # Now only the terms hold the predictors' numbers, and they free each column as X takes it.
+    del recorded, missing
+    table.columns.clear()
     design, X = terms.fit(kept)
     if not formula and not design.names:
         raise table.error("no column is left to serve as a predictor; --formula '~ 1' fits none")

@@ -342,36 +342,42 @@ class MatrixSpec:
 
         return self._expression(variable.source).evaluate(read)
 
-    def build(self, values: Sequence[Floats], kept: Flags) -> Floats:
+    def build(self, values: list[Floats], kept: Flags) -> Floats:
         """Return the model matrix X for the `kept` rows.
 
         `values` has an array for each of the formula's variables, or with no formula for each
-        predictor.
+        predictor. The list is emptied, and each array is let go once it has been used, so that a
+        large table's numbers are not in memory twice.
         """
+        unused = dict(enumerate(values))
+        values.clear()
         X, start = np.empty((np.count_nonzero(kept), len(self.names)), order="F"), 0
         with np.errstate(all="ignore"):  # the callers look for values that are not finite
-            for block in self._blocks(values, slice(None) if kept.all() else kept):
+            for block in self._blocks(unused, slice(None) if kept.all() else kept):
                 X[:, start : start + block.shape[1]] = block
                 start += block.shape[1]
         return X
 
-    def _blocks(self, values: Sequence[Floats], rows: Flags | slice) -> Iterator[Floats]:
-        """Yield the columns of the model matrix in these rows, one term at a time."""
+    def _blocks(self, values: dict[int, Floats], rows: Flags | slice) -> Iterator[Floats]:
+        """Yield the columns of X in these rows, a term at a time, deleting the `values` used up."""
         if not self.formula:
-            yield from map(Predictor.encode, self.predictors, (column[rows] for column in values))
+            for index, predictor in enumerate(self.predictors):
+                yield predictor.encode(values.pop(index)[rows])
             return
         omitted = set(self.formula.omitted)
+        last_uses = {index: term for term in self.formula.terms for index in term.variables}
         for term in self.formula.terms:
             parts = (
                 encoder.encode(values[index][rows], index in term.with_reference)
                 for index, encoder in self._encoders(term)
             )
             block = reduce(_row_products, parts)
-            yield (
-                block[:, [name not in omitted for name in self._all_names(term)]]
-                if omitted
-                else block
-            )
+            if omitted:
+                block = block[:, [name not in omitted for name in self._all_names(term)]]
+            yield block
+            for index in term.variables:
+                if last_uses[index] is term:
+                    values.pop(index, None)
 
     def _all_names(self, term: Term) -> Iterator[str]:
         """Yield the names of a term's columns. Its first variable changes fastest, as in R."""

@@ -60,7 +60,8 @@ class ColumnTerms:
     def fit(self, kept: Flags) -> tuple[MatrixSpec, Floats]:
         """Build the model matrix X of the `kept` rows, leaving out constant columns.
 
-        Return the specification that builds the same columns from new data, and X.
+        Return the specification that builds the same columns from new data, and X. This can be
+        done only once, since the `values` are given up as X is filled.
         """
         predictors, inputs, constant = [], [], []
         rows = slice(None) if kept.all() else kept
@@ -74,6 +75,7 @@ class ColumnTerms:
             inputs.append(column)
         self._note_constant(constant)
         design = self._checked(MatrixSpec(tuple(predictors)), kept)
+        self.values.clear()
         return design, design.build(inputs, kept)
 
     def _with_levels_in_use(
@@ -218,6 +220,7 @@ class FormulaTerms(ColumnTerms):
                     self._note_reference(*categories[index])
         formula = Formula(self.formula.text, tuple(variables), tuple(terms), intercept)
         design = self._checked(MatrixSpec(tuple(predictors), formula), kept)
+        self.values.clear()
         return self._without_constants(design, formula, design.build(inputs, kept), kept)
 
     def _without_constants(

@@ -1,11 +1,15 @@
 """Which columns become predictors by default, and the levels of a category."""
 
+import weakref
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from cens_sim.errors import InputError
 from cens_sim.messages import Messages
+from cens_sim.regression.data import dataset, design
+from cens_sim.tables import clean
 from cens_sim.tables.read import read_table
 from tests.regression.data.helpers import load, warnings_of
 
@@ -105,3 +109,27 @@ def test_one_odd_date_costs_its_row_and_not_its_column(form):
     assert (dataset.predictors[0].kind, len(dataset.rows)) == ("date", 59)
     with pytest.raises(InputError, match="row 1, column 'd': '20201345' is not a date"):
         load({"y": Y, "d": ["20201345", *dates[1:]]}, limit=0, drop_incomplete=True)
+
+
+@pytest.mark.parametrize("terms", [{"response": "y"}, {"formula": "y ~ a + b + c"}])
+def test_a_large_files_columns_are_freed_as_the_matrix_is_filled(terms, tmp_path, monkeypatch):
+    numbers = np.random.default_rng(0).uniform(size=(12_000, 4))
+    np.savetxt(path := tmp_path / "data.csv", numbers, delimiter=",", header="y,a,b,c", comments="")
+    read_table, encode, arrays, alive = dataset.read_table, design.Predictor.encode, [], []
+
+    def watched_table(*given, **options):
+        table = read_table(*given, **options)
+        arrays.extend(weakref.ref(column.stored.base) for column in table.columns.values())
+        return table
+
+    def watched_encode(*given):
+        alive.append(sum(array() is not None for array in arrays))
+        return encode(*given)
+
+    monkeypatch.setattr(clean, "ARRAY_CELLS", 1)
+    monkeypatch.setattr(dataset, "read_table", watched_table)
+    monkeypatch.setattr(design.Predictor, "encode", watched_encode)
+    loaded = dataset.load_dataset(path, dataset.Choices(limit=0.0, **terms), Messages())
+    assert np.array_equal(loaded.X, numbers[:, 1:])
+    assert alive[0] == 3
+    assert alive[-1] <= 2  # the column in use, and the one that was copied last
