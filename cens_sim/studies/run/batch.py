@@ -2,11 +2,14 @@
 
 import time
 import warnings
+from collections import deque
 from collections.abc import Generator, Iterator
 from contextlib import nullcontext, suppress
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import groupby
+from operator import attrgetter
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
@@ -24,6 +27,7 @@ from cens_sim.studies.simulation.design import Design
 from cens_sim.studies.simulation.metrics import Metric
 from cens_sim.studies.simulation.sample import Sample, draw_sample
 
+CELLS_TOGETHER = 10_000  # the most cells of X in several replicates that are drawn together
 # The errors that bad data can cause in a built-in method. Any other means a broken installation.
 _DATA_ERRORS = ArithmeticError, ValueError, LookupError, AssertionError, MemoryError, Warning
 
@@ -70,6 +74,7 @@ class Batch:
     """Some tasks of one design, with all that a worker needs but the files listed in `depends`.
 
     Attributes:
+        metrics: The study's metrics, with the built-in ones first.
         level: The confidence level of the intervals, if the study asks for any.
         isolated: Whether it may hang or crash, and so must run in a process of its own.
         announced: Whether its worker announces each `Step`. That takes time, so it is done only
@@ -91,7 +96,9 @@ class Batch:
         return cls(
             seed=study.seed,
             design=design,
-            metrics=tuple(map(study.metric, study.metrics)),
+            metrics=tuple(
+                sorted(map(study.metric, study.metrics), key=lambda one: bool(one.plugin))
+            ),
             track=study.track,
             level=study.intervals,
             timeout=study.timeout,
@@ -103,26 +110,29 @@ class Batch:
     def steps(self) -> Iterator[Step | StoredFit]:
         """Do the batch's fits, and yield each one when it has been scored.
 
-        Before each draw, fit or metric, yield a notice of it, so that a crash or a hang can be
+        Before each draw, fit or slow metric, yield a notice of it, so that a crash or a hang can be
         traced.
         """
         self._load_code()
-        sample = None
-        for replicate, series, estimator, record in self.tasks:
-            if sample is None or sample.replicate != replicate:
+        by_replicate = [list(tasks) for _, tasks in groupby(self.tasks, attrgetter("replicate"))]
+        samples: deque[tuple[Sample, Step]] = deque()
+        for place, tasks in enumerate(by_replicate):
+            if not samples:
                 yield Step("draw")
-                sample = draw_sample(self.design, self.seed, replicate)
-            if record is None:
-                yield Step("fit", Record.failure(sample))
-                record = fit_to_record(estimator, sample, self.level, self.track)
-            elif not record.was_fitted_to(sample):
-                raise InputError(
-                    f"the stored fit of {estimator.name} in replicate {replicate} was made on "
-                    "other data than are drawn now; choose another folder, or use --refit"
-                )
-            if record.status != "failed":
-                record = yield from self._score(record, sample)
-            yield StoredFit(series, replicate, record)
+                samples += self._draw(by_replicate[place : place + self._drawn_together])
+            sample, fitting = samples.popleft()
+            for replicate, series, estimator, record in tasks:
+                if record is None:
+                    yield fitting
+                    record = fit_to_record(estimator, sample, self.level, self.track)
+                elif not record.was_fitted_to(sample):
+                    raise InputError(
+                        f"the stored fit of {estimator.name} in replicate {replicate} was made on "
+                        "other data than are drawn now; choose another folder, or use --refit"
+                    )
+                if record.status != "failed":
+                    record = yield from self._score(record, sample)
+                yield StoredFit(series, replicate, record)
 
     def run_here(self) -> Finished:
         """Do the batch's fits in this process, not in a worker process, and return the results."""
@@ -157,6 +167,27 @@ class Batch:
             record = step.record.scored({step.key: cause})
         return replace(self, tasks=(self.tasks[0]._replace(stored=record), *self.tasks[1:]))
 
+    @property
+    def _drawn_together(self) -> int:
+        """How many replicates are drawn before any of them is fitted.
+
+        A user's generator draws one at a time, so that a crash in it can be traced to a replicate.
+        """
+        design = self.design
+        return 1 if design.generator else max(1, CELLS_TOGETHER // (design.n * design.p))
+
+    def _draw(self, by_replicate: list[list[Task]]) -> list[tuple[Sample, Step]]:
+        """Draw some replicates, and return each one's data with the notice of a fit to them.
+
+        Each kind of work is done for all the replicates in turn. On small data that is much faster
+        than to mix the kinds, since the processor then keeps running the same code.
+        """
+        samples = [draw_sample(self.design, self.seed, one[0].replicate) for one in by_replicate]
+        if any(task.estimator.plugin for task in by_replicate[0]):
+            for sample in samples:
+                sample.seed_for("plug-in")  # the sample remembers it
+        return [(sample, Step("fit", Record.failure(sample))) for sample in samples]
+
     def _load_code(self) -> None:
         """Import the user's functions and load the solvers, so that no fit's time includes that."""
         to_fit = {task.series: task.estimator for task in self.tasks if task.stored is None}
@@ -170,18 +201,19 @@ class Batch:
     def _score(self, record: Record, sample: Sample) -> Generator[Step, None, Record]:
         """Compute the metrics that a fit's record lacks, and return the record with them added.
 
-        Before each metric of the user's it yields a notice, so that a crash or a hang can be
-        traced.
+        It yields a notice before each metric that may crash or take long, so that the fit is not
+        blamed for that.
         """
-        yield Step("other")
         fit = record.estimate(len(sample.beta))  # as a later run would read it from the store
         scores: dict[str, object] = {
             TermScore.key(term): list(TermScore.of(term, sample, fit)) for term in self.track
         }
-        for metric in sorted(self.metrics, key=lambda metric: metric.plugin is not None):
+        for metric in self.metrics:
             if metric.key not in record.scores:
                 if metric.plugin:
                     yield Step("metric", record.scored(scores), metric.key)
+                elif metric.draws_rows:
+                    yield Step("other")
                 scores[metric.key] = metric.evaluate(sample, fit)
         return record.scored(scores)
 

@@ -40,6 +40,7 @@ from cens_sim.threads import ONE_THREAD, ask_for_one_thread, can_limit_threads, 
 
 CLOSE_SECONDS = 1  # to wait for a thread that is stuck in sending; its worker ends when we do
 POLL_SECONDS = 0.05  # between checks of the clock, and of a worker that has gone quiet
+GATHER_SECONDS = 0.003  # for reports to gather; with longer, they would fill a small pipe
 # A step is blamed only when its worker dies repeatedly, since another program may have killed it.
 TRIES, TRIES_IF_KILLED = 2, 3
 _KILLED = (-9, -15)  # by SIGKILL or SIGTERM
@@ -275,8 +276,8 @@ class _Worker:
         Raise EOFError if it has died.
         """
         try:
-            # A process that it forked may hold the pipe open after its death.
-            if not self._connection.poll(seconds):
+            if not self._has_report(seconds):
+                # A process that it forked may hold the pipe open after its death.
                 if not self.has_ended():
                     return None
                 if not self._connection.poll():
@@ -289,6 +290,16 @@ class _Worker:
                     self._process.wait(seconds)
             raise EOFError from None
         return report
+
+    def _has_report(self, seconds: float) -> bool:
+        """Wait up to about `seconds` for a report, and say whether one has come.
+
+        To be woken for each report costs more than a small fit does, so this lets a few gather.
+        """
+        if self._connection.poll():
+            return True
+        time.sleep(GATHER_SECONDS)
+        return self._connection.poll(seconds)
 
     def has_ended(self, wait: bool = False) -> bool:
         if self._process:

@@ -73,6 +73,11 @@ class Metric:
         key = f"{self.name} {self.revision}" if self.revision else self.name
         return f"{key} on {self.test_rows} rows" if self.on_test_rows else key
 
+    @property
+    def draws_rows(self) -> bool:
+        """Whether the metric simulates new rows, which may take longer than the fit did."""
+        return self.on_test_rows or self.score is excess_risk
+
     def with_test_rows(self, rows: int | None) -> Self:
         return replace(self, test_rows=rows or 0) if self.on_test_rows else self
 

@@ -8,6 +8,7 @@ import threading
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 
@@ -15,7 +16,7 @@ from cens_sim import run_study
 from cens_sim.errors import WorkersLostError
 from cens_sim.studies.config.load import load_study
 from cens_sim.studies.run import batch, workers
-from cens_sim.studies.run.batch import Batch
+from cens_sim.studies.run.batch import Batch, Step, Task
 from cens_sim.studies.run.plan import Plan
 from cens_sim.studies.run.store import Store
 from cens_sim.studies.run.workers import Pool
@@ -186,3 +187,28 @@ libc.pthread_create(ctypes.byref(ctypes.c_ulong()), None, libc.pause, None)
 run("threaded")
 """
     assert subprocess.check_output([sys.executable, "-c", script]).split() == [b"[1.]", b"[0.]"]
+
+
+@pytest.mark.parametrize(
+    ("metric", "after_a_fit"),
+    [("estimation_l1", []), ("excess_risk", ["other"]), ("test_mse", ["other"])],
+)
+def test_a_fits_time_limit_ends_before_a_metric_that_simulates_rows(metric, after_a_fit):
+    study = load_study(BASE | {"estimators": ["NL"], "metrics": [metric], "test_rows": 5})
+    tasks = tuple(Task(replicate, b"", study.estimators[0]) for replicate in (1, 2))
+    steps = Batch.of(study, study.designs[0], tasks).steps()
+    kinds = [step.kind for step in steps if isinstance(step, Step)]
+    assert kinds == ["draw", "fit", *after_a_fit, "fit", *after_a_fit]
+
+
+def test_replicates_that_are_drawn_together_get_the_fits_that_they_would_alone():
+    def noisy(X, y, c, lam):
+        return X[0] + np.random.random()  # noqa: NPY002
+
+    def results(tasks):
+        fits = Batch.of(study, study.designs[0], tasks).run_here().fits
+        return [(fit.replicate, fit.record.coef, fit.record.scores) for fit in fits]
+
+    study = load_study(BASE | {"n": 1000, "estimators": [noisy, "NL"]})  # in groups of two
+    tasks = tuple(Task(r, b"", estimator) for r in (1, 2, 5) for estimator in study.estimators)
+    assert results(tasks) == [result for task in tasks for result in results((task,))]
