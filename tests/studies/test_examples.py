@@ -34,6 +34,7 @@ def test_trial():
     assert errors["Tobit-t"] < errors["NL"]
 
 
+@pytest.mark.filterwarnings("error:a few extreme fits")  # its errors are normal
 def test_survival():
     result = run("survival", 10)
     bias = values(result, 1, "x1", "bias")

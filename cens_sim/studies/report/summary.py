@@ -38,7 +38,8 @@ from cens_sim.studies.run.results import DesignResults, Failure
 from cens_sim.studies.statistics import Statistic, sample_median
 
 MOST_CAUSES = 3  # listed for one estimator at the end of a run
-EXTREME = 10  # a value is extreme if it is more than this many times the median
+EXTREME = 10  # a value is extreme if it is more than this many times a typical one
+SMALL_STUDY = 20  # with fewer values than this, that factor grows in proportion
 FEW_FITS, FEW_SHARE = 3, 0.1  # "a few" is at most this many fits, or this share of them
 _NUMBER = re.compile(r"[-+]?\d[\d,]*\.?\d*(e[-+]?\d+)?")
 
@@ -365,7 +366,21 @@ def count_dominating(sizes: Floats, power: int = 1) -> int:
         totals = np.cumsum((sizes / sizes[0]) ** power)
         count = int(np.argmax(totals > totals[-1] / 2)) + 1
     are_few = 0 < count <= max(FEW_FITS, FEW_SHARE * len(sizes))
-    return count if are_few and sizes[count - 1] / EXTREME > sample_median(sizes) else 0
+    if not are_few:
+        return 0
+    factor = EXTREME * max(1, SMALL_STUDY / len(sizes))
+    return count if sizes[count - 1] / factor > _typical(sizes) else 0
+
+
+def _typical(descending: Floats) -> float:
+    """Return an upper confidence limit for the median of some values, which are sorted.
+
+    The median of a few values is often far too low by chance, and ordinary values would look
+    extreme beside it. The limit is never one of the few largest values, which may be extreme.
+    """
+    n = len(descending)
+    place = max(FEW_FITS, int(n / 2 - math.sqrt(n)))  # two standard errors from the middle rank
+    return float(descending[place]) if place < n // 2 else sample_median(descending)
 
 
 def _cause_of(estimator: str, message: str) -> _Cause:

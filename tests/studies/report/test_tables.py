@@ -184,10 +184,23 @@ def test_paired_csv_has_every_pair_over_the_replicates_that_both_have():
         ([1, 2, nan, math.inf], 1),
         ([1, 2, 1e308, 1e308, 3], 2),
         ([nan, nan], 0),
+        ([1] * 9 + [19], 0),  # among ten values, an extreme one is twenty times the others
+        ([1] * 9 + [21], 1),
+        ([1] * 6 + [9, 9, 9, 100], 0),  # the median is low by chance
+        ([1] * 7 + [1000] * 3, 2),  # extreme values do not hide each other
     ],
 )
 def test_which_means_a_few_extreme_fits_dominate(sizes, count):
     assert count_dominating(np.array(sizes, float)) == count
+
+
+@pytest.mark.parametrize("replicates", [10, 20])
+def test_normal_errors_are_seldom_called_extreme_but_a_gross_one_always_is(replicates):
+    errors = np.abs(np.random.default_rng(0).standard_normal((1000, replicates)))
+    assert not any(count_dominating(one, power=2) for one in errors)  # an RMSE
+    assert sum(count_dominating(one**2) > 0 for one in errors) <= 30  # a mean squared error
+    errors[:, 0] = 50
+    assert all(count_dominating(one, power=2) == 1 for one in errors)
 
 
 def test_a_run_points_from_a_dominated_mean_to_the_median_and_to_replay():
