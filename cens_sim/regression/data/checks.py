@@ -182,10 +182,12 @@ def check_response(
         return
     warning = None
     if censoring.flag and response.side != "both" and response.censored.any():
-        side_is_given |= _shows_its_side(table.columns[censoring.flag.column])
+        is_proved = _data_prove_the_side(table, censoring, response, kept)
+        side_is_given |= is_proved or _shows_its_side(table.columns[censoring.flag.column])
         side_is_given |= _shows_its_side(table.columns[censoring.response])
         warning = _both_extremes(table, censoring.flag, response, kept, side_is_given)
-        warning = warning or _other_side(censoring, censoring.flag, response, side_is_given)
+        if not (warning or is_proved):
+            warning = _other_side(censoring, censoring.flag, response, side_is_given)
     warnings = [warning] if warning else list(_misplaced_limits(censoring, response))
     for warning in warnings:
         table.messages.warn(warning)
@@ -228,6 +230,26 @@ def _both_extremes(
 def _shows_its_side(column: Column) -> bool:
     """Say whether a column has cells like <0.05 or ND, which show the side of censoring."""
     return bool(column.where(Kind.MARKED).any())
+
+
+def _data_prove_the_side(
+    table: Table, censoring: Censoring, response: Response, kept: Flags
+) -> bool:
+    """Say whether the side of censoring is certain, wherever the censored rows lie among the rest.
+
+    It is if most of them are written like <5 or ND, or if most measured values are strictly inside
+    a limit of their own. That matters where limits vary widely, as with diluted samples, since the
+    non-detects are then the rows with the highest limits.
+    """
+    signs = [table.columns[name].where(Kind.MARKED)[kept] for name in censoring.outcomes]
+    if np.logical_or.reduce(signs)[response.censored].mean() > 0.5:
+        return True
+    given = censoring.lower if response.side == "left" else censoring.upper
+    if not isinstance(given, str):
+        return False
+    limits, y = table.numbers_among_words(given)[kept], response.values
+    inside = y > limits if response.side == "left" else y < limits
+    return bool(inside[response.measured].mean() > 0.5)
 
 
 def _other_side(

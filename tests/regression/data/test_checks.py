@@ -164,6 +164,22 @@ def test_limits_that_vary_widely_raise_no_alarm_if_they_are_given():
     assert warnings_of(columns, censored="f", limit="lod") == ""
 
 
+@pytest.mark.parametrize(("side", "sign", "mark"), [("left", 1, "<"), ("right", -1, ">")])
+def test_diluted_samples_raise_no_alarm_if_the_data_show_their_side(side, sign, mark):
+    rng = np.random.default_rng(0)
+    latent, limit = np.exp(rng.normal(0, 0.4, 100)), rng.choice([0.5, 0.5, 0.5, 5, 50], 100)
+    y, lod, f = sign * np.maximum(latent, limit), sign * limit, latent < limit
+    options = {"censored": "f", "side": side}
+    assert warnings_of({"y": y, "f": f, "lod": lod}, limit="lod", **options) == ""
+    written = [f"{mark * int(censored)}{value}" for value, censored in zip(y, f, strict=True)]
+    assert warnings_of({"y": written, "f": f}, **options) == ""
+    assert warnings_of({"y": y, "f": np.where(f, mark, "")}, **options) == ""
+    # A limit that is absent from the measured rows, or only repeats them, shows nothing.
+    for useless in (np.where(f, lod, np.nan), y):
+        found = warnings_of({"y": y, "f": f, "lod": useless}, limit="lod", **options)
+        assert "Should it be --side" in found
+
+
 def test_a_few_censored_times_are_known_by_the_responses_name():
     days = {"days": [3, 9, 12, 20, 31, 40, 44, 60], "f": [0, 0, 1, 0, 0, 1, 0, 0]}
     assert "--side right" in warnings_of(days, formula="days ~ x", censored="f")
