@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 NAME_OF_A_LOG = re.compile(r"(?<![A-Za-z])([Ll]og|LOG|[Ll]n)(?![a-z])")  # Log_VL, logPb, ln(dose)
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
-NOT_CSV = (*FIGURE_SUFFIXES, ".xlsx", ".xls", ".dta", ".sav", ".parquet")
+NOT_CSV = (*FIGURE_SUFFIXES, ".xlsx", ".xls", ".dta", ".sav", ".parquet", ".gz", ".zip")
 
 Names = str | Iterable[str] | None
 FilePath = str | os.PathLike[str] | None
@@ -344,7 +344,7 @@ def _information_criteria(dataset: Dataset, fit: Estimate) -> dict[str, float]:
 
 def check_outputs(request: Request, source: Source) -> None:
     """Refuse a file that cannot be written as asked, or that would overwrite another in use."""
-    taken = {"the data": Path(source)} if isinstance(source, str | os.PathLike) else {}
+    taken = {"the data": Path(source).expanduser()} if isinstance(source, str | os.PathLike) else {}
     for option, path, suffixes in (
         ("--save", request.save, ()),
         ("--fitted", request.fitted, ()),

@@ -255,7 +255,7 @@ class FittedModel(Result):
         Args:
             path: The file, which is replaced only once the new one is complete.
         """
-        storage.save(self, Path(path))
+        storage.save(self, Path(path).expanduser())
 
 
 def load_model(path: str | os.PathLike[str]) -> FittedModel:
@@ -268,7 +268,7 @@ def load_model(path: str | os.PathLike[str]) -> FittedModel:
         ValueError: The file is no model, is damaged, or needs a newer cens-sim.
         OSError: It cannot be read.
     """
-    return storage.load(Path(path), FittedModel)
+    return storage.load(Path(path).expanduser(), FittedModel)
 
 
 def as_source(data: Any) -> Source:

@@ -299,7 +299,7 @@ def _as_text(option: str, text: object) -> str:
 
 def _as_path(option: str, path: object) -> Path:
     if isinstance(path, str | os.PathLike):
-        return Path(path)
+        return Path(path).expanduser()
     raise InputError(f"{option} must be the name of a file, not {type(path).__name__}")
 
 

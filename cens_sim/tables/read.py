@@ -100,6 +100,8 @@ def read_table(
     path = Path(source).expanduser()
     name, content = str(path), _content(path, messages)
     suffix = _format(name, content)
+    if sheet is not None and suffix not in ("xlsx", "xls"):
+        messages.note("--sheet is not used, since the file is no workbook.")
     if suffix == "text":
         table = _read_text(name, content, known_column, decimal, messages)
     elif suffix in ("xlsx", "xls"):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from cens_sim import InputError, fit_data, load_model
 from tests.helpers import invoke, posix_only
 from tests.regression.helpers import TOBIT, run
 
@@ -38,3 +39,17 @@ def test_no_output_overwrites_an_input_or_another_output(model):
     assert "overwrite the model" in invoke(*WRITERS["--out"], "model.json", status=2).stderr
     assert "overwrite the data" in invoke(*WRITERS["--save"], "data.csv", status=2).stderr
     assert "overwrite --save" in run("data.csv", f"{TOBIT} --save a --fitted a", 2).stderr
+
+
+def test_a_tilde_is_the_home_folder_in_every_path(tmp_path, monkeypatch):
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path))
+    (tmp_path / "home.csv").write_text("y,x\n0,1\n0,3\n2,2\n3,5\n5,4\n6,7\n")
+    options = {"response": "y", "limit": 0, "method": "Tobit"}
+    model = fit_data("~/home.csv", save="~/one.json", **options)
+    model.save("~/two.json")
+    assert load_model("~/one.json") == load_model(tmp_path / "two.json") == model
+    with pytest.raises(InputError, match="would overwrite the data"):
+        fit_data("~/home.csv", fitted="~/home.csv", **options)
+    with pytest.raises(InputError, match="written as CSV"):
+        fit_data("~/home.csv", fitted="~/fitted.csv.gz", **options)

@@ -15,6 +15,7 @@ import pytest
 from cens_sim import files
 from cens_sim.errors import InputError
 from cens_sim.tables import table
+from cens_sim.tables.read import read_table
 from tests.tables.helpers import ROWS, book, text
 
 
@@ -91,3 +92,8 @@ def test_a_missing_library_is_named(read, monkeypatch, start, library):
     monkeypatch.setitem(sys.modules, library, None)
     with pytest.raises(InputError, match=f"pip install {library}"):
         read(start)
+
+
+def test_a_sheet_that_is_named_for_a_text_file_gets_a_note(tmp_path):
+    (path := tmp_path / "data.csv").write_text("y,x\n1,2\n3,4\n")
+    assert "--sheet is not used" in read_table(path, "y", sheet="A").messages.notes[0]

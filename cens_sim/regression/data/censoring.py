@@ -260,6 +260,10 @@ def _numbers_and_signs(
         is_flagged |= marked.censored
     unread = column.words & ~has_sign & ~is_flagged
     unread[ranges.rows] = False
+    if unread.any() and column.cell(int(unread.argmax())) == name:
+        table.refuse(
+            name, unread, "repeats the header, as where files were joined. Delete that row"
+        )
     cause = (
         "is not a number. If it was measured, keep only its number. If not, write a censored value "
         f"like <0.05, ND or (2, 4], or name its mark, as in --censored '{name}=A,B'"

@@ -55,6 +55,8 @@ def complete_rows(
         advice = f"{count:,} of {size:,} rows are incomplete"
         if count < size:
             advice += ", and --drop-incomplete leaves them out"
+            if name not in censoring.columns and missing[name].mean() > 0.5:
+                advice += f". '{name}' is mostly missing; if it is no predictor, --exclude '{name}'"
         raise table.fault(index, name, f"the value is missing{written}. {advice}")
     table.messages.note(
         f"Dropped {count:,} incomplete rows of {size:,}. Row {table.rows[index]} lacks "

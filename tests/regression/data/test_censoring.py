@@ -174,3 +174,8 @@ def test_new_rows_give_as_much_of_the_response_as_they_have():
     assert np.isnan(limits_only.values).all()
     assert limits_only.lower.tolist() == [np.log(4), 0]
     assert np.isnan(again({"x": [1]}).lower).all()
+
+
+def test_a_repeated_header_is_recognised():
+    with pytest.raises(InputError, match="row 3, column 'y': 'y' repeats the header"):
+        read({"y": ["<1", "2", "y", "3"]})

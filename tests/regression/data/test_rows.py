@@ -97,3 +97,11 @@ def test_the_order_of_the_rows_does_not_matter():
     forward, backward = (load_dataset(rows, choices, Messages()) for rows in (frame, frame[::-1]))
     assert np.array_equal(forward.X, backward.X[::-1])
     assert np.array_equal(forward.response.clusters, backward.response.clusters[::-1])
+
+
+def test_a_column_of_remarks_is_named_as_the_cause_of_incomplete_rows():
+    columns = {"y": [0, 1, 0, 2, 0, 3, 0, 4, 0, 5], "remark": ["rerun", "late", *[None] * 8]}
+    with pytest.raises(
+        InputError, match="mostly missing; if it is no predictor, --exclude 'remark'"
+    ):
+        load(columns, limit=0.0)
