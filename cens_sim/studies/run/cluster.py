@@ -108,7 +108,9 @@ class Cluster:
                 next_warning = time.monotonic() + REMINDER_SECONDS
                 self._warn(
                     f"the cluster at {self._address} has no workers, so the run is waiting for "
-                    "some to join. Start some, or press Ctrl-C: finished fits are stored."
+                    f"some to join. Start them with `dask worker {self._address} --nworkers auto "
+                    "--nthreads 1`. Or press Ctrl-C and run the study again later: finished fits "
+                    "are stored."
                 )
 
     def _check_installation(self) -> None:
