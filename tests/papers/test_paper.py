@@ -2,6 +2,7 @@
 
 import json
 import re
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +13,10 @@ from cens_sim.papers import censoring, ranking, rates, table
 from cens_sim.papers.published import table1
 from cens_sim.papers.reproduction import STUDIES
 from cens_sim.studies.config.load import load_study
+from cens_sim.studies.simulation import sample
 from tests.helpers import invoke, rows
 from tests.invented import Invented
+from tests.studies.helpers import no_pdfs, unsynced_store  # noqa: F401
 
 RESULTS = Path(__file__).parents[2] / "results"
 
@@ -50,6 +53,14 @@ def test_the_studies_on_the_tables_grid_keep_its_designs():
     assert (repeated.designs, repeated.seed) == (single.designs, single.seed)
 
 
+@pytest.fixture
+def small_pilots(monkeypatch):
+    """The censored shares then miss their targets by about 0.003, in place of 0.001."""
+    monkeypatch.setattr(sample, "PILOT_ROWS", 40_000)
+    monkeypatch.setattr(sample, "_pilot_offset", cache(sample._pilot_offset.__wrapped__))
+
+
+@pytest.mark.usefixtures("no_pdfs", "small_pilots")
 def test_a_quick_reproduction_writes_every_verdict_and_contradicts_none():
     printed = invoke("reproduce", "--quick", "--out", "out", "--jobs", 1).stdout
     claims = json.loads(Path("out/claims.json").read_text("utf-8"))

@@ -6,6 +6,7 @@ from pathlib import Path
 import psutil
 import pytest
 
+from cens_sim.studies.run import store
 from tests.helpers import SMALL, invoke, rows, wait_until
 
 BASE = {"n": 20, "p": 4, "s": 2, "snr": 4, "replicates": 3}
@@ -16,6 +17,31 @@ def forked_workers(monkeypatch):
     """pytest-xdist's idle thread would make each worker start afresh, at a second apiece."""
     monkeypatch.setattr("cens_sim.studies.run.workers.active_count", lambda: 1)
     monkeypatch.setattr("cens_sim.studies.run.workers.is_only_thread", lambda: True)
+
+
+@pytest.fixture(autouse=True)
+def unsynced_store(monkeypatch):
+    """To wait for the disk after each batch guards only against a power cut, and is slow."""
+    connect = store._Database._connect
+
+    def connect_unsynced(database):
+        connection = connect(database)
+        connection.execute("PRAGMA synchronous = OFF")
+        return connection
+
+    monkeypatch.setattr(store._Database, "_connect", connect_unsynced)
+
+
+@pytest.fixture
+def no_pdfs(monkeypatch):
+    """Render each figure once, as PNG. A test in test_report.py renders the PDFs too."""
+    from cens_sim.render.figures import save
+
+    def save_png(figure, path):
+        if path.suffix == ".png":
+            save(figure, path)
+
+    monkeypatch.setattr("cens_sim.render.figures.save", save_png)
 
 
 def to_do(*args):

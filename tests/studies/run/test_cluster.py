@@ -16,7 +16,8 @@ SLOW = """
 import os, pathlib, time
 def fit(X, y, c, lam):
     pathlib.Path(f"busy-{os.getppid()}").touch()
-    time.sleep(0.05)
+    if os.path.exists("slow"):  # so that a process can be killed in the middle of the run
+        time.sleep(0.05)
     return X[0]
 """
 STUDY = SMALL + "replicates: 30\nestimators: [CL, {name: mine, function: mine.py:fit}]"
@@ -63,11 +64,12 @@ def test_a_cluster_survives_bad_fits_and_a_lost_worker_but_not_a_lost_scheduler(
     assert same_bytes_here(in_stages, 0)
     assert 30 < int(rows("dask/summary.csv")[0]["replicates"]) < 100
 
-    plugin = write(SLOW, "mine.py")
+    plugin, slow = write(SLOW, "mine.py"), write("", "node/slow")
     process = start("run", write(STUDY), *on_dask)
     wait_until(lambda: is_busy(workers[0]))
     plugin.unlink()
     workers[0].kill()
+    slow.unlink()
     errors = process.communicate(timeout=120)[1]
     assert process.returncode == 0, errors
     assert not list(Path().glob("busy-*"))
@@ -82,12 +84,15 @@ def test_a_cluster_survives_bad_fits_and_a_lost_worker_but_not_a_lost_scheduler(
     assert_all_end(started("node"))
 
     write(SLOW, "mine.py")
+    slow.touch()
     for marker in Path("node").glob("busy-*"):
         marker.unlink()
     process = start("run", write(STUDY), "--replicates", 5000, *on_dask)
     wait_until(lambda: is_busy(workers[1]))
     workers[1].kill()
-    assert any("has no workers, so the run is waiting" in line for line in process.stderr)
+    warning = next(line for line in process.stderr if "has no workers" in line)
+    assert "has no workers, so the run is waiting" in warning
+    assert f"`dask worker {address} " in warning
     scheduler.kill()
     errors = process.communicate(timeout=120)[1]
     assert process.returncode == 1

@@ -11,7 +11,7 @@ import pytest
 from cens_sim.studies.config.load import load_study
 from cens_sim.studies.run import store
 from tests.helpers import invoke, rows
-from tests.studies.helpers import contents, forked_workers, to_do  # noqa: F401
+from tests.studies.helpers import contents, forked_workers, no_pdfs, to_do  # noqa: F401
 
 FIXTURE = Path(__file__).parent / "format1"
 RUN = "run", "study.yaml", "--out", "results", "--jobs", 1
@@ -49,6 +49,7 @@ def test_every_fit_is_read_and_no_byte_changes(has_store):
     assert contents("results") == before
 
 
+@pytest.mark.usefixtures("no_pdfs")
 def test_its_report_is_written():
     before = Path("results/study.sqlite").read_bytes()
     invoke("report", "results")

@@ -12,7 +12,7 @@ import pytest
 from cens_sim import run_study
 from cens_sim.studies.config.load import load_study
 from tests.helpers import invoke, rows
-from tests.studies.helpers import contents, forked_workers  # noqa: F401
+from tests.studies.helpers import contents, forked_workers, no_pdfs  # noqa: F401
 
 FIXTURE = Path(__file__).parent / "format2"
 
@@ -43,6 +43,7 @@ def test_its_fits_are_reused_unless_their_method_has_been_revised():
             assert old.items() <= new.items() or old["estimator"] not in unrevised
 
 
+@pytest.mark.usefixtures("no_pdfs")
 def test_its_report_is_written_and_the_store_is_unchanged():
     before = contents("results")["study.sqlite"]
     invoke("report", "results")
