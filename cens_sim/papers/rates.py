@@ -44,7 +44,9 @@ from cens_sim.studies.statistics import Statistic, log_of, mean_of, slope
 
 # The noise in the loss's gradient is about sqrt(log p / n), and the theory needs λ to be as large.
 JUDGED_CONSTANT = 1.0
-CONSISTENT = -0.25  # a slope in n below this; Powell's is −1/2, and a biased estimator's is 0
+# CL counts as consistent if the log-log slope of its error in n is below this. Powell's estimator
+# has the slope −1/2, and a biased one has 0.
+CONSISTENT = -0.25
 SIZES = ("n", "s", "p")
 
 # The censoring condition says that a ratio of two mean squares is at least this.

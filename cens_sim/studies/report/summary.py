@@ -417,6 +417,7 @@ def _zero_warnings(all_zero: dict[str, list[int]], study: Study) -> list[str]:
 
 
 def _zero_warning(names: list[str], numbers: tuple[int, ...], study: Study) -> str:
+    """Word the warning for the estimators `names`, which are zero in the designs `numbers`."""
     where = "every design" if len(numbers) == len(study.designs) else name_designs(numbers)
     if any(study.designs[number - 1].penalty.loss == "mean" for number in numbers):
         remedy = "give a smaller `constant` (try 0.5) or `value`, or `loss: sum`"

@@ -93,12 +93,11 @@ class Batch:
 
     @classmethod
     def of(cls, study: Study, design: Design, tasks: tuple[Task, ...]) -> Self:
+        metrics = sorted(map(study.metric, study.metrics), key=lambda one: one.plugin is not None)
         return cls(
             seed=study.seed,
             design=design,
-            metrics=tuple(
-                sorted(map(study.metric, study.metrics), key=lambda one: bool(one.plugin))
-            ),
+            metrics=tuple(metrics),
             track=study.track,
             level=study.intervals,
             timeout=study.timeout,
