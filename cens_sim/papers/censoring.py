@@ -228,7 +228,7 @@ def _ratio_table(caption: str, cases: dict[str, Change]) -> Table:
     return Table.of_rows(caption, ["Case", "Metric", *ESTIMATORS], rows)
 
 
-def _ranges_by_estimator(cases: list[Change]) -> str:
+def _by_estimator(cases: list[Change]) -> str:
     return ", ".join(
         f"{ratio_span(case.log_ratios[e, m] for case in cases for m in SHORT_NAMES)} for {e}"
         for e in ESTIMATORS
@@ -242,7 +242,7 @@ def describe_zero_level(studies: Studies) -> Finding:
         5,
         "A constant level c = 0 changes nothing",
         judged.verdict,
-        f"On the table's grid, c = 0 multiplies the errors by {_ranges_by_estimator([change])}.",
+        f"On the table's grid, c = 0 multiplies the errors by {_by_estimator([change])}.",
         f"It holds if the error at c = 0, over that with the paper's normal levels, {SAME_RULE}.",
         [_ratio_table("Error at c = 0 / error with normal levels", {"c = 0": change})],
     )
@@ -252,7 +252,7 @@ def describe_level_distribution(studies: Studies) -> Finding:
     judged = level_distribution(studies)
     sentences = [
         f"Against normal levels, {form} ones multiply the errors by "
-        f"{_ranges_by_estimator([case for key, case in judged.cases.items() if key[0] == form])}."
+        f"{_by_estimator([case for key, case in judged.cases.items() if key[0] == form])}."
         for form in dict.fromkeys(form for form, _ in judged.cases)
     ]
     named = {f"{form}, {share:.0%} censored": case for (form, share), case in judged.cases.items()}
@@ -331,7 +331,7 @@ def describe_more_censoring_hurts(studies: Studies) -> Finding:
     others = {key: _judge_growth(shares) for key, shares in other_choices(studies).items()}
     evidence = (
         f"At the table's λ, from {least}% to {most}% censored, errors grow by a factor of "
-        f"{_ranges_by_estimator([judged.growth])}."
+        f"{_by_estimator([judged.growth])}."
     )
     if judged.dips:
         evidence += f" But the rise is not steady: {', and '.join(_dips(judged))}."
