@@ -287,8 +287,8 @@ def _where_it_dips(others: dict[Choice, Growth]) -> str:
     if not (dipping and steady):
         return ""
     return (
-        f" That depends on λ = a·sqrt(log p / n): an error surely falls at a = {_constants_text(dipping)}, "
-        f"and none is seen to at a = {_constants_text(steady)}."
+        " That depends on λ = a·sqrt(log p / n): an error surely falls at "
+        f"a = {_constants_text(dipping)}, and none is seen to at a = {_constants_text(steady)}."
     )
 
 
