@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
+from cens_sim.messages import listed
 from cens_sim.model.arrays import Flags, Floats, Ints
 from cens_sim.model.response import Response
 from cens_sim.solvers.result import Fit
@@ -88,11 +89,9 @@ class Data:
             return "the intercept"
         return self.names[term] if self.names else f"x{term + 1}"
 
-    def list_names(self, terms: Iterable[int], most: int = 8) -> str:
-        """Return the names of these terms for a message, cut short after the first `most`."""
-        names = [self.name(term) for term in terms]
-        more = f" and {len(names) - most} more" if len(names) > most else ""
-        return ", ".join(names[:most]) + more
+    def list_names(self, terms: Iterable[int]) -> str:
+        """Return the names of these terms for a message, cut short if they are many."""
+        return listed(map(self.name, terms), 8)
 
 
 @dataclass(frozen=True, eq=False)

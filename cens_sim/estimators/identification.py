@@ -93,6 +93,12 @@ def unidentified(
     columns = fit.fitted_columns()
     if informative.all() or not 0 < len(columns) + data.fit_intercept <= len(data.X):
         return
+    if fit.lam and len(columns) > (rows := data.response.copies @ informative) > 0:
+        yield (
+            f"the fit has {len(columns):,} predictors for {rows:,.0f} rows that are {described}, "
+            "so it rests on the penalty, and many of them are probably noise. t-select keeps fewer."
+        )
+        return
     X, copies = data.columns(columns).design_matrix(), data.response.copies
     # In these coordinates, all rows together have unit information in every direction.
     sizes, directions = np.linalg.eigh((X.T * copies) @ X)

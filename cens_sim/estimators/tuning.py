@@ -49,6 +49,8 @@ def cross_validate(estimator: Estimator, data: Data, workers: Workers) -> Curve:
     tally = _Tally(data.response, folds)
     with workers.stage("Cross-validation", len(folds) * len(lams)) as (run, advance):
         paths = [fold_losses(fold) for fold in folds]
+        if data.X.shape[1] <= FEW_PREDICTORS:  # no path stops early, so each can free its memory
+            paths = [iter(whole) for whole in run(list, paths)]
         while len(tally.losses) < len(lams) and not tally.has_clearly_risen():
             tally.add(list(run(next, paths)))
     return tally.curve(lams, estimator.score_label)
@@ -114,15 +116,13 @@ class _Tally:
     def has_clearly_risen(self) -> bool:
         """Say whether cross-validation can stop, because smaller λs are making the loss worse.
 
-        The held-out loss must have risen at the last two λs, to well above its least value. A
-        rise among small fits does not count: if the first predictors to enter are wrong ones, the
-        loss climbs before it falls. Such fits are also quick, so stopping would save little.
+        The held-out loss must be well above its least value. A rise among small fits does not
+        count: if the first predictors to enter are wrong ones, the loss climbs before it falls.
+        Such fits are also quick, so stopping would save little.
         """
-        if self.predictors <= FEW_PREDICTORS:
+        if self.predictors <= FEW_PREDICTORS or np.isnan(self.losses[-1]).any():
             return False
         means = np.array([losses @ self.weights for losses in self.losses])
-        if len(means) < 3 or not means[-3] < means[-2] < means[-1]:
-            return False
         rise, error = self._mean(self.losses[-1] - self.losses[np.nanargmin(means)], slice(None))
         return bool(rise > CLEAR_RISE * error)
 

@@ -8,7 +8,7 @@ from cens_sim.solvers import checks
 from cens_sim.solvers.result import DEFAULT_BUDGET, Fit
 from cens_sim.solvers.search.local import fit_locally
 from cens_sim.solvers.search.strategy import fit_globally
-from cens_sim.solvers.search.tall import descent_for
+from cens_sim.solvers.search.tall import descent_for, next_descent
 from cens_sim.solvers.units import Scaled
 
 
@@ -105,7 +105,7 @@ class CensoredProblem:
         `budget` is the number of operations allowed in the search for the global minimum. If it is
         None, stop at a local minimum.
         """
-        descent = self._descent
+        descent = self._descent = next_descent(self._descent)
         descent.start_fit(lams)
         fit_locally(descent)
         if budget is not None:

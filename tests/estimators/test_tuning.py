@@ -188,16 +188,16 @@ class ShrunkenMeanWithSlopes(ShrunkenMean):
         return replace(super().fit(data, lam), coef=np.ones(data.X.shape[1]))
 
 
-def test_the_path_stops_once_the_loss_has_risen_twice_and_clearly():
+def test_the_path_stops_once_the_loss_has_clearly_risen():
     def tried(*lams, predictors=31):
         data = replace(column(*np.linspace(-1, 1, 100)), X=np.zeros((100, predictors)))
         return len(cross_validate(ShrunkenMeanWithSlopes(lams), data).lams)
 
     assert tried(0, -1, -2, -3, predictors=30) == 4
-    assert tried(3, 0, -1, -2, -3, -4) == 4
-    assert tried(0, -1, -2, -3) == 3
-    assert tried(0, -2, -1, -2, -3, -4) == 5
-    assert tried(0, -2, -2, -3, -4, -5) == 5
+    assert tried(3, 0, -1, -2, -3, -4) == 3
+    assert tried(0, -1, -2, -3) == 2
+    assert tried(3, 2, 1, 0) == 4
+    assert tried(0, -0.4, -0.2, -0.4, -3, -4) == 5
     # A shift of s raises the loss by s²/2 ± s/10, which is three standard errors at about 0.55.
     assert tried(0, -0.1, -0.45, -0.6, -1) == 4
 

@@ -108,3 +108,9 @@ def test_correct_models_seldom_get_a_warning_even_in_clusters_or_with_weights():
         ):
             count += bool(warnings("Tobit", variant))
     assert count <= 2
+
+
+def test_a_lasso_with_more_predictors_than_informative_rows_is_not_blamed_on_a_censored_group():
+    text = warnings("CL-local", linear(n=80, p=400), 0.03)
+    assert "so it rests on the penalty" in text
+    assert "do not identify" not in text

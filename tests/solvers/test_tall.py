@@ -9,6 +9,8 @@ from benchmarks import enumeration, reference
 from benchmarks.problems import awkward_problem, tall_problem
 from benchmarks.soundness import check_against_highs
 from cens_sim import lad_lasso, lad_lasso_path
+from cens_sim.model.response import Response
+from cens_sim.solvers.censored import CensoredProblem
 from cens_sim.solvers.search import tall
 
 
@@ -63,3 +65,20 @@ def test_a_bad_start_costs_only_time(monkeypatch):
     monkeypatch.setattr(tall, "approach", lambda loss, _, coef, __: (coef, loss.fitted(coef), 1))
     fit = problem.fit_lad()
     assert (fit.status, fit.objective) == ("optimal", pytest.approx(expected, rel=1e-12))
+
+
+@pytest.mark.parametrize("quantile", [0.5, 0.8])
+def test_a_path_on_wide_data_takes_to_the_band_once_its_fits_are_large(monkeypatch, quantile):
+    monkeypatch.setattr(tall, "MANY_ROWS", 400)
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((400, 100))
+    y = X[:, :25].sum(axis=1) + rng.standard_normal(400)
+    # With no row near the limit the loss is convex where it matters, so a local fit is the optimum.
+    problem = CensoredProblem(X, Response.at_limits(y, -100.0), quantile, True)
+    banded = []
+    for lam in [0.5, 0.08, 0.04, 0.02]:
+        fit = problem.fit(np.full(100, lam), None)
+        banded.append(isinstance(problem._descent, tall.TallDescent))
+        exact = lad_lasso(X, y, lam, quantile, fit_intercept=True)
+        assert fit.objective == pytest.approx(exact.objective, rel=1e-9)
+    assert banded == [False, False, True, True]

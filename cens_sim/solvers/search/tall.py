@@ -26,6 +26,7 @@ from cens_sim.solvers.units import Scaled
 
 FEWEST_CELLS = 400_000  # with fewer, the plain simplex is as quick
 ROWS_PER_COLUMN = 8
+MANY_ROWS, MANY_USED = 2000, 20  # rows, and columns in use, from which a band pays along a path
 MANY_COLUMNS = 50  # from which it pays to guess the band's first vertex
 PASS_OVERHEAD = 60  # the whole-array arithmetic of a pass, in columns of X
 
@@ -43,17 +44,30 @@ def descent_for(scaled: Scaled) -> Descent:
     return TallDescent(scaled) if tall and not (scaled.outlying and convex) else Descent(scaled)
 
 
+def next_descent(last: Descent) -> Descent:
+    """Return the local minimiser that is quickest for the next λ of a path, given the last one.
+
+    Wide data are tall in the columns that a sparse fit uses. Once those are many, each of the plain
+    simplex method's pivots is dear, and pooling the rows saves more than its passes over X cost.
+    """
+    scaled, coef = last.scaled, last.powell.best_coef
+    is_tall = scaled.count >= MANY_ROWS and not (scaled.outlying or isinstance(last, TallDescent))
+    if is_tall and MANY_USED <= np.count_nonzero(coef) <= scaled.count / ROWS_PER_COLUMN:
+        return TallDescent(scaled, coef)
+    return last
+
+
 class TallDescent(Descent):
     """A descent that gives the simplex method only the rows whose residuals are near zero."""
 
-    def __init__(self, scaled: Scaled) -> None:
+    def __init__(self, scaled: Scaled, start: Floats | None = None) -> None:
         super().__init__(scaled)
         p, n = scaled.columns.shape
         size = min(n, int((n * p) ** (2 / 3) / 2))
         sampled = np.sort(np.random.default_rng(0).choice(n, size, replace=False))
         self._sampled = sampled if 4 * size < n else np.arange(n)
         self._sample = self.loss.terms(sampled) if 4 * size < n else self.loss
-        self._first_round = self._last_fit = np.zeros(p)
+        self._first_round = self._last_fit = np.zeros(p) if start is None else start
 
     def likely_columns(self) -> Flags:
         return (self.powell.best_coef != 0) | (len(self.powell.best_coef) <= MANY_COLUMNS)
