@@ -7,6 +7,7 @@ leaves half of one.
 import codecs
 import csv
 import errno
+import gzip
 import io
 import math
 import os
@@ -16,7 +17,7 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import BinaryIO, Literal
+from typing import Any, BinaryIO, Literal
 
 from cens_sim.errors import InputError
 
@@ -173,8 +174,12 @@ def csv_cell(value: object) -> str:
 
 @contextmanager
 def writing_csv(path: Path, header: Iterable[str]) -> Iterator[Callable[[Iterable[object]], None]]:
-    """Yield a function that adds a row to a CSV file. The file appears when the block ends."""
-    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+    """Yield a function that adds a row to a CSV file. The file appears when the block ends.
+
+    It is compressed if its name ends in .gz.
+    """
+    opener: Callable[..., Any] = gzip.open if path.suffix.lower() == ".gz" else open
+    with replacing(path) as draft, opener(draft, "wt", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
 
         def add_row(row: Iterable[object]) -> None:

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 NAME_OF_A_LOG = re.compile(r"(?<![A-Za-z])([Ll]og|LOG|[Ll]n)(?![a-z])")  # Log_VL, logPb, ln(dose)
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
-NOT_CSV = (*FIGURE_SUFFIXES, ".xlsx", ".xls", ".dta", ".sav", ".parquet", ".gz", ".zip")
+NOT_CSV = (*FIGURE_SUFFIXES, ".xlsx", ".xls", ".dta", ".sav", ".parquet", ".zip")
 
 Names = str | Iterable[str] | None
 FilePath = str | os.PathLike[str] | None

@@ -1,5 +1,6 @@
 """The files that a fit writes."""
 
+import gzip
 import os
 import threading
 from pathlib import Path
@@ -52,4 +53,8 @@ def test_a_tilde_is_the_home_folder_in_every_path(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="would overwrite the data"):
         fit_data("~/home.csv", fitted="~/home.csv", **options)
     with pytest.raises(InputError, match="written as CSV"):
-        fit_data("~/home.csv", fitted="~/fitted.csv.gz", **options)
+        fit_data("~/home.csv", fitted="~/fitted.zip", **options)
+    for name in ("fitted.csv", "fitted.csv.gz"):
+        fit_data("~/home.csv", fitted=f"~/{name}", **options)
+    unpacked = gzip.decompress((tmp_path / "fitted.csv.gz").read_bytes())
+    assert unpacked == (tmp_path / "fitted.csv").read_bytes()
