@@ -1,25 +1,30 @@
 """Whole fits through `fit_data` against R, in CPU seconds.
 
-python -m benchmarks.tuned [lasso] [genes] [likelihood]
+python -m benchmarks.tuned [lasso] [genes] [likelihood] [cores] [memory] [tenfold]
 
 `cv.glmnet` ignores the censoring, so it solves an easier problem. It stands for the speed that
 users of the lasso are used to. `survreg` fits the same model, and must give the same slopes.
+`tenfold` needs 6 GiB and several minutes, so it is run only if it is named. `cores` and `memory`
+need Linux.
 """
 
+import os
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from tabulate import tabulate
 
-from benchmarks.timing import timed
+from benchmarks.timing import measure, timed
 from cens_sim import fit_data
 
 TRUE_SLOPES = 8
 ROUNDS = 2
+BOOTSTRAP = {"method": "CL-local", "lam": 0, "intervals": True}
 
 
 def draw(n, p, weibull=False):
@@ -77,8 +82,58 @@ def likelihood(n=200_000, p=20):
         yield row(f"Tobit, {name}, {n:,}×{p}", "survreg", fit, survreg, truth)
 
 
+def tenfold():
+    """About ten times the first sizes, which is the most cells that a table may have."""
+    yield from lasso(9900, 5000)
+    yield from likelihood(2_000_000)
+
+
+def cores():
+    """The time on the clock with one core and with all, which must give the same fit."""
+    every = os.sched_getaffinity(0)
+    fits = {
+        "Tobit-lasso, cross-validated, 1,000×5,000": (1000, 5000, {"method": "Tobit-lasso"}),
+        "CL, cross-validated, 1,000×5,000": (1000, 5000, {"method": "CL"}),
+        "CL-local, bootstrapped, 5,000×10": (5000, 10, BOOTSTRAP),
+    }
+    for work, (n, p, options) in fits.items():
+        frame, seconds, models = draw(n, p)[0], [], []
+        for allowed in [{min(every)}, every] * ROUNDS:
+            os.sched_setaffinity(0, allowed)
+            start = time.perf_counter()
+            models.append(fit_data(frame, "y", lower=0, **options).to_dict() | {"seconds": None})
+            seconds.append(time.perf_counter() - start)
+        assert all(model == models[0] for model in models)
+        one, several = min(seconds[::2]), min(seconds[1::2])
+        yield work, one, several, one / several
+
+
+def memory():
+    """The process's peak memory, and what the fit adds to that of drawing the data."""
+    script = (
+        "from benchmarks.tuned import *; frame = draw({n}, {p})[0]; fit_data({data}, 'y', {how})"
+    )
+    for n, p in ((300, 50_000), (1_000_000, 20)):
+        for method in ("Tobit-lasso", "CL"):
+            how = f"lower=0, method='{method}'"
+            base, peak = (
+                measure("-c", script.format(n=n, p=p, data=data, how=how))[1]
+                for data in ("frame.iloc[:200, :12]", "frame")
+            )
+            array = n * p * 8 / 2**20
+            yield f"{method}, cross-validated, {n:,}×{p:,}", array, peak, (peak - base) / array
+
+
 if __name__ == "__main__":
-    races = {"lasso": lasso, "genes": lambda: lasso(300, 50_000), "likelihood": likelihood}
-    headers = ["Work", "Peer", "Ours, s", "Peer, s", "Ours / peer", "Our error", "Peer's error"]
-    for name in sys.argv[1:] or races:
-        print(tabulate(races[name](), headers, "github", floatfmt=".2f"), flush=True)
+    race = ["Work", "Peer", "Ours, s", "Peer, s", "Ours / peer", "Our error", "Peer's error"]
+    tables = {
+        "lasso": (lasso, race),
+        "genes": (lambda: lasso(300, 50_000), race),
+        "likelihood": (likelihood, race),
+        "cores": (cores, ["Work", "One core, s", "All cores, s", "Gain"]),
+        "memory": (memory, ["Work", "X, MiB", "Peak, MiB", "Added, over X"]),
+        "tenfold": (tenfold, race),
+    }
+    for name in sys.argv[1:] or list(tables)[:-1]:
+        rows, headers = tables[name]
+        print(tabulate(rows(), headers, "github", floatfmt=".2f"), flush=True)
