@@ -1,5 +1,6 @@
 """Choosing λ by cross-validation, for any estimator that takes one."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -14,8 +15,9 @@ from cens_sim.threads import Workers
 
 FOLDS, FOLDS_IF_LARGE, LARGE = 10, 5, 100_000  # cells of X
 TALL_ROWS, TALL_RATIO = 20_000, 200  # rows, and rows for each column
-CLEAR_RISE = 3.0  # standard errors of the paired difference from the least loss
-FEW_PREDICTORS = 30  # up to which a path never stops early
+CLEARLY = 3.0  # standard errors of the paired difference between two losses
+# A fit is slow if it has more than these few predictors, and rows × predictors² is past this work.
+FEW_PREDICTORS, SLOW_WORK = 30, 1e8
 
 
 def best_lam(curve: Curve) -> float:
@@ -27,15 +29,18 @@ def best_lam(curve: Curve) -> float:
 def cross_validate(estimator: Estimator, data: Data, workers: Workers) -> Curve:
     """Return the cross-validated loss at each of a decreasing sequence of λ.
 
-    The rows must be sorted, as `distinct_rows` leaves them. All folds are fitted at one λ before
-    the next, and stop once the loss has clearly risen, because the smallest values of λ cost the
-    most. A fold with no fit at all is left out, and then so is any λ at which another fold has
-    none.
+    The rows must be sorted, as `distinct_rows` leaves them. A fold with no fit at all is left out,
+    and then so is any λ at which another fold has none.
+
+    The path stops early if the loss has clearly risen and a fit then fails, or if the fits are slow
+    and the loss has clearly fallen and risen. Otherwise it goes on, because the loss can fall
+    again: two correlated columns whose difference matters may enter after many irrelevant ones.
     """
     lams, score = np.asarray(estimator.penalties(data), float), estimator.scorer(data)
     if len(data.X) >= max(TALL_ROWS, TALL_RATIO * data.X.shape[1]):
         lams = lams[::3]  # so many rows cannot be overfitted, and the curve is flat near its least
-    folds = deal_folds(data.response, FOLDS if data.X.size < LARGE else FOLDS_IF_LARGE)
+    is_large = data.X.size >= LARGE
+    folds = deal_folds(data.response, FOLDS_IF_LARGE if is_large else FOLDS)
 
     def fold_losses(held_out: Floats) -> Iterator[_Scored | SolverError]:
         rows = data.weighted(held_out)
@@ -47,12 +52,20 @@ def cross_validate(estimator: Estimator, data: Data, workers: Workers) -> Curve:
                 yield _Scored(score(rows, fit), int(np.count_nonzero(fit.coef)))
 
     tally = _Tally(data.response, folds)
+    most_if_quick = max(FEW_PREDICTORS, math.sqrt(SLOW_WORK / len(data.X)))  # predictors
     with workers.stage("Cross-validation", len(folds) * len(lams)) as (run, advance):
         paths = [fold_losses(fold) for fold in folds]
-        if data.X.shape[1] <= FEW_PREDICTORS:  # no path stops early, so each can free its memory
+        if is_large and min(data.X.shape) <= most_if_quick:
+            # No fit will be slow, so each fold can run to its end and free its copies of X.
             paths = [iter(whole) for whole in run(list, paths)]
-        while len(tally.losses) < len(lams) and not tally.has_clearly_risen():
-            tally.add(list(run(next, paths)))
+        for _ in lams:
+            results = list(run(next, paths))
+            if any(isinstance(r, SolverError) for r in results) and tally.is_clearly_worse(-1):
+                break
+            tally.add(results)
+            is_slow = tally.predictors > most_if_quick
+            if is_slow and tally.is_clearly_worse(0) and tally.is_clearly_worse(-1):
+                break
     return tally.curve(lams, estimator.score_label)
 
 
@@ -113,18 +126,13 @@ class _Tally:
         self.losses.append(losses)
         self.reasons.append([str(r) if isinstance(r, SolverError) else "" for r in results])
 
-    def has_clearly_risen(self) -> bool:
-        """Say whether cross-validation can stop, because smaller λs are making the loss worse.
-
-        The held-out loss must be well above its least value. A rise among small fits does not
-        count: if the first predictors to enter are wrong ones, the loss climbs before it falls.
-        Such fits are also quick, so stopping would save little.
-        """
-        if self.predictors <= FEW_PREDICTORS or np.isnan(self.losses[-1]).any():
+    def is_clearly_worse(self, step: int) -> bool:
+        """Say whether the held-out loss at this step of the path is clearly above the least."""
+        if not self.losses or np.isnan(self.losses[step]).any():
             return False
-        means = np.array([losses @ self.weights for losses in self.losses])
-        rise, error = self._mean(self.losses[-1] - self.losses[np.nanargmin(means)], slice(None))
-        return bool(rise > CLEAR_RISE * error)
+        least = np.nanargmin([losses @ self.weights for losses in self.losses])
+        excess, error = self._mean(self.losses[step] - self.losses[least], slice(None))
+        return bool(excess > CLEARLY * error)
 
     def curve(self, lams: Floats, label: str) -> Curve:
         reasons = np.array(self.reasons).T

@@ -18,6 +18,7 @@ from cens_sim.estimators.preparation import distinct_rows
 from cens_sim.estimators.protocol import Estimator
 from cens_sim.estimators.registry import ESTIMATORS
 from cens_sim.estimators.tuning import best_lam, deal_folds
+from cens_sim.model.response import Response
 from cens_sim.studies.config.load import load_study
 from cens_sim.studies.simulation.sample import draw_sample
 from cens_sim.threads import Workers
@@ -188,18 +189,46 @@ class ShrunkenMeanWithSlopes(ShrunkenMean):
         return replace(super().fit(data, lam), coef=np.ones(data.X.shape[1]))
 
 
-def test_the_path_stops_once_the_loss_has_clearly_risen():
-    def tried(*lams, predictors=31):
-        data = replace(column(*np.linspace(-1, 1, 100)), X=np.zeros((100, predictors)))
-        return len(cross_validate(ShrunkenMeanWithSlopes(lams), data).lams)
+def tried(*lams, predictors=51):
+    data = replace(column(*np.linspace(-1, 1, 100)), X=np.zeros((100, predictors)))
+    return len(cross_validate(ShrunkenMeanWithSlopes(lams), data).lams)
 
-    assert tried(0, -1, -2, -3, predictors=30) == 4
+
+def test_a_path_of_slow_fits_stops_once_the_loss_has_clearly_fallen_and_risen(monkeypatch):
+    monkeypatch.setattr(tuning, "SLOW_WORK", 100 * 50**2)
     assert tried(3, 0, -1, -2, -3, -4) == 3
-    assert tried(0, -1, -2, -3) == 2
     assert tried(3, 2, 1, 0) == 4
-    assert tried(0, -0.4, -0.2, -0.4, -3, -4) == 5
+    assert tried(0, -1, -2, -3) == 4
+    assert tried(3, 0, -0.4, -0.2, -0.4, -3, -4) == 6
     # A shift of s raises the loss by s²/2 ± s/10, which is three standard errors at about 0.55.
-    assert tried(0, -0.1, -0.45, -0.6, -1) == 4
+    assert tried(0.6, 0, -0.1, -0.45, -0.6, -1) == 5
+    assert tried(0.45, 0, -0.1, -0.45, -0.6, -1) == 6
+
+
+@pytest.mark.parametrize(("work", "most"), [(100 * 50**2, 50), (0, 30)])
+def test_a_path_of_quick_fits_never_stops(monkeypatch, work, most):
+    monkeypatch.setattr(tuning, "SLOW_WORK", work)
+    assert tried(3, 0, -1, -2, predictors=most) == 4
+    assert tried(3, 0, -1, -2, predictors=most + 1) == 3
+
+
+def test_fits_that_fail_far_past_the_minimum_end_the_path_with_no_warning():
+    data = column(*np.linspace(-1, 1, 100))
+    curve = cross_validate(ShrunkenMean((3, 0, -2, -3, -4), lambda _, lam: lam < -2), data)
+    assert (list(curve.lams), curve.warnings) == ([3, 0, -2], ())
+    curve = cross_validate(ShrunkenMean((3, 0, -3, -4), lambda _, lam: lam < -2), data)
+    assert "could not try 2 of its 4 values" in curve.warnings[0]
+
+
+@pytest.mark.parametrize("name", ["CL-local", "Tobit-lasso"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_change_between_two_correlated_columns_is_found_among_noise(name, seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((300, 60))
+    X[:, 1] = X[:, 0] + 0.07 * X[:, 1]
+    latent = 30 * (X[:, 1] - X[:, 0]) + X[:, 2] + rng.standard_normal(300)
+    found = fit(name, Data(X, Response.at_limits(latent, 0.0), fit_intercept=True))
+    assert min(-found.coef[0], found.coef[1]) > 10  # of 30; a path that stops too soon has 0
 
 
 def test_a_loss_that_climbs_before_it_falls_does_not_leave_an_empty_model():
