@@ -85,3 +85,9 @@ def main() -> None:
         cli()
     finally:
         gc.freeze()  # nor is there any point in collecting them on the way out
+
+
+# Python keeps its calls in 16 KiB blocks, and asks the system for a block whenever a call crosses
+# the end of one. Numba's deep imports can do so thousands of times. A large first frame earns one
+# block with room for all the calls below it.
+main.__code__ = main.__code__.replace(co_stacksize=2**16)
