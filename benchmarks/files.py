@@ -25,6 +25,7 @@ class File(NamedTuple):
     ending: str = ""
 
 
+ROUNDS = 3  # of each reader in turn; the quickest counts
 FILES = {
     "long": File(1_000_000, 20, 17),
     "rounded": File(1_000_000, 20, 4),
@@ -104,7 +105,8 @@ def main():
         measure(FIT if arguments.fit else OURS, path)  # compiles
         for name in arguments.files or FILES:
             write_file(path, file := FILES[name])
-            (seconds, peak), (pandas, pandas_peak) = measure(OURS, path), measure(PANDAS, path)
+            rounds = [[measure(code, path) for code in (OURS, PANDAS)] for _ in range(ROUNDS)]
+            (seconds, peak), (pandas, pandas_peak) = map(min, zip(*rounds, strict=True))
             array = 8 * file.rows * (file.predictors + 1) / 1e6
             table.append(
                 [name, path.stat().st_size / 1e6, seconds, seconds / pandas, peak, peak / array]
