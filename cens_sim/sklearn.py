@@ -371,10 +371,7 @@ def _penalty(lam: Any) -> float | None:
 def _weights(sample_weight: ArrayLike | None, rows: int) -> Floats:
     """Return each row's weight. As elsewhere in scikit-learn, one number may stand for all."""
     given = None if sample_weight is None else checks.spread("sample_weight", sample_weight, rows)
-    weights = checks.check_weights(given, rows, "sample_weight", "rows")
-    if not weights.any():
-        raise ValueError("sample_weight is zero in every row")
-    return weights
+    return checks.check_sample_weight(given, rows)
 
 
 def _check_within(y: Floats, lower: Floats, upper: Floats) -> None:

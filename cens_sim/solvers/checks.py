@@ -81,15 +81,21 @@ def check_response(
             raise ValueError(
                 f"y[{row}] = {y[row]} is {side} its censoring limit {name} = {limit[row]}"
             )
-    weights = check_weights(sample_weight, len(y), "sample_weight", "rows")
-    if not np.count_nonzero(weights):
-        raise ValueError("sample_weight is zero in every row")
+    weights = check_sample_weight(sample_weight, len(y))
     if c is None and upper is None:
         response = Response(y, y, limits[0].repeat(len(y)), limits[1].repeat(len(y)), weights)
     else:
         response = Response.at_limits(y, limits[0], limits[1], weights)
     vars(response)["values"] = y  # to work them out again would add a twentieth to a small fit
     return response
+
+
+def check_sample_weight(sample_weight: ArrayLike | None, rows: int) -> Floats:
+    """Return a weight for each row. Refuse any that is negative, and weights that are all zero."""
+    weights = check_weights(sample_weight, rows, "sample_weight", "rows")
+    if not np.count_nonzero(weights):
+        raise ValueError("sample_weight is zero in every row")
+    return weights
 
 
 def check_weights(

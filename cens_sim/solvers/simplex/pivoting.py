@@ -240,9 +240,10 @@ def _split(distances: Floats, bends: Floats, at: float) -> tuple[float, float, f
 
 @step
 def _sharpest_kink_at(distances: Floats, bends: Floats, distance: float) -> int:
-    """Of the breakpoints `distances` that equal `distance`, return the index of the sharpest.
+    """Choose which residual or coefficient becomes zero, if several do at the same `distance`.
 
-    That is the one with the largest change of slope, `bends`. Return −1 if there is none.
+    It is the one at which the objective's slope changes most, by `bends`. Return its index in
+    `distances`, or −1 if there is none.
     """
     found, sharpest = -1, 0.0
     for i in range(0, len(distances), LANES):

@@ -358,7 +358,7 @@ def move_kink(t: Tableau, row: int, kink: float) -> None:
 
 
 class Snapshots(NamedTuple):
-    """Room for several saved vertices, each in a numbered place."""
+    """Numbered copies of the simplex tableau, to which branch and bound can return."""
 
     vectors: Floats  # (places, 1 + capacity, n) the values, then the edges
     terms: Ints  # (places, 1 + n + capacity) how many edges, the free terms, then the pinned ones

@@ -264,7 +264,7 @@ class Decaying(Patterned):
 
 
 class Given(Coefficients):
-    """The listed coefficients, followed by zeros."""
+    """True coefficients that a config lists as `values`. Any further predictors get 0."""
 
     NAME, OWN_KEY = "given", "values"
 
