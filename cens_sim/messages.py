@@ -1,41 +1,192 @@
-"""The notes and warnings that a command collects, and the wording that they share with reports.
+"""Notes, warnings and the causes of errors, as records that each caller puts into its own words.
 
-The functions here write numbers, lists and names into sentences, and spell a symbol such as λ in
-ASCII for a console that lacks it.
+The code that finds a fault does not know whether its reader typed a command, called a function or
+wrote a config. So a `Message` holds the options that it mentions as values, and a `Voice` spells
+them: as `--side right` for the command, and as `side='right'` for Python.
 """
 
-import codecs
-import math
-import re
-import unicodedata
-import zlib
-from collections.abc import Callable, Collection, Iterable
+import shlex
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TextIO
+from string import Formatter
+from typing import Any, Self
 
-TRANSLITERATE = "cens_sim.transliterate"  # as the `errors` of a stream, or of `str.encode`
+CHOICES = {"distribution", "lam", "method", "side"}  # options whose values are words of ours
 
-_ASCII_SPELLINGS = {
-    **dict.fromkeys("‐‑–—−─", "-"),
-    **dict.fromkeys("‘’′", "'"),
-    **dict.fromkeys("“”", '"'),
-    **dict.fromkeys("·•", "*"),
-    "×": "x",
-    "±": "+/-",
-    "∓": "-/+",
-    "≤": "<=",
-    "≥": ">=",
-    "≠": "!=",
-    "≈": "~",
-    "→": "->",
-    "√": "sqrt",
-    "∞": "inf",
-    "‖": "||",
-    "†": "+",
-    "‡": "++",
-    "λ": "lambda",
-    "\u0302": "^",
-}
+
+@dataclass(frozen=True, init=False)
+class Option:
+    """An option that a message mentions, or several that go together, by their Python keywords.
+
+    `Option(side="right")` has a value, `Option(log=True)` is a switch, and `Option(side=None)` is
+    only the name.
+    """
+
+    values: tuple[tuple[str, Any], ...]
+
+    def __init__(self, **values: Any) -> None:
+        object.__setattr__(self, "values", tuple(values.items()))
+
+    @classmethod
+    def named(cls, name: str, value: Any = None) -> Self:
+        return cls(**{name: value})
+
+    def __str__(self) -> str:
+        return as_flags(self)
+
+
+Voice = Callable[[Option], str | None]  # None if its reader has no such option
+
+
+def as_flags(option: Option) -> str:
+    """Spell options as the command line takes them. This is the voice of the command."""
+    words = []
+    for name, value in option.values:
+        words.append(f"--{name.replace('_', '-')}")
+        if isinstance(value, str) and name not in CHOICES:
+            words.append(shlex.quote(value) if "'" in value else f"'{value}'")
+        elif value is not None and value is not True:
+            words.append(f"{value:.15g}" if isinstance(value, float) else str(value))
+    return " ".join(words)
+
+
+def as_keywords(defaults: Mapping[str, Any]) -> Voice:
+    """Return the voice of a Python function that has these keywords, with these default values."""
+
+    def spell(name: str, value: Any) -> str:
+        if value is None:
+            return f"{name}=True" if defaults[name] is False else f"`{name}=`"
+        return f"{name}={value:.15g}" if isinstance(value, float) else f"{name}={value!r}"
+
+    def voice(option: Option) -> str | None:
+        if all(name in defaults for name, _ in option.values):
+            return ", ".join(spell(*item) for item in option.values)
+        return None
+
+    return voice
+
+
+Part = str | Option
+
+
+class Message(str):
+    """A note, a warning or the cause of an error. As a string, it is in the command's words.
+
+    The template is a literal in the syntax of `str.format`, and never an f-string, so that a user's
+    text is never read as markup. A value may be an `Option` or another message, and
+    `{option.side}` names an option with no value. `+` joins messages and keeps their records.
+
+        Message(
+            "the errors' spread varies with '{name}'.",
+            code="varying-spread",
+            terms=[name],
+            remedy=Message("Model it with {scale}.", scale=Option(scale=name)),
+            name=name,
+        )
+
+    Attributes:
+        code: The kind of message, by which a program can know it.
+        terms: The names of the terms or columns that it concerns. With none, it concerns them all.
+        rows: The rows that it concerns, by the numbers that the user sees.
+        remedies: Sentences that follow it. A reader who lacks one of their options is spared them.
+    """
+
+    parts: tuple[Part, ...]
+    code: str
+    terms: tuple[str, ...]
+    rows: tuple[int, ...]
+    remedies: tuple["Message", ...]
+
+    def __new__(
+        cls,
+        template: str,
+        /,
+        *,
+        code: str = "",
+        terms: Iterable[str] = (),
+        rows: Iterable[int] = (),
+        remedy: str | Iterable[str] = (),
+        **values: Any,
+    ) -> "Message":
+        parts: list[Part] = []
+        remedies = [remedy] if isinstance(remedy, str) else list(remedy)
+        formatter = Formatter()
+        for text, name, spec, conversion in formatter.parse(template):
+            parts.append(text)
+            if name is None:
+                continue
+            if name.startswith("option."):
+                value = Option.named(name.removeprefix("option."))
+            else:
+                value = formatter.convert_field(
+                    formatter.get_field(name, (), values)[0], conversion
+                )
+            if isinstance(value, Message):
+                parts += value.parts
+                remedies = [*value.remedies, *remedies]
+                code, terms, rows = code or value.code, terms or value.terms, rows or value.rows
+            else:
+                parts.append(value if isinstance(value, Option) else format(value, spec or ""))
+        return _assemble(parts, code, terms, rows, [cls.of(text) for text in remedies if text])
+
+    @classmethod
+    def of(cls, text: str) -> "Message":
+        """Return a message as it is, or plain text as a message that mentions no option."""
+        return text if isinstance(text, Message) else _assemble([text], "", (), (), ())
+
+    @property
+    def options(self) -> list[Option]:
+        """The options that the message and its remedies mention."""
+        own = [part for part in self.parts if isinstance(part, Option)]
+        return own + [option for remedy in self.remedies for option in remedy.options]
+
+    def worded(self, voice: Voice) -> str:
+        """Return the text in this voice, with only the remedies that its reader can apply."""
+        return _worded(self.parts, self.remedies, voice)
+
+    def with_options(self, change: Callable[[Option], Option]) -> "Message":
+        """Return the message with `change` applied to each option that it mentions."""
+        parts = [change(part) if isinstance(part, Option) else part for part in self.parts]
+        remedies = [remedy.with_options(change) for remedy in self.remedies]
+        return _assemble(parts, self.code, self.terms, self.rows, remedies)
+
+    def __add__(self, other: str) -> "Message":
+        return Message("{first}{second}", first=self, second=other)
+
+    def __radd__(self, other: str) -> "Message":
+        return Message("{first}{second}", first=other, second=self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _assemble, (self.parts, self.code, self.terms, self.rows, self.remedies)
+
+
+def _assemble(
+    parts: Iterable[Part],
+    code: str,
+    terms: Iterable[str],
+    rows: Iterable[int],
+    remedies: Iterable[Message],
+) -> Message:
+    parts, remedies = tuple(part for part in parts if part), tuple(remedies)
+    message = str.__new__(Message, _worded(parts, remedies, as_flags))
+    message.parts, message.code, message.remedies = parts, code, remedies
+    message.terms, message.rows = tuple(terms), tuple(map(int, rows))
+    return message
+
+
+def _worded(parts: Iterable[Part], remedies: Iterable[Message], voice: Voice) -> str:
+    def spell(option: Option) -> str:
+        return voice(option) or " and ".join(f"`{name}`" for name, _ in option.values)
+
+    cause = "".join(spell(part) if isinstance(part, Option) else part for part in parts)
+    usable = [remedy.worded(voice) for remedy in remedies if all(map(voice, remedy.options))]
+    return " ".join([cause, *usable])
+
+
+def message_in(error: BaseException) -> Message:
+    """Return the message that an error was raised with, as a record if it was one."""
+    cause = error.args[0] if error.args else None
+    return cause if isinstance(cause, Message) else Message.of(str(error))
 
 
 def _ignore(*_: object) -> None:
@@ -66,90 +217,3 @@ class Messages:
     def warn(self, message: str) -> None:
         if message not in self.warnings:
             self.warnings.append(message)
-
-
-def listed(items: Iterable[object], most: int = 10, joint: str = ", ") -> str:
-    """Join the distinct items. A long list is cut after `most`, as in "a, b and 3 more"."""
-    texts = list(dict.fromkeys(map(str, items)))
-    if len(texts) > most + 1:
-        return f"{joint.join(texts[:most])} and {len(texts) - most:,} more"
-    return joint.join(texts)
-
-
-def quoted(names: Iterable[str], most: int = 8) -> str:
-    """Join names with commas for a message, each in single quotes and cut to 60 characters.
-
-    After `most` names, the rest are only counted.
-    """
-    return listed((f"'{name:.60}'" for name in names), most)
-
-
-def in_a_sentence(items: Iterable[str], conjunction: str = "and") -> str:
-    """Join items as in "a, b and c"."""
-    *others, last = items
-    return f"{', '.join(others)} {conjunction} {last}" if others else last
-
-
-def counted(count: int, noun: str) -> str:
-    """Write a count with its noun, as in "1 row" or "1,200 rows"."""
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
-
-
-def number(value: float, like: float | None = None) -> str:
-    """Format a number with two decimals, or enough more to show two digits of `like`.
-
-    By default `like` is the number itself. NaN becomes a dash.
-    """
-    size = abs(value if like is None else like)
-    if math.isnan(value):
-        return "–"
-    if max(size, abs(value)) >= 1e6 or 0 < size < 1e-4:
-        return f"{value:.2e}"
-    return f"{value:z.{max(2, 1 - math.floor(math.log10(size))) if size > 0 else 2}f}"
-
-
-def percent_range(shares: Collection[float]) -> str:
-    """Write the least and greatest share, as in "40% to 65%", or a dash if there are none."""
-    if not len(shares):
-        return "–"
-    return listed([f"{min(shares):.0%}", f"{max(shares):.0%}"], joint=" to ")
-
-
-def with_note(text: str, note: str) -> str:
-    """Return "text [note]", or the text alone if the note is empty."""
-    return f"{text} [{note}]" if note else text
-
-
-def file_stem(name: str) -> str:
-    """Turn any name into one that is safe for a file, keeping different names different."""
-    if re.fullmatch(r"[a-z0-9_]{1,60}", name):
-        return name
-    plain = re.sub(r"[^a-z0-9]+", "_", name.lower()).strip("_")[:40]
-    return f"{plain}_{zlib.crc32(name.encode(errors='replace')):08x}"
-
-
-def printable(text: str, stream: TextIO | None) -> str:
-    """Return the text with any character that the stream cannot encode spelt out in ASCII."""
-    encoding = getattr(stream, "encoding", None) or "utf-8"
-    return text.encode(encoding, TRANSLITERATE).decode(encoding)
-
-
-def _in_ascii(character: str) -> str:
-    """Spell a character in ASCII, as β is beta and é is e, or else give its code point."""
-    if character.isascii() or character in _ASCII_SPELLINGS:
-        return _ASCII_SPELLINGS.get(character, character)
-    if (parts := unicodedata.normalize("NFKD", character)) != character:
-        return "".join(_in_ascii(part) for part in parts if not unicodedata.combining(part))
-    words = unicodedata.name(character, "").split()
-    if words[:1] == ["GREEK"] and "LETTER" in words:
-        return words[-1].title() if character.isupper() else words[-1].lower()
-    return character.encode("ascii", "backslashreplace").decode()
-
-
-def _transliterate(error: UnicodeError) -> tuple[str, int]:
-    """Spell in ASCII what an encoding lacks. This is an error handler for `codecs`."""
-    assert isinstance(error, UnicodeEncodeError)
-    return "".join(map(_in_ascii, error.object[error.start : error.end])), error.end
-
-
-codecs.register_error(TRANSLITERATE, _transliterate)

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Self
 
-from cens_sim.messages import printable
+from cens_sim.wording import printable
 
 LINE_EVERY = 5.0  # seconds between lines of progress in a log; the gaps grow as a run goes on
 QUIET = 2.0  # seconds before a `Ticker` shows anything

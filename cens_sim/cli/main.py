@@ -11,10 +11,10 @@ import click
 
 from cens_sim.cli import fit, studies
 from cens_sim.errors import InputError, WorkersLostError
-from cens_sim.messages import TRANSLITERATE
 from cens_sim.progress import say
 from cens_sim.threads import ask_for_one_thread
 from cens_sim.version import __version__
+from cens_sim.wording import TRANSLITERATE
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 CARRY_ON = "Finished fits are stored, and the same command carries on from them."

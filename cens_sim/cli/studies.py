@@ -17,8 +17,8 @@ import click
 
 from cens_sim.errors import InputError, suggest
 from cens_sim.files import SHIPPED_CONFIGS, csv_cell, write_text, writing_csv
-from cens_sim.messages import counted
 from cens_sim.progress import Progress, say, warn
+from cens_sim.wording import counted
 
 if TYPE_CHECKING:
     from cens_sim.studies.config.study import Study

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
-from cens_sim.messages import listed
 from cens_sim.model.arrays import Flags, Floats, Ints
 from cens_sim.model.response import Response
 from cens_sim.solvers.result import Fit
+from cens_sim.wording import listed
 
 if TYPE_CHECKING:
     from cens_sim.model.likelihood import Latent

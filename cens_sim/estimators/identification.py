@@ -7,9 +7,9 @@ import numpy as np
 
 from cens_sim.estimators.estimate import INTERCEPT, Data, Estimate
 from cens_sim.estimators.preparation import Units
-from cens_sim.messages import quoted
 from cens_sim.model.arrays import Flags, Ints
 from cens_sim.solvers.result import SolverError
+from cens_sim.wording import quoted
 
 COLLINEAR = 1e-6  # of a combination's variance; a change of units, rounded, leaves about this
 # Products and powers of a column far from zero, such as years, are nearly collinear by nature. That

@@ -29,7 +29,7 @@ from cens_sim.papers.verdicts import (
     within,
 )
 from cens_sim.render.document import Plot
-from cens_sim.render.table import Cell, Table
+from cens_sim.render.table import Cell, PrintedTable
 from cens_sim.studies.report.figures import facet_plots
 from cens_sim.studies.report.measures import metric_measures, paired_difference, paired_log_ratio
 from cens_sim.studies.report.settings import display_columns, varying
@@ -43,7 +43,7 @@ FALL_LEVEL = 0.999  # many pairs of shares are looked at
 RIVALS = ("NL", "RL")
 SPANS = ((10, 90), (10, 50), (30, 70), (50, 90))  # of censored shares, in percent
 
-Column = tuple[str, str]  # an estimator and a metric
+PrintedColumn = tuple[str, str]  # an estimator and a metric
 COLUMNS = list(product(ESTIMATORS, TABLE_METRICS))
 Shares = Mapping[int, Results]  # by the percentage censored, from least to most
 Choice = tuple[float, int, int]  # λ's constant, and the least and greatest share
@@ -53,8 +53,8 @@ Choice = tuple[float, int, int]  # λ's constant, and the least and greatest sha
 class Change:
     """How errors differ between two sets of designs, and whether each is as claimed."""
 
-    log_ratios: dict[Column, Statistic]
-    parts: dict[Column, Part]
+    log_ratios: dict[PrintedColumn, Statistic]
+    parts: dict[PrintedColumn, Part]
 
 
 @dataclass(frozen=True)
@@ -110,9 +110,11 @@ class Growth:
     """A verdict on the claim that errors grow with the censored share."""
 
     verdict: Verdict
-    errors: dict[Column, dict[int, Statistic]]  # their logs, by share
+    errors: dict[PrintedColumn, dict[int, Statistic]]  # their logs, by share
     growth: Change  # from the least share to the greatest
-    dips: dict[Column, int]  # for an error that surely falls somewhere, the share where it is least
+    dips: dict[
+        PrintedColumn, int
+    ]  # for an error that surely falls somewhere, the share where it is least
 
 
 def _judge_growth(shares: Shares) -> Growth:
@@ -151,8 +153,8 @@ class RelativeGrowth:
 
     verdict: Verdict
     against: dict[str, Verdict]
-    amounts: dict[Column, Statistic]  # CL's rise − the rival's
-    log_factors: dict[Column, Statistic]  # log(CL's factor / the rival's)
+    amounts: dict[PrintedColumn, Statistic]  # CL's rise − the rival's
+    log_factors: dict[PrintedColumn, Statistic]  # log(CL's factor / the rival's)
 
 
 def _compare_growth(shares: Shares) -> RelativeGrowth:
@@ -175,7 +177,7 @@ def _compare_growth(shares: Shares) -> RelativeGrowth:
 
 def _change_of(
     contrast: Callable[[DesignResults, str, str, str], Statistic], shares: Shares
-) -> dict[Column, Statistic]:
+) -> dict[PrintedColumn, Statistic]:
     """Return how the gap between the censored lasso's error and each rival's moves with censoring.
 
     `contrast` measures the gap, as a difference or a log ratio. The change is from the lowest
@@ -217,7 +219,7 @@ SAME_RULE = f"is within a factor of {SAME} of 1, for each estimator and metric"
 CHOICE_HEADERS = ["a", "Censored"]
 
 
-def _ratio_table(caption: str, cases: dict[str, Change]) -> Table:
+def _ratio_table(caption: str, cases: dict[str, Change]) -> PrintedTable:
     rows = [
         [name, label]
         + [Cell(ratio_text(case.log_ratios[e, m]), case.parts[e, m] is False) for e in ESTIMATORS]
@@ -225,7 +227,7 @@ def _ratio_table(caption: str, cases: dict[str, Change]) -> Table:
         for m, label in SHORT_NAMES.items()
     ]
     caption += ": geometric means over designs, with 95% intervals; bold goes against the claim."
-    return Table.of_rows(caption, ["Case", "Metric", *ESTIMATORS], rows)
+    return PrintedTable.of_rows(caption, ["Case", "Metric", *ESTIMATORS], rows)
 
 
 def _by_estimator(cases: list[Change]) -> str:
@@ -351,7 +353,7 @@ def describe_more_censoring_hurts(studies: Studies) -> Finding:
         f"{FALL_LEVEL:.1%} level).",
         [
             _curves(studies["censored_share"]),
-            Table.of_rows(
+            PrintedTable.of_rows(
                 "How the verdict depends on λ = a·sqrt(log p / n), on the summed loss, and on the "
                 "shares compared. The first row is the one judged. The numbers are the factors by "
                 "which the errors grow, in bold where they surely fall.",
@@ -402,12 +404,12 @@ def describe_censored_suffers_least(studies: Studies) -> Finding:
         "It holds if, from the lowest share to the highest, CL's error grows by less than NL's and "
         "RL's in each metric, both as an amount and as a factor.",
         [
-            Table.of_rows(
+            PrintedTable.of_rows(
                 "With 95% intervals; bold goes against the claim.",
                 ["Rival", "Metric", "CL's rise − the rival's", "CL's factor / the rival's"],
                 rows,
             ),
-            Table.of_rows(
+            PrintedTable.of_rows(
                 "The same choices as for claim 7. The numbers are CL's factor of growth over the "
                 "rival's, in bold where CL surely suffers more.",
                 [*CHOICE_HEADERS, "Verdict", *columns],

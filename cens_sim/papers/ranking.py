@@ -25,7 +25,7 @@ from cens_sim.papers.verdicts import (
     within,
 )
 from cens_sim.render.document import Section
-from cens_sim.render.table import Cell, Column, Panel, Table
+from cens_sim.render.table import Cell, Panel, PrintedColumn, PrintedTable
 from cens_sim.studies.report.measures import paired_log_ratio
 from cens_sim.studies.report.settings import design_labels
 from cens_sim.studies.statistics import Statistic, combine
@@ -131,7 +131,7 @@ def _by_design(
     for estimator, metric in dict.fromkeys(key[1:] for key in ratios):
         keys = [(one.number, estimator, metric) for one in results]
         cells = [Cell(ratio_text(ratios[key]), is_marked(key)) for key in keys]
-        columns.append(Column(f"{estimator} / {rival}", cells, SHORT_NAMES[metric]))
+        columns.append(PrintedColumn(f"{estimator} / {rival}", cells, SHORT_NAMES[metric]))
     return Panel(design_labels([one.design for one in results]), columns)
 
 
@@ -140,7 +140,7 @@ def _ratio_table(studies: Studies, judged: Ranking, rival: str) -> Section:
         studies[STUDY], judged.log_ratios, rival, lambda key: judged.parts[key] is False
     )
     caption = "Ratios of errors on the same data, with 95% intervals; bold goes against the claim"
-    return Section(caption, [Table("", [panel])], folded=True)
+    return Section(caption, [PrintedTable("", [panel])], folded=True)
 
 
 def _tally(judged: Ranking, outcome: str) -> str:
@@ -201,8 +201,8 @@ def describe_local_optima(studies: Studies) -> Section:
             f"in {signs.count(-1)} of {len(signs)} designs, and higher in {signs.count(1)}."
         )
     panel = _by_design(results, found.log_ratios, "CL", lambda _: False)
-    missed = Column.of("Missed", [f"{share:.0%}" for share in found.missed])
-    table = Table("", [Panel(panel.labels, [missed, *panel.results])])
+    missed = PrintedColumn.of("Missed", [f"{share:.0%}" for share in found.missed])
+    table = PrintedTable("", [Panel(panel.labels, [missed, *panel.results])])
     by_design = Section("By design", [table], folded=True)
     return Section("Local optima", [text, " ".join(sentences), by_design])
 

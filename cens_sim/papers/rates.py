@@ -31,7 +31,7 @@ from cens_sim.papers.verdicts import (
 )
 from cens_sim.render.document import Block, Plot, Section
 from cens_sim.render.figures import Look, drawing, log_axis, looks
-from cens_sim.render.table import Cell, Column, Panel, Table
+from cens_sim.render.table import Cell, Panel, PrintedColumn, PrintedTable
 from cens_sim.studies.report.figures import plot_performance
 from cens_sim.studies.report.measures import mean_score
 from cens_sim.studies.report.settings import design_labels
@@ -333,7 +333,9 @@ def _describe_rate(number: int, claim: str, judged: Rate, results: Results, more
         ]
         rows.append([f"a = {a:g}", *cells, own.verdict])
     caption = "Log-log slopes with 95% intervals; bold goes against the claim."
-    table = Table.of_rows(caption, ["", *(f"In {x}" for x in LABELS.values()), "Verdict"], rows)
+    table = PrintedTable.of_rows(
+        caption, ["", *(f"In {x}" for x in LABELS.values()), "Verdict"], rows
+    )
     details: list[Block] = [_rate_plot(judged), table, more]
     return Finding(number, claim, judged.verdict, " ".join(sentences), rule, details)
 
@@ -372,8 +374,8 @@ def _proofs_section(results: Results, metric: str) -> Section:
         "Median gap": [f"{np.median(one.of('CL', 'gap')):.1%}" for one in results],
     }
     labels = design_labels([one.design for one in results])
-    panel = Panel(labels, [Column.of(name, texts) for name, texts in columns.items()])
-    return Section("Which fits of CL were proved", [Table("", [panel])], folded=True)
+    panel = Panel(labels, [PrintedColumn.of(name, texts) for name, texts in columns.items()])
+    return Section("Which fits of CL were proved", [PrintedTable("", [panel])], folded=True)
 
 
 def _rate_plot(judged: Rate) -> Plot:
@@ -486,7 +488,7 @@ def describe_censoring_condition(draws: int) -> Finding:
             "It also has a short proof. Reflecting (x, c) turns a difference of maxima into one of "
             "minima; the two add up to x·(β − β⁰), so their mean square is at least a quarter of "
             "its square.",
-            Section(title, [Table.of_rows("", headers, rows)], folded=True),
+            Section(title, [PrintedTable.of_rows("", headers, rows)], folded=True),
         ],
     )
 

@@ -5,11 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from cens_sim.files import SHIPPED_CONFIGS, write_text
-from cens_sim.messages import counted
 from cens_sim.papers import censoring, ranking, rates, table
 from cens_sim.papers.verdicts import Finding, Results, Studies
 from cens_sim.render.document import Block, Document, Section
-from cens_sim.render.table import Cell, Table
+from cens_sim.render.table import Cell, PrintedTable
 from cens_sim.studies.config.load import load_study
 from cens_sim.studies.config.study import Study
 from cens_sim.studies.report.folder import write_folder
@@ -17,6 +16,7 @@ from cens_sim.studies.report.page import STATUSES, versions_table
 from cens_sim.studies.run.results import read_results
 from cens_sim.studies.run.runner import Execution, complete_study, refuse_to_overwrite
 from cens_sim.studies.run.store import Store, locked_store
+from cens_sim.wording import counted
 
 # The configs, each with its replicates in a quick run.
 STUDIES = {
@@ -100,7 +100,7 @@ def write_findings(studies: Studies, out: Path, quick: bool) -> list[Finding]:
     rows: list[list[str | Cell]] = [
         [str(f.id), f.claim, Cell(f.verdict, True), f.evidence] for f in findings
     ]
-    lead.append(Table.of_rows("", ["", "Claim", "Verdict", "Evidence"], rows))
+    lead.append(PrintedTable.of_rows("", ["", "Claim", "Verdict", "Evidence"], rows))
     sections = [
         Section(f"{f.id}. {f.claim}", [f"Rule: {f.rule}", *f.details], badge=f.verdict)
         for f in findings
@@ -143,4 +143,6 @@ def _studies_section(studies: Studies, out: Path) -> Section:
     headers = ["Study", "Seed", "Designs", "Replicates", *STATUSES.values()]
     caption = "Each is a config that cens-sim run takes by name, and has a folder of that name."
     manifests = [json.loads((out / name / "manifest.json").read_bytes()) for name in studies]
-    return Section("Studies", [Table.of_rows(caption, headers, rows), versions_table(manifests)])
+    return Section(
+        "Studies", [PrintedTable.of_rows(caption, headers, rows), versions_table(manifests)]
+    )

@@ -29,7 +29,7 @@ from cens_sim.papers.verdicts import (
     within,
 )
 from cens_sim.render.document import Block
-from cens_sim.render.table import Table
+from cens_sim.render.table import PrintedTable
 from cens_sim.studies.report.comparison import (
     Z_LIMIT,
     Compared,
@@ -236,7 +236,7 @@ def describe_table_numbers(studies: Studies) -> Finding:
     )
 
 
-def _conditional_intervals(studies: Studies, cells: int) -> Table:
+def _conditional_intervals(studies: Studies, cells: int) -> PrintedTable:
     """Tabulate how often one study's 95% intervals miss the mean of many repeated studies."""
     misses = misses_of_the_long_run_mean(studies["table1_repeated"])
     caption = (
@@ -246,7 +246,7 @@ def _conditional_intervals(studies: Studies, cells: int) -> Table:
     )
     headers = ["Cells missed by table1", f"Mean of {len(misses)} such studies", "Least", "Most"]
     row = [str(misses[0]), f"{np.mean(misses):.0f}", str(min(misses)), str(max(misses))]
-    return Table.of_rows(caption, headers, [row])
+    return PrintedTable.of_rows(caption, headers, [row])
 
 
 def describe_written_recipe(studies: Studies) -> Finding:
@@ -285,12 +285,12 @@ def _readings(studies: Studies) -> Iterator[Block]:
         ]
         for name, found in by_recipe(studies).items()
     ]
-    yield Table.of_rows(
+    yield PrintedTable.of_rows(
         f"Other recipes: ours / published, and the cells with |z| < {Z_LIMIT:g}.",
         ["Recipe", *COLUMNS, "SD ratios", "Cells"],
         rows,
     )
-    yield Table.of_rows(
+    yield PrintedTable.of_rows(
         "The constant a in λ = a·sqrt(log p / n), on the summed loss: ours / published.",
         ["a", *COLUMNS],
         [[f"{a:g}", *_ratios(found)] for a, found in by_penalty(studies).items()],

@@ -7,7 +7,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from tabulate import tabulate
 
 from cens_sim.estimators.estimate import ChiSquaredTest, Estimate
-from cens_sim.messages import listed
 from cens_sim.model.distributions import find_distribution
 from cens_sim.regression.data.design import Predictor
 from cens_sim.regression.result import (
@@ -19,7 +18,8 @@ from cens_sim.regression.result import (
     Limits,
     Result,
 )
-from cens_sim.render.table import Cell, Table
+from cens_sim.render.table import Cell, PrintedTable
+from cens_sim.wording import listed
 
 RATIO = "Ratio, exp(β)"
 WIDTH = 100
@@ -265,7 +265,7 @@ def _about_criteria(model: Result) -> str:
     )
 
 
-def coefficient_table(model: Result, for_scripts: bool = False) -> Table:
+def coefficient_table(model: Result, for_scripts: bool = False) -> PrintedTable:
     """Return the table for a paper, with the facts of the fit in its caption and notes.
 
     With `for_scripts`, the columns have short names such as `se`, to suit a CSV file.
@@ -294,7 +294,7 @@ def coefficient_table(model: Result, for_scripts: bool = False) -> Table:
     names = list(headers if for_scripts else headers.values())
     caption = f"Censored regression of {_response_name(model.data)}: {_describe_method(model)}"
     cells = [[row.get(key, Cell("")) for key in headers] for row in rows]
-    return Table.of_rows(caption, names, cells, list(filter(None, _paper_notes(model))))
+    return PrintedTable.of_rows(caption, names, cells, list(filter(None, _paper_notes(model))))
 
 
 def _paper_row(name: str, row: Interval, with_ratio: bool) -> dict[str, Cell]:

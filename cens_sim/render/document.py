@@ -8,7 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 from cens_sim.errors import InputError
 from cens_sim.files import write_text
-from cens_sim.render.table import Panel, Table, as_csv, as_latex, as_markdown, escape_markdown
+from cens_sim.render.table import (
+    Panel,
+    PrintedTable,
+    as_csv,
+    as_latex,
+    as_markdown,
+    escape_markdown,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,7 +56,7 @@ class Section:
     badge: str = ""  # a word beside the title, such as a verdict
 
 
-Block = str | Statement | Table | Plot | Listing | Section
+Block = str | Statement | PrintedTable | Plot | Listing | Section
 
 
 @dataclass(frozen=True)
@@ -81,7 +88,7 @@ class Document:
             write_text(markdown, text.rstrip() + "\n")
 
 
-def write_table(table: Table, path: Path) -> None:
+def write_table(table: PrintedTable, path: Path) -> None:
     """Write a table as LaTeX, Markdown, HTML or CSV, by the path's suffix."""
     writers = {".tex": as_latex, ".md": as_markdown, ".csv": as_csv}
     suffix = path.suffix.lower()

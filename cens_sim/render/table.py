@@ -1,6 +1,6 @@
 """Tables of results, and writing them as plain text, Markdown, LaTeX or CSV.
 
-A `Table` has one or more `Panel`s, each a grid of cells. A panel that is too wide for the terminal
+A `PrintedTable` has one or more `Panel`s, each a grid of cells. A panel that is too wide for the terminal
 or the page is cut into parts. Each format escapes the cells' text, so that a name which a user
 chose cannot act as markup or as a spreadsheet's formula.
 """
@@ -85,7 +85,7 @@ class Cell(NamedTuple):
     value: float | None = None  # the unrounded number, which a CSV file has in place of the text
 
 
-class Column(NamedTuple):
+class PrintedColumn(NamedTuple):
     """A named column of cells.
 
     Attributes:
@@ -126,11 +126,11 @@ class Column(NamedTuple):
 class Panel:
     """One grid of cells: the `labels` say what each row is, and the `results` follow them."""
 
-    labels: Sequence[Column]
-    results: Sequence[Column]
+    labels: Sequence[PrintedColumn]
+    results: Sequence[PrintedColumn]
 
     @property
-    def columns(self) -> list[Column]:
+    def columns(self) -> list[PrintedColumn]:
         return [*self.labels, *self.results]
 
     @property
@@ -138,11 +138,11 @@ class Panel:
         return list(zip(*(column.cells for column in self.columns), strict=True))
 
     @property
-    def key(self) -> Column | None:
+    def key(self) -> PrintedColumn | None:
         return next((label for label in self.labels if label.role == "key"), None)
 
     @property
-    def blocks(self) -> list[list[Column]]:
+    def blocks(self) -> list[list[PrintedColumn]]:
         """The columns of results, in groups of neighbours that share a heading."""
         return [list(block) for _, block in groupby(self.results, lambda column: column.heading)]
 
@@ -161,7 +161,7 @@ class Panel:
 
 
 @dataclass(frozen=True)
-class Table:
+class PrintedTable:
     """One or more panels, with a caption above them and notes below."""
 
     caption: str
@@ -184,13 +184,13 @@ class Table:
         rows = list(rows)
         pairs = [("", header) if isinstance(header, str) else header for header in headers]
         columns = [
-            Column.of(name, [row[place] for row in rows], heading)
+            PrintedColumn.of(name, [row[place] for row in rows], heading)
             for place, (heading, name) in enumerate(pairs)
         ]
         return cls(caption, [Panel(columns[:labels], columns[labels:])], notes)
 
 
-def as_text(table: Table, width: int | None = None, mark: str = "*") -> str:
+def as_text(table: PrintedTable, width: int | None = None, mark: str = "*") -> str:
     """Return the table as plain text, cut into parts no wider than `width` if that is given.
 
     `mark` is written after each highlighted cell, such as the best mean in a row.
@@ -244,7 +244,7 @@ def wrap(text: str, width: int | None) -> str:
     return textwrap.fill(text, width) if width else text
 
 
-def as_csv(table: Table) -> str:
+def as_csv(table: PrintedTable) -> str:
     """Return the cells as CSV, with numbers unrounded. The caption and notes are left out."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
@@ -255,7 +255,7 @@ def as_csv(table: Table) -> str:
     return text.getvalue()
 
 
-def as_markdown(table: Table) -> str:
+def as_markdown(table: PrintedTable) -> str:
     parts = map(_markdown_panel, _cut_to_fit(table.panels))
     caption, notes = escape_markdown(table.caption), escape_markdown(" ".join(table.notes))
     return "\n\n".join(filter(None, [caption, *parts, notes])) + "\n"
@@ -275,7 +275,7 @@ def escape_markdown(text: str) -> str:
     return re.sub(markup, r"\\\g<0>", " ".join(text.splitlines()))
 
 
-def as_latex(table: Table) -> str:
+def as_latex(table: PrintedTable) -> str:
     r"""Return a LaTeX file that compiles alone, and can also be \input into a document."""
     parts = _cut_to_fit(table.panels, lambda panel: panel.characters(1) <= LATEX_CHARACTERS)
     caption = [escape_latex(table.caption) + r"\par\smallskip"] if table.caption else []
@@ -371,7 +371,7 @@ def _split_panel(panel: Panel, fits: _IsNarrowEnough) -> Iterator[Panel]:
 
     Columns under one heading stay together if they can.
     """
-    taken: list[Column] = []
+    taken: list[PrintedColumn] = []
     for block in panel.blocks:
         for piece in _equal_groups(block, lambda columns: fits(replace(panel, results=columns))):
             if taken and not fits(replace(panel, results=taken + piece)):
@@ -381,7 +381,9 @@ def _split_panel(panel: Panel, fits: _IsNarrowEnough) -> Iterator[Panel]:
     yield replace(panel, results=taken)
 
 
-def _equal_groups(block: list[Column], fits: Callable[[list[Column]], bool]) -> list[list[Column]]:
+def _equal_groups(
+    block: list[PrintedColumn], fits: Callable[[list[PrintedColumn]], bool]
+) -> list[list[PrintedColumn]]:
     """Split a table's columns into the fewest groups of about equal size that all pass `fits`.
 
     `fits` says whether a group is narrow enough. If no split passes, each column is its own group.

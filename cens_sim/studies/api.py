@@ -16,7 +16,6 @@ import numpy as np
 
 from cens_sim.errors import InputError
 from cens_sim.estimators.estimate import Estimate
-from cens_sim.messages import printable
 from cens_sim.progress import Progress, is_interactive, say
 from cens_sim.studies.config.document import Config
 from cens_sim.studies.config.load import load_study
@@ -27,6 +26,7 @@ from cens_sim.studies.report.summary import Summary, printed_table
 from cens_sim.studies.run.results import DesignResults, read_results
 from cens_sim.studies.run.runner import Execution, complete_study
 from cens_sim.studies.run.store import Record, Store, locked_store
+from cens_sim.wording import printable
 
 # A study with up to this many fits keeps them in memory, so that `StudyResult.fits` works even
 # if the folder was a temporary one.

@@ -12,10 +12,11 @@ from itertools import chain, islice
 from operator import itemgetter
 
 from cens_sim.errors import InputError
-from cens_sim.messages import Messages, listed
+from cens_sim.messages import Messages
 from cens_sim.tables.layout import SNIFFED_ROWS, Row, has_header, header_index, table_from_rows
 from cens_sim.tables.spelling import fold, is_number
 from cens_sim.tables.table import MAX_COLUMNS, Table, check_shape
+from cens_sim.wording import listed
 
 BLANKS = " "  # as a delimiter, this stands for any run of spaces and tabs
 DELIMITERS = "\t;,|" + BLANKS

@@ -14,7 +14,7 @@ import pandas as pd
 
 from cens_sim.errors import InputError
 from cens_sim.files import check_bytes
-from cens_sim.messages import Messages, listed
+from cens_sim.messages import Messages
 from cens_sim.tables.spelling import spell, spell_date, tidy
 from cens_sim.tables.table import (
     END,
@@ -27,6 +27,7 @@ from cens_sim.tables.table import (
     check_shape,
     column_names,
 )
+from cens_sim.wording import listed
 
 EXACT_INTEGERS = 2**53  # from here on, a float cannot hold every integer
 FEW_UNLABELLED = 0.05  # the share of rows that may lack a label in a column of categories

@@ -11,10 +11,11 @@ from itertools import chain, islice
 import numpy as np
 
 from cens_sim.errors import InputError
-from cens_sim.messages import Messages, listed
+from cens_sim.messages import Messages
 from cens_sim.model.arrays import Floats
 from cens_sim.tables.spelling import Kind, classify, fold, is_number, narrow
 from cens_sim.tables.table import END, LARGEST, Column, Table, TextColumn, check_shape, column_names
+from cens_sim.wording import listed
 
 SNIFFED_ROWS = 100  # the header must be among this many rows
 FOOTER_ROWS = 8  # a row of means is looked for among this many at the end

@@ -15,10 +15,11 @@ import numpy as np
 
 from cens_sim.errors import InputError, suggest
 from cens_sim.files import check_bytes
-from cens_sim.messages import Messages, counted, listed
+from cens_sim.messages import Messages
 from cens_sim.tables.layout import SNIFFED_ROWS, Row, has_header, table_from_rows
 from cens_sim.tables.spelling import fold, is_number, spell, spell_date
 from cens_sim.tables.table import END, Column, Table, TextColumn
+from cens_sim.wording import counted, listed
 
 # The header and the data are found among cells of text. These two pieces of text carry what the
 # workbook knew of a cell through that step, and `_with_types` takes them off again.

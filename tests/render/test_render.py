@@ -13,11 +13,11 @@ import pytest
 from cens_sim.errors import InputError
 from cens_sim.render.document import Document, Section, write_table
 from cens_sim.render.figures import drawing, save
-from cens_sim.render.table import Cell, Column, Panel, Table, as_text
+from cens_sim.render.table import Cell, Panel, PrintedColumn, PrintedTable, as_text
 from tests.helpers import rows
 
 MARKUP = ["=1+1", "</td><script>x</script>", "a|b\nc", r"$\x{%#~^_&", "σ² ± 模型", "[1]*"]
-TABLE = Table.of_rows(
+TABLE = PrintedTable.of_rows(
     "# <i>Caption</i> 100%",
     ["Term", ("Interval", "low")],
     [[name, Cell("-0.33", value=-1 / 3)] for name in MARKUP],
@@ -62,7 +62,7 @@ def test_another_suffix_is_refused():
 
 
 def test_text_has_words_on_the_left_and_numbers_on_the_right():
-    table = Table.of_rows("", ["Term", "Size"], [["age", "1.5"], ["treatment", "-10.5"]])
+    table = PrintedTable.of_rows("", ["Term", "Size"], [["age", "1.5"], ["treatment", "-10.5"]])
     assert as_text(table, mark="").splitlines()[2:] == [
         "age           1.5",
         "treatment   -10.5",
@@ -71,9 +71,9 @@ def test_text_has_words_on_the_left_and_numbers_on_the_right():
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not installed")
 def test_in_a_browser_a_menu_hides_the_rows_of_other_keys(tmp_path):
-    key = Column.of("Design", "123")._replace(role="key")
-    setting = Column.of("noise", ["all", "t's <3>", "all"])._replace(role="attribute")
-    section = Section("Results", [Table("", [Panel([key, setting], [])])], folded=True)
+    key = PrintedColumn.of("Design", "123")._replace(role="key")
+    setting = PrintedColumn.of("noise", ["all", "t's <3>", "all"])._replace(role="attribute")
+    section = Section("Results", [PrintedTable("", [Panel([key, setting], [])])], folded=True)
     Document("Study", [section], Panel([key], [setting])).write(page := tmp_path / "page.html")
     choose = "form.elements[0].selectedIndex = 2; form.dispatchEvent(new Event('change'))"
     page.write_text(f"{page.read_text('utf-8')}<script>{choose}</script>", "utf-8")

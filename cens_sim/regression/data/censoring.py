@@ -14,12 +14,12 @@ from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
-from cens_sim.messages import counted, quoted
 from cens_sim.model.arrays import Flags, Floats, Ints
 from cens_sim.model.response import Response
 from cens_sim.regression.data.flags import Flag, MarkedRows
 from cens_sim.tables.spelling import Kind, is_infinite, split_range
 from cens_sim.tables.table import Column, NumberColumn, Table, TextColumn
+from cens_sim.wording import counted, quoted
 
 ROUNDING = 1e-12  # a response this near its limit, in relative terms, is on it
 MOST_BEYOND = 0.75  # if a larger share of the measured rows is beyond its limit, the side is wrong

@@ -16,12 +16,12 @@ import numpy as np
 
 from cens_sim.errors import InputError
 from cens_sim.expressions import Column, Expression, parse
-from cens_sim.messages import counted, quoted
 from cens_sim.model.arrays import Flags, Floats
 from cens_sim.regression.data.formula import check_formula
 from cens_sim.tables.dates import read_dates
 from cens_sim.tables.spelling import canonical, fold, spell, tidy
 from cens_sim.tables.table import LARGEST, Table, check_shape
+from cens_sim.wording import counted, quoted
 
 NEW_LEVEL = -1
 MAX_DEGREE = 20  # of a polynomial or a spline

@@ -6,10 +6,10 @@ from typing import Literal, Self
 
 import numpy as np
 
-from cens_sim.messages import counted, quoted
 from cens_sim.model.arrays import Flags, Ints
 from cens_sim.tables.spelling import Kind, canonical, classify
 from cens_sim.tables.table import Column, NumberColumn, Table
+from cens_sim.wording import counted, quoted
 
 YES = frozenset({"true", "t", "1", "yes", "y", "wahr", "ja", "vrai", "oui"})
 NO = frozenset({"false", "f", "0", "no", "n", "falsch", "nein", "faux", "non"})

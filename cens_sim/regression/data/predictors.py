@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from cens_sim.messages import quoted
 from cens_sim.regression.data.design import Predictor
 from cens_sim.regression.data.flags import NO, YES
 from cens_sim.tables.dates import holds_dates, read_dates
 from cens_sim.tables.spelling import DECIMAL, Kind, canonical, fold, is_number, tidy
 from cens_sim.tables.table import LARGEST, Column, NumberColumn, Table
+from cens_sim.wording import quoted
 
 FEW_LEVELS = 10  # a column with no more values than this has too few to be an identifier
 

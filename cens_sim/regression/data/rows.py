@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cens_sim.messages import counted
 from cens_sim.model.arrays import Flags, Ints
 from cens_sim.regression.data.censoring import Censoring, Recorded
 from cens_sim.regression.data.predictors import merge_spellings
 from cens_sim.tables.dates import holds_dates
 from cens_sim.tables.spelling import Kind, classify, direction, fold
 from cens_sim.tables.table import Table
+from cens_sim.wording import counted
 
 NEARLY_ALL = 0.8  # to drop this share of the censored rows, or of the others, biases a fit
 ENOUGH_ROWS = 3  # fewer lost rows than this show no pattern

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from cens_sim.errors import InputError, suggest
-from cens_sim.messages import counted, quoted
 from cens_sim.model.arrays import Flags, Floats
 from cens_sim.regression.data.design import (
     MAX_DEGREE,
@@ -32,6 +31,7 @@ from cens_sim.regression.data.formula import Factor, ParsedFormula
 from cens_sim.regression.data.predictors import as_category, as_number, as_predictor, most_levels
 from cens_sim.tables.spelling import canonical, spell
 from cens_sim.tables.table import LARGEST, Table
+from cens_sim.wording import counted, quoted
 
 MAX_DF = 100  # columns of one spline
 

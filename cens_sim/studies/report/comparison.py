@@ -15,11 +15,10 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 
 from cens_sim.errors import InputError
-from cens_sim.messages import counted, number, with_note
 from cens_sim.model.arrays import Floats
 from cens_sim.render.document import Block, Document, Plot, Section
 from cens_sim.render.figures import Look, drawing, looks
-from cens_sim.render.table import Cell, Column, Panel, Table, as_text, wrap
+from cens_sim.render.table import Cell, Panel, PrintedColumn, PrintedTable, as_text, wrap
 from cens_sim.studies import statistics
 from cens_sim.studies.report.figures import equal_scales, panels_across, plot_performance
 from cens_sim.studies.report.folder import Row, design_cells, write_rows
@@ -34,6 +33,7 @@ from cens_sim.studies.report.published import Match, Published, PublishedTable, 
 from cens_sim.studies.report.settings import design_labels, setting_columns
 from cens_sim.studies.report.summary import Summary, with_error
 from cens_sim.studies.run.results import DesignResults
+from cens_sim.wording import counted, number, with_note
 
 Verdict = Literal["agrees", "disagrees", "inconclusive"]
 
@@ -175,13 +175,15 @@ class Comparison:
             )
         return lines
 
-    def overview_table(self) -> Table:
+    def overview_table(self) -> PrintedTable:
         """Tabulate agreement with the paper over all designs, by measure and estimator."""
         columns = by_column(self.cells)
         found = [overview_of(cells) for cells in columns.values()]
         labels = [
-            Column.of("Measure", [measure_heading(self.summary.study, m) for m, _ in columns]),
-            Column.of("Estimator", [estimator for _, estimator in columns]),
+            PrintedColumn.of(
+                "Measure", [measure_heading(self.summary.study, m) for m, _ in columns]
+            ),
+            PrintedColumn.of("Estimator", [estimator for _, estimator in columns]),
         ]
         texts = {
             "Agree": [f"{o.agreeing}/{o.cells}" for o in found],
@@ -190,9 +192,9 @@ class Comparison:
             "SD ratio": [number(o.sd_ratio, 1) for o in found],
             "RMS z": [number(o.rms_z, 1) for o in found],
         }
-        return Table(OVERVIEW_CAPTION, [Panel(labels, _filled_columns(texts))])
+        return PrintedTable(OVERVIEW_CAPTION, [Panel(labels, _filled_columns(texts))])
 
-    def cell_table(self, caption: str, cells: Sequence[Compared]) -> Table:
+    def cell_table(self, caption: str, cells: Sequence[Compared]) -> PrintedTable:
         """Tabulate these published numbers beside ours, with a sub-table for each measure."""
         study = self.summary.study
         labels = design_labels(study.designs, only_varying=True)
@@ -202,7 +204,7 @@ class Comparison:
             )
             for measure in dict.fromkeys(cell.measure for cell in cells)
         ]
-        return Table(caption, panels)
+        return PrintedTable(caption, panels)
 
     def judged(self, verdict: Verdict) -> list[Compared]:
         """List the comparisons with this verdict, leaving out those for which we have no value."""
@@ -393,17 +395,17 @@ def _points(cells: Sequence[Compared], measure: Measure) -> Floats:
     return np.reshape(pairs, (-1, 2)).T
 
 
-def _cell_panel(cells: list[Compared], by_design: list[Column], title: str) -> Panel:
+def _cell_panel(cells: list[Compared], by_design: list[PrintedColumn], title: str) -> Panel:
     """Tabulate one measure's published numbers beside ours. `by_design` labels the designs."""
     labels = [label.at([cell.design - 1 for cell in cells]) for label in by_design]
-    labels.append(Column.of("Estimator", [cell.estimator for cell in cells]))
+    labels.append(PrintedColumn.of("Estimator", [cell.estimator for cell in cells]))
     ours = [Cell(with_note(with_error(c.ours), c.ours.shortfall()), c.disagrees) for c in cells]
     texts = {
         "Ratio": ["–" if cell.measure.is_bias else number(cell.ratio, 1) for cell in cells],
         "z": ["–" if math.isnan(cell.z) else f"{cell.z:+.1f}" for cell in cells],
     }
-    published = Column.of("Paper", [f"{cell.published.value:.4g}" for cell in cells])
-    columns = [published, Column("Ours (MCSE)", ours), *_filled_columns(texts)]
+    published = PrintedColumn.of("Paper", [f"{cell.published.value:.4g}" for cell in cells])
+    columns = [published, PrintedColumn("Ours (MCSE)", ours), *_filled_columns(texts)]
     return Panel(labels, [column._replace(heading=title) for column in columns])
 
 
@@ -411,6 +413,6 @@ def _range_text(least: float, greatest: float) -> str:
     return "–" if math.isnan(least) else f"{number(least, 1)}–{number(greatest, 1)}"
 
 
-def _filled_columns(texts: dict[str, list[str]]) -> list[Column]:
+def _filled_columns(texts: dict[str, list[str]]) -> list[PrintedColumn]:
     """Make a table's columns from lists of cells by heading, leaving out any with only dashes."""
-    return [Column.of(name, cells) for name, cells in texts.items() if set(cells) != {"–"}]
+    return [PrintedColumn.of(name, cells) for name, cells in texts.items() if set(cells) != {"–"}]

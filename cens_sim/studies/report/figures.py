@@ -15,7 +15,6 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from cens_sim.errors import InputError, suggest
-from cens_sim.messages import counted, file_stem, listed
 from cens_sim.model.arrays import Floats
 from cens_sim.render.document import Plot
 from cens_sim.render.figures import PALETTE, Look, dodge, drawing, log_axis, looks
@@ -41,6 +40,7 @@ from cens_sim.studies.report.summary import Summary
 from cens_sim.studies.run.results import DesignResults
 from cens_sim.studies.simulation.design import Design
 from cens_sim.studies.statistics import present, sample_sd
+from cens_sim.wording import counted, file_stem, listed
 
 # The line at the ideal value of a bias or a coverage.
 TARGET: Look = {"color": "#444444", "linestyle": ":", "linewidth": 1, "zorder": 1}

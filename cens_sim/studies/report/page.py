@@ -13,18 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from cens_sim.messages import (
-    counted,
-    file_stem,
-    in_a_sentence,
-    listed,
-    number,
-    percent_range,
-    with_note,
-)
 from cens_sim.model.arrays import Floats
 from cens_sim.render.document import FIGURES, Block, Document, Listing, Section, Statement
-from cens_sim.render.table import Cell, Column, Panel, Table
+from cens_sim.render.table import Cell, Panel, PrintedColumn, PrintedTable
 from cens_sim.studies.config.study import Study
 from cens_sim.studies.report.figures import (
     Axis,
@@ -71,6 +62,15 @@ from cens_sim.studies.report.summary import (
 from cens_sim.studies.run.replay import replay_command
 from cens_sim.studies.run.results import DesignResults
 from cens_sim.studies.statistics import present, sample_median
+from cens_sim.wording import (
+    counted,
+    file_stem,
+    in_a_sentence,
+    listed,
+    number,
+    percent_range,
+    with_note,
+)
 
 # The heading of each status that a fit can have.
 STATUSES = {"optimal": "Proved", "local": "Local", "budget": "Cut short", "failed": "Failed"}
@@ -163,23 +163,25 @@ class Report:
             text += " This study is partial: every figure below rests on the fits done so far."
         return text
 
-    def _by_design(self, caption: str, columns: Sequence[Column]) -> Table:
+    def _by_design(self, caption: str, columns: Sequence[PrintedColumn]) -> PrintedTable:
         """Return a table with a row for each design, which begins with the settings that vary."""
-        return Table(caption.strip(), [Panel(self.labels, columns)])
+        return PrintedTable(caption.strip(), [Panel(self.labels, columns)])
 
-    def _censoring(self) -> Table:
+    def _censoring(self) -> PrintedTable:
         shares = list(map(_censored_shares, self.results))
         columns = [
-            Column.of("Replicates", (f"{len(own):,}" for own in shares)),
-            Column.of("Mean", (f"{s.mean():.1%}" if len(s) else "–" for s in shares), "Censored"),
-            Column.of("Range", map(percent_range, shares), "Censored"),
+            PrintedColumn.of("Replicates", (f"{len(own):,}" for own in shares)),
+            PrintedColumn.of(
+                "Mean", (f"{s.mean():.1%}" if len(s) else "–" for s in shares), "Censored"
+            ),
+            PrintedColumn.of("Range", map(percent_range, shares), "Censored"),
         ]
         return self._by_design("The share of rows that was in fact censored.", columns)
 
     def _metric(self, measure: Measure) -> Iterator[Block]:
         summary, metric = self.summary, measure.metric
 
-        def means(caption: str, text: Callable[[Performance], str]) -> Table:
+        def means(caption: str, text: Callable[[Performance], str]) -> PrintedTable:
             return self._by_design(caption, metric_columns(summary, measure, text))
 
         yield means(" ".join(metric_notes(summary, "bold")), mean_and_sd)
@@ -213,14 +215,14 @@ class Report:
         for pair in combinations(summary.names, 2):
             signs = Counter(paired_difference(one, *pair, metric).sign() for one in self.results)
             rows.append([*pair, *(str(signs[sign]) for sign in (-1, 0, 1))])
-        yield Table.of_rows(
+        yield PrintedTable.of_rows(
             "The number of designs in which the first estimator's mean is lower or higher, by the "
             f"95% interval of the paired difference. paired.csv has every difference. {note}",
             ["First", "Second", "Lower", "Not told apart", "Higher"],
             rows,
         )
         columns = [
-            Column(
+            PrintedColumn(
                 f"{name} − {leader}",
                 [_difference_cell(r, name, leader, metric) for r in self.results],
             )
@@ -235,7 +237,7 @@ class Report:
         measures = [m for m in term_measures(self.study, term) if m.metric in DRAWN_FOR_TERMS]
         yield from mean_plots(summary, measures, self.term_axes, f"_{file_stem(term)}")
         caption = " ".join([f"Over {summary.replicates_done()}.", *term_notes(summary)])
-        numbers = Table(caption, [term_panel(summary, term, self.labels)])
+        numbers = PrintedTable(caption, [term_panel(summary, term, self.labels)])
         yield Section("Table of the measures", [numbers], folded=True)
         if len(summary.names) > 1:
             leader = self._leader(self.study.metrics[0])
@@ -285,7 +287,7 @@ class Report:
             ]
             caption = "Warnings that differ only in their numbers are counted together."
             headers = ["Estimator", "Times", "First in design", "Message"]
-            yield Section("Warnings", [Table.of_rows(caption, headers, rows)], folded=True)
+            yield Section("Warnings", [PrintedTable.of_rows(caption, headers, rows)], folded=True)
 
     def _folded_table(
         self, title: str, headers: Sequence[str], rows: Sequence[tuple[Any, ...]]
@@ -298,11 +300,11 @@ class Report:
             return
         designs, *cells = zip(*shown, strict=True)
         labels = [label.at(design - 1 for design in designs) for label in self.labels]
-        panel = Panel(labels, list(map(Column.of, headers, cells)))
+        panel = Panel(labels, list(map(PrintedColumn.of, headers, cells)))
         count = f"the first {len(shown)} of {len(rows):,}" if len(shown) < len(rows) else len(rows)
-        yield Section(f"{title} ({count})", [Table("", [panel])], folded=True)
+        yield Section(f"{title} ({count})", [PrintedTable("", [panel])], folded=True)
 
-    def _statuses(self) -> Table:
+    def _statuses(self) -> PrintedTable:
         """Tabulate how many of each estimator's fits were proved optimal, cut short and so on."""
         rows = []
         for name in self.summary.names:
@@ -318,13 +320,15 @@ class Report:
             "A proved fit is known to be the global optimum, and for a local fit no proof was "
             "sought. The gap of a fit that was cut short is how far below it the optimum might lie."
         )
-        return Table.of_rows(caption, headers, rows)
+        return PrintedTable.of_rows(caption, headers, rows)
 
     def _run_times(self) -> Iterator[Block]:
         rows, columns = [], []
         for place, name in enumerate(self.summary.names):
             by_design = [1000 * one.seconds[place] for one in self.results]
-            columns.append(Column.of(name, (number(sample_median(own)) for own in by_design)))
+            columns.append(
+                PrintedColumn.of(name, (number(sample_median(own)) for own in by_design))
+            )
             if len(times := present(np.concatenate(by_design))):
                 found = sample_median(times), times.max(), times.sum() / 1000
                 rows.append([name, *map(number, found)])
@@ -332,7 +336,7 @@ class Report:
             yield "No run times were recorded."
             return
         caption = "The time taken by the fits themselves, on the machine that ran them."
-        yield Table.of_rows(
+        yield PrintedTable.of_rows(
             caption, ["Estimator", "Median (ms)", "Longest (ms)", "Total (s)"], rows
         )
         yield self._by_design("Median milliseconds for one fit.", columns)
@@ -463,19 +467,21 @@ def _average_text(ranking: Ranking, estimator: str) -> str:
     return number(ranking.average(estimator), like=1 if ranking.by_ratio else None)
 
 
-def _ranking_table(rankings: Sequence[Ranking], summary: Summary) -> Table:
+def _ranking_table(rankings: Sequence[Ranking], summary: Summary) -> PrintedTable:
     """Tabulate each estimator's average distance from the best, and its wins, ties and losses."""
     study, columns = summary.study, []
     for ranking in rankings:
         heading, leader = study.metric(ranking.metric).heading, ranking.in_order()[0]
         averages = [Cell(_average_text(ranking, name), name == leader) for name in summary.names]
-        columns.append(Column("Ratio" if ranking.by_ratio else "Difference", averages, heading))
+        columns.append(
+            PrintedColumn("Ratio" if ranking.by_ratio else "Difference", averages, heading)
+        )
         for title, outcome in OUTCOME_HEADINGS.items():
             counts = [
                 str(len(ranking.designs(e.name, outcome))) if e.attainable else "–"
                 for e in study.estimators
             ]
-            columns.append(Column.of(title, counts, heading))
+            columns.append(PrintedColumn.of(title, counts, heading))
     notes = [
         "An estimator loses in a design if the 95% interval of its paired difference from the best "
         "excludes zero. The best wins if all the others lose, and otherwise ties with those that "
@@ -489,8 +495,8 @@ def _ranking_table(rankings: Sequence[Ranking], summary: Summary) -> Table:
         for estimator in study.estimators
         if not estimator.attainable
     ]
-    panel = Panel([Column.of("Estimator", summary.names)], columns)
-    return Table("", [panel], [*notes, summary.caveat()])
+    panel = Panel([PrintedColumn.of("Estimator", summary.names)], columns)
+    return PrintedTable("", [panel], [*notes, summary.caveat()])
 
 
 def coverage_statement(summary: Summary) -> Iterator[Statement]:
@@ -536,7 +542,7 @@ def _reliability_sentences(summary: Summary) -> Iterator[str]:
         yield f"The fits gave {counted(diagnostics.warnings.total(), 'warning')}."
 
 
-def versions_table(manifests: Sequence[dict[str, Any]]) -> Table:
+def versions_table(manifests: Sequence[dict[str, Any]]) -> PrintedTable:
     """Return a table of every platform and package version with which some fit was made."""
     used = [
         {"platform": environment["platform"]} | environment["versions"]
@@ -545,4 +551,4 @@ def versions_table(manifests: Sequence[dict[str, Any]]) -> Table:
     ]
     names = dict.fromkeys(name for versions in used for name in versions)
     rows = [(name, listed(v[name] for v in used if name in v)) for name in names]
-    return Table.of_rows("", ["Computed with", "Version"], rows)
+    return PrintedTable.of_rows("", ["Computed with", "Version"], rows)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from cens_sim.errors import InputError, suggest
-from cens_sim.messages import Messages, counted, listed
+from cens_sim.messages import Messages
 from cens_sim.model.arrays import Floats
 from cens_sim.studies.config.study import Study
 from cens_sim.studies.report.measures import TERM_METRICS, Measure, all_measures, term_measures
@@ -26,6 +26,7 @@ from cens_sim.studies.report.settings import (
 from cens_sim.tables.read import read_table
 from cens_sim.tables.spelling import fold
 from cens_sim.tables.table import Table, TextColumn
+from cens_sim.wording import counted, listed
 
 # The columns, each with its other names. With these, a study's summary.csv can be read too.
 COLUMN_NAMES = {

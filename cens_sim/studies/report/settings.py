@@ -7,11 +7,11 @@ study in words.
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from cens_sim.messages import listed
 from cens_sim.render.document import Block
-from cens_sim.render.table import Column, Table
+from cens_sim.render.table import PrintedColumn, PrintedTable
 from cens_sim.studies.config.study import Study
 from cens_sim.studies.simulation.design import GROUPS, Design
+from cens_sim.wording import listed
 
 SIZES = ("n", "p", "s", "snr")
 NAMED_TEXTS = ("scale", "shift", "weights")  # text that a phrase does not explain without its key
@@ -91,12 +91,12 @@ def setting_rows(designs: Sequence[Design]) -> tuple[list[str], list[list[str]]]
     return [label.name for label in labels], [[cell.text for cell in row] for row in rows]
 
 
-def design_labels(designs: Sequence[Design], only_varying: bool = False) -> list[Column]:
+def design_labels(designs: Sequence[Design], only_varying: bool = False) -> list[PrintedColumn]:
     """Return the columns with which a table of designs begins: their numbers, then settings."""
     settings = display_columns(designs)
-    numbers = Column.of("Design", map(str, range(1, len(designs) + 1)))._replace(role="key")
+    numbers = PrintedColumn.of("Design", map(str, range(1, len(designs) + 1)))._replace(role="key")
     return [numbers] + [
-        Column.of(name, map(setting_text, values))._replace(role="attribute")
+        PrintedColumn.of(name, map(setting_text, values))._replace(role="attribute")
         for name, values in (varying(settings) if only_varying else settings).items()
     ]
 
@@ -173,9 +173,9 @@ def describe_study(study: Study) -> Iterator[Block]:
     for part, (key, in_words) in _PARTS.items():
         if phrases := [in_words(keys) for keys in designs if key in keys]:
             rows.append((part, listed(phrases, 12, "; or ")))
-    yield Table.of_rows("", ["Part", "Setting"], rows)
+    yield PrintedTable.of_rows("", ["Part", "Setting"], rows)
     estimators = [(e.name, e.summary, _options_text(e.options)) for e in study.estimators]
-    yield Table.of_rows("", ["Estimator", "What it is", "Options"], estimators)
+    yield PrintedTable.of_rows("", ["Estimator", "What it is", "Options"], estimators)
     for estimator in study.estimators:
         if not estimator.attainable:
             yield (

@@ -16,9 +16,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from cens_sim.estimators.registry import ESTIMATORS
-from cens_sim.messages import counted, number, with_note
 from cens_sim.model.arrays import Floats
-from cens_sim.render.table import Cell, Column, Panel, Table, as_text
+from cens_sim.render.table import Cell, Panel, PrintedColumn, PrintedTable, as_text
 from cens_sim.studies.config.study import Study
 from cens_sim.studies.report.measures import (
     TERM_METRICS,
@@ -36,6 +35,7 @@ from cens_sim.studies.report.settings import design_labels, name_designs
 from cens_sim.studies.run.replay import replay_command
 from cens_sim.studies.run.results import DesignResults, Failure
 from cens_sim.studies.statistics import Statistic, sample_median
+from cens_sim.wording import counted, number, with_note
 
 MOST_CAUSES = 3  # listed for one estimator at the end of a run
 EXTREME = 10  # a value is extreme if it is more than this many times a typical one
@@ -237,7 +237,7 @@ def printed_table(summary: Summary, width: int | None = None) -> str:
     return as_text(study_table(summary, mark="*"), width)
 
 
-def study_table(summary: Summary, mark: str) -> Table:
+def study_table(summary: Summary, mark: str) -> PrintedTable:
     """Return the study's main table of results, with its notes.
 
     `mark` is the word, such as "bold", by which the notes refer to the highlighting of the best
@@ -247,7 +247,9 @@ def study_table(summary: Summary, mark: str) -> Table:
     labels = design_labels(study.designs)
     means = [column for m in metric_measures(study) for column in metric_columns(summary, m)]
     panels = [Panel(labels, means), *(term_panel(summary, term, labels) for term in study.track)]
-    return Table("", panels, [*metric_notes(summary, mark), *term_notes(summary), summary.footer()])
+    return PrintedTable(
+        "", panels, [*metric_notes(summary, mark), *term_notes(summary), summary.footer()]
+    )
 
 
 def mean_and_sd(found: Performance) -> str:
@@ -276,7 +278,7 @@ def _rounded_alike(value: float, spread: float) -> tuple[str, str]:
 
 def metric_columns(
     summary: Summary, measure: Measure, text: Callable[[Performance], str] = mean_and_sd
-) -> list[Column]:
+) -> list[PrintedColumn]:
     """Return one metric's column for each estimator, with the best in each design marked."""
     cells: dict[str, list[Cell]] = {name: [] for name in summary.names}
     for design in summary.numbers:
@@ -285,10 +287,12 @@ def metric_columns(
         for name, found in means.items():
             shown = with_note(text(found) if found.count else "–", found.shortfall())
             cells[name].append(Cell(shown, name in best))
-    return [Column(name, cells[name], measure_heading(summary.study, measure)) for name in cells]
+    return [
+        PrintedColumn(name, cells[name], measure_heading(summary.study, measure)) for name in cells
+    ]
 
 
-def term_panel(summary: Summary, term: str, labels: Sequence[Column]) -> Panel:
+def term_panel(summary: Summary, term: str, labels: Sequence[PrintedColumn]) -> Panel:
     """Tabulate a coefficient's bias, RMSE and so on, with a row for each design and estimator.
 
     `labels` are the columns that describe the designs.
@@ -300,9 +304,9 @@ def term_panel(summary: Summary, term: str, labels: Sequence[Column]) -> Panel:
     for measure in term_measures(summary.study, term):
         results = [summary.performance[design, name, measure] for design, name in rows]
         texts = map(_term_text, results, fitted)
-        columns.append(Column.of(TERM_METRICS[measure.metric].heading, texts, term))
+        columns.append(PrintedColumn.of(TERM_METRICS[measure.metric].heading, texts, term))
     labels = [label.at(design - 1 for design, _ in rows) for label in labels]
-    return Panel([*labels, Column.of("Estimator", names)], columns)
+    return Panel([*labels, PrintedColumn.of("Estimator", names)], columns)
 
 
 def _term_text(found: Performance, fitted: Performance) -> str:

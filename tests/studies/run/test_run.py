@@ -12,8 +12,8 @@ import pytest
 
 from cens_sim import censored_lasso, run_study
 from cens_sim.files import SHIPPED_CONFIGS
-from cens_sim.messages import TRANSLITERATE
 from cens_sim.studies.run.replay import replay_command
+from cens_sim.wording import TRANSLITERATE
 from tests.helpers import SMALL, execute, invoke, outputs, rows
 from tests.studies.helpers import BASE, forked_workers  # noqa: F401
 
