@@ -1,8 +1,8 @@
 """Tables of results, and writing them as plain text, Markdown, LaTeX or CSV.
 
-A `PrintedTable` has one or more `Panel`s, each a grid of cells. A panel that is too wide for the terminal
-or the page is cut into parts. Each format escapes the cells' text, so that a name which a user
-chose cannot act as markup or as a spreadsheet's formula.
+A `PrintedTable` has one or more `Panel`s, each a grid of cells. A panel that is too wide for the
+terminal or the page is cut into parts. Each format escapes the cells' text, so that a name which a
+user chose cannot act as markup or as a spreadsheet's formula.
 """
 
 import csv
@@ -103,7 +103,7 @@ class PrintedColumn(NamedTuple):
     def of(cls, name: str, cells: Iterable[str | Cell], heading: str = "") -> Self:
         return cls(name, [c if isinstance(c, Cell) else Cell(c) for c in cells], heading)
 
-    def at(self, rows: Iterable[int]) -> "Column":
+    def at(self, rows: Iterable[int]) -> "PrintedColumn":
         """Return the column with only these rows, in this order."""
         return self._replace(cells=[self.cells[row] for row in rows])
 
