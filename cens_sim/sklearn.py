@@ -19,6 +19,7 @@ except ImportError as error:
 
 from cens_sim.estimators.estimate import Data, Estimate
 from cens_sim.estimators.fitting import estimate
+from cens_sim.estimators.protocol import accepts
 from cens_sim.estimators.registry import as_estimator
 from cens_sim.estimators.tobit import VANISHING
 from cens_sim.model.arrays import Floats
@@ -244,7 +245,7 @@ class CensoredLasso(_CensoredRegressor):
 
     def _estimate(self, data: Data) -> Estimate:
         estimator, budget = find_method("method", self.method), checks.check_budget(self.budget)
-        if estimator.accepts("budget"):
+        if accepts(estimator, "budget"):
             estimator = estimator.with_options(budget=budget)
         data = replace(data, quantile=checks.check_quantile(self.quantile))
         fit = estimate(estimator, data, _penalty(self.lam), standardise=bool(self.standardize))

@@ -6,6 +6,7 @@ import numpy as np
 
 from cens_sim.estimators.estimate import Data
 from cens_sim.estimators.fitting import estimate
+from cens_sim.estimators.protocol import accepts
 from cens_sim.estimators.registry import as_estimator
 from cens_sim.model.response import Response
 
@@ -47,8 +48,8 @@ def mirrored(data):
 def fit(name, data, lam=None, **keywords):
     """Keywords that are the estimator's options go to it, and the rest to `estimate`."""
     estimator = as_estimator(name)
-    options = {key: keywords.pop(key) for key in list(keywords) if estimator.accepts(key)}
-    if estimator.accepts("budget"):
+    options = {key: keywords.pop(key) for key in list(keywords) if accepts(estimator, key)}
+    if accepts(estimator, "budget"):
         options.setdefault("budget", 1e6)
     return estimate(
         estimator.with_options(**options), data, lam, **{"standardise": True} | keywords

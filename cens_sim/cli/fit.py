@@ -176,7 +176,9 @@ def fit(file: Path, as_json: bool, **options: Any) -> None:
         click.echo(f"{describe_data(DataSummary.of(dataset))}\n", err=as_json)
         with ticker.during("Fitting"):
             estimator = request.estimator(dataset, messages)
-            if estimator.takes_lam or estimator.selects:  # the others seldom need compiled code
+            if (
+                estimator.takes_lam or estimator.traits.selects
+            ):  # the others seldom need compiled code
                 compile_kernels(ticker.say)
             fitted = fit_dataset(file, dataset, estimator, request, messages)
         click.echo(json.dumps(fitted.to_dict(), indent=1) if as_json else describe_fit(fitted))

@@ -1,83 +1,21 @@
-"""Selecting columns by their posterior probability, and t-select, which is built on that."""
+"""Selecting columns by their posterior probability."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from cens_sim.estimators import identification
-from cens_sim.estimators.estimate import Data, Estimate
-from cens_sim.estimators.preparation import Units, facing_left
-from cens_sim.estimators.protocol import Estimator
-from cens_sim.estimators.quantile import LocalPowell, PengHuang, QuantileLasso
+from cens_sim.estimators.estimate import Data
+from cens_sim.estimators.preparation import facing_left
 from cens_sim.model.arrays import Flags, Floats, inner
 from cens_sim.solvers.likelihood.spike_slab import NORMAL_MAD, Posterior, SpikeSlab
-from cens_sim.threads import Workers
 
 CHAINS = 4
-DEGREES = (1.0, 1.5, 2.5, 4.0, 8.0, 30.0)  # of freedom, that t errors may have
 DISAGREEMENT = 0.5  # between two chains' inclusion probabilities
 NEAR_DUPLICATE = 0.8  # the correlation above which columns may stand in for one another
-KEPT = 0.25  # the inclusion probability above which t-select keeps a column
 
 
-class TSelect(Estimator):
-    name = "t-select"
-    summary = "a Bayesian fit of the likely predictors, with t errors"
-    revision = 1
-    selects = True
-    thread_safe = True
-
-    def fit(self, data: Data, lam: float) -> Estimate:
-        if data.is_blank:
-            return Estimate(np.zeros(data.X.shape[1]))
-        posterior, warnings = sample_posterior(data, DEGREES, self.workers)
-        X, centre = _centred(data)
-        kept = likely_columns(data, posterior, KEPT)
-        # The kept columns get the coefficients whose fit is nearest to the posterior mean's.
-        coef, intercept = np.where(kept, posterior.coef, 0.0), 0.0
-        coef[kept] += np.linalg.lstsq(X[:, kept], inner(X, posterior.coef - coef), rcond=1e-8)[0]
-        if data.fit_intercept:
-            from scipy.special import stdtrit
-
-            noise_quantile = posterior.scale @ stdtrit(DEGREES, data.quantile)
-            intercept = float(posterior.level + noise_quantile - (centre * coef).sum())
-        noise = float(posterior.scale.sum()), DEGREES[posterior.degrees.argmax()]
-        return Estimate(
-            coef, "local", intercept, t_noise=noise, inclusion=posterior.inclusion
-        ).warning(*warnings)
-
-    def refit(self, data: Data) -> QuantileLasso:
-        """Return the estimator whose unpenalised fit the confidence intervals are centred on.
-
-        It is Powell's, or Peng and Huang's if some rows' censoring limits are unknown.
-        """
-        return LocalPowell() if data.response.limits_known else PengHuang()
-
-    def controls(self, data: Data, fit: Estimate) -> Callable[[int], Flags]:
-        return self.refit(data).controls(data, fit)
-
-    def cautions(self, data: Data, fit: Estimate) -> list[str]:
-        return shifted_quantile(self, data)
-
-    def review(self, data: Data, fit: Estimate, units: Units) -> Estimate:
-        return fit.warning(*identification.separation(data, fit))
-
-
-def shifted_quantile(estimator: Estimator, data: Data) -> list[str]:
-    """Return a warning if a quantile is asked of a method whose slopes cannot vary with it."""
-    if data.quantile in (0.5, estimator.natural_quantile):
-        return []
-    return [
-        f"{estimator.name} assumes noise of the same shape in every row, so its {data.quantile:g} "
-        "quantile is its median line shifted. For slopes that vary with the quantile, use CL."
-    ]
-
-
-def sample_posterior(
-    data: Data, degrees: tuple[float, ...], workers: Workers
-) -> tuple[Posterior, tuple[str, ...]]:
+def sample_posterior(data: Data, degrees: tuple[float, ...]) -> tuple[Posterior, tuple[str, ...]]:
     """Return the posterior's means over several chains, and a warning if the chains disagree.
 
     The errors are t with one of these `degrees` of freedom, or normal if there are none.
@@ -87,9 +25,9 @@ def sample_posterior(
     # The errors are symmetric, so another quantile than the median needs an intercept.
     sampler = SpikeSlab(data.X, response, data.fit_intercept or data.quantile != 0.5, degrees)
     sweeps = CHAINS * (sampler.burn_in + sampler.sweeps)
-    chains = workers.map("Sampling", sweeps, sampler.run, range(CHAINS))
+    chains = data.workers.map("Sampling", sweeps, sampler.run, range(CHAINS))
     if _disputed(chains).any():  # running a chain again carries it on, to twice its length
-        chains = workers.map("Sampling", CHAINS * sampler.sweeps, sampler.run, range(CHAINS))
+        chains = data.workers.map("Sampling", CHAINS * sampler.sweeps, sampler.run, range(CHAINS))
     parts = zip(*(vars(chain).values() for chain in chains), strict=True)
     mean = Posterior(*(np.mean(part, axis=0) for part in parts))
     mean = replace(mean, coef=sign * mean.coef, level=sign * mean.level)
@@ -116,7 +54,7 @@ def likely_columns(data: Data, posterior: Posterior, threshold: float) -> Flags:
     posterior mean's fitted values that the selected columns do not.
     """
     kept, response = posterior.inclusion > threshold, data.response
-    (X, _), roots = _centred(data), np.sqrt(response.weights)
+    (X, _), roots = centred_columns(data), np.sqrt(response.weights)
     fitted = inner(X, posterior.coef)
     errors = (response.values - fitted / roots)[response.measured]
     centre = np.median(errors) if data.fit_intercept or data.quantile != 0.5 else 0.0
@@ -141,7 +79,7 @@ def likely_columns(data: Data, posterior: Posterior, threshold: float) -> Flags:
         kept[best] = True
 
 
-def _centred(data: Data) -> tuple[Floats, Floats]:
+def centred_columns(data: Data) -> tuple[Floats, Floats]:
     """Return the columns, centred if there is an intercept and then weighted; and their centres."""
     weights = data.response.weights
     centre = np.average(data.X, axis=0, weights=weights) * float(data.fit_intercept)

@@ -1,15 +1,16 @@
 """What an estimator is given, and what it returns."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, Literal, NamedTuple, Self
 
 import numpy as np
 
 from cens_sim.model.arrays import Flags, Floats, Ints
 from cens_sim.model.response import Response
 from cens_sim.solvers.result import Fit
+from cens_sim.threads import Workers
 from cens_sim.wording import listed
 
 if TYPE_CHECKING:
@@ -34,6 +35,8 @@ class Data:
         scale_names: The names of those columns.
         is_log: Whether the response is already a log, so that no warning advises another.
         derived: The names of the columns that a formula computes, such as products and powers.
+        unpenalised: The names of the columns that stay in the model, with no penalty.
+        workers: The threads that a fit may use for its long steps, and where it reports progress.
     """
 
     X: Floats
@@ -47,6 +50,8 @@ class Data:
     scale_names: tuple[str, ...] = ()
     is_log: bool = False
     derived: frozenset[str] = frozenset()
+    unpenalised: frozenset[str] = frozenset()
+    workers: Workers = Workers()  # noqa: RUF009 - it is frozen
 
     def rows(self, chosen: Flags | Ints) -> Self:
         """Return the data of the chosen rows alone."""
@@ -73,13 +78,22 @@ class Data:
         return np.hstack([self.X, np.ones((len(self.X), int(self.fit_intercept)))])
 
     @property
+    def penalised(self) -> Flags:
+        """The columns that a penalty may shrink, or a selection leave out."""
+        if not self.unpenalised:
+            return np.ones(self.X.shape[1], bool)
+        return np.array(
+            [self.name(j) not in self.unpenalised for j in range(self.X.shape[1])], bool
+        )
+
+    @property
     def is_blank(self) -> bool:
-        """True if the response leaves nothing to fit, because every row is left- or right-censored.
+        """True if the response leaves nothing to fit, because all rows are censored on one side.
 
         With no intercept, it is also True if every uncensored value is 0.
         """
         response = self.response
-        if response.interval.any():
+        if response.interval.any() or response.censored_on_both_sides:
             return False
         measured = response.values[response.measured]
         return not (len(measured) if self.fit_intercept else measured.any())
@@ -177,6 +191,14 @@ class Intervals:
         return ChiSquaredTest.of(float(z @ np.linalg.solve(correlation, z)), len(places))
 
 
+class Check(NamedTuple):
+    """A test of one assumption. Its message says what was found, or why it was skipped."""
+
+    name: str
+    result: Literal["passed", "failed", "skipped"]
+    message: str
+
+
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """A fit. Only `coef` is needed, and what an estimator does not have is None.
@@ -201,6 +223,9 @@ class Estimate:
         parameters: The number of parameters that the likelihood fitted, σ included.
         null_loglik: The log-likelihood with only an intercept, and the same model for the scale.
         local: The local fit, if this one is global and the two are far apart.
+        notes: What the method decided for itself, such as to model the errors' spread.
+        checks: The tests of its assumptions, with those that were skipped.
+        extras: Any other numbers, by name, for a study to record.
     """
 
     coef: Floats
@@ -224,6 +249,9 @@ class Estimate:
     null_loglik: float | None = None
     local: "Estimate | None" = None
     scale_origin: Floats | None = None
+    notes: tuple[str, ...] = ()
+    checks: tuple[Check, ...] = ()
+    extras: Mapping[str, float] | None = None
 
     @classmethod
     def of(cls, fit: Fit, lam: float) -> Self:

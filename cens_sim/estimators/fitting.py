@@ -10,6 +10,7 @@ from cens_sim.estimators.estimate import Curve, Data, Estimate, IntervalRequest
 from cens_sim.estimators.preparation import Units, distinct_rows
 from cens_sim.estimators.protocol import Estimator, checked
 from cens_sim.estimators.tuning import FOLDS, LARGE, best_lam, cross_validate, fit_path
+from cens_sim.messages import Message, Option
 from cens_sim.model.arrays import Floats
 from cens_sim.solvers.result import SolverError
 from cens_sim.threads import StepProgress, Workers
@@ -44,18 +45,16 @@ def estimate(
     units = Units.standard(rows) if standardise else None
     rows = units.apply(rows) if units else rows
     is_large = standardise and rows.X.size >= LARGE
-    workers = Workers(-1 if is_large and estimator.thread_safe else 1, progress)
-    if workers != estimator.workers:
-        estimator = estimator.using(workers)
+    workers = Workers(-1 if is_large and estimator.traits.thread_safe else 1, progress)
 
     curve = cross_validate(estimator, rows, workers) if lam is None else None
     lam = best_lam(curve) if curve else lam or 0.0
-    fit = checked(estimator.fit(rows, lam), estimator, rows.X.shape[1])
+    fit = checked(estimator.fit(replace(rows, workers=workers), lam), estimator, rows.X.shape[1])
     if estimator.takes_lam and fit.lam is None:
         fit = replace(fit, lam=lam)
     if curve:
         fit = replace(fit, curve=curve).warning(*curve.warnings)
-    fit = fit.warning(*estimator.cautions(data, fit), *_about_weights(estimator, data, fit))
+    fit = fit.warning(*_cautions(estimator, data), *_about_weights(estimator, data, fit))
     if intervals:
         from cens_sim.estimators.intervals import with_intervals
 
@@ -86,17 +85,40 @@ def _prepared(estimator: Estimator, data: Data) -> Data:
     data = estimator.prepare(data)
     if objection := estimator.objection(data):
         raise SolverError(objection)
-    if estimator.selects and not data.X.shape[1]:
-        raise SolverError(f"{estimator.name} has no predictors to select from; use Tobit or CL")
     if data.response.sampling_weights:
         weights = data.response.weights
         return data.weighted(weights / np.sort(weights[weights > 0]).mean())
     return data
 
 
+def _cautions(estimator: Estimator, data: Data) -> Iterator[Message]:
+    """Yield a warning for each thing that the estimator can do with these data only in part."""
+    traits, name = estimator.traits, estimator.name
+    if traits.needs_limits and not data.response.limits_known:
+        yield Message(
+            "{name} needs every row's limit, but the measured rows' are not given. The stand-in "
+            "for them biases the fit.",
+            code="unknown-limits",
+            remedy=Message(
+                "Give a column of limits with {option.limit}, or use {other} or Tobit-lasso.",
+                other=Option(method="Peng-Huang"),
+            ),
+            name=name,
+        )
+    is_shifted = data.quantile not in (0.5, estimator.natural_quantile)
+    if traits.one_shape and data.scale_X is None and is_shifted:
+        yield Message(
+            "{name} assumes noise of the same shape in every row, so its {quantile:g} quantile is "
+            "its median line shifted. For slopes that vary with the quantile, use CL.",
+            code="shifted-quantile",
+            name=name,
+            quantile=data.quantile,
+        )
+
+
 def _about_weights(estimator: Estimator, data: Data, fit: Estimate) -> Iterator[str]:
     """Yield a warning if the weights are taken as numbers of rows, but look like a survey's."""
-    counts_rows = estimator.selects or fit.loglik is not None
+    counts_rows = estimator.traits.selects or fit.loglik is not None
     if not (counts_rows or fit.curve) or data.response.sampling_weights:
         return
     weights = data.response.weights[data.response.weights > 0]

@@ -16,8 +16,9 @@ import numpy as np
 
 from cens_sim.estimators.estimate import INTERCEPT, Data, Estimate, IntervalRequest, Intervals
 from cens_sim.estimators.preparation import Units, distinct_rows
-from cens_sim.estimators.protocol import Estimator
+from cens_sim.estimators.protocol import Estimator, accepts
 from cens_sim.model.arrays import Flags, Floats
+from cens_sim.model.distributions import find_distribution
 from cens_sim.model.response import Response
 from cens_sim.solvers.likelihood.tobit import TobitProblem
 from cens_sim.solvers.result import NotIdentifiedError, SolverError
@@ -71,7 +72,7 @@ def with_intervals(
     If the predictors in `data` and `fit` are standardised, `units` holds their centres and scales,
     and the data come from `distinct_rows`. The intervals are always in the original units.
     """
-    workers = replace(workers, jobs=request.jobs if estimator.thread_safe else 1)
+    workers = replace(workers, jobs=request.jobs if estimator.traits.thread_safe else 1)
     inference = _Inference(estimator, data, units, fit, request, workers)
     try:
         inference.run()
@@ -143,7 +144,7 @@ class _Inference:
         workers: Workers,
     ) -> None:
         self.estimator, self.fit, self.request, self.workers = estimator, fit, request, workers
-        self.selected = estimator.selects or (estimator.takes_lam and fit.lam != 0)
+        self.selected = estimator.traits.selects or (estimator.takes_lam and fit.lam != 0)
         self.refit = estimator.refit(data)
         # A unique optimum with no penalty is its own refit.
         self.is_own_refit = bool(units and not self.selected and fit.loglik is not None)
@@ -163,7 +164,7 @@ class _Inference:
         self.covariance = np.full((len(self.terms),) * 2, np.nan)
         self.scale: Intervals | None = None
         self.rests_on_ties = False
-        self.notes = [self.refit.assumption]
+        self.notes = [_assumption(self.refit, data)]
         self.resamples = type(self.refit).covariance is Estimator.covariance
 
     def name(self) -> str:
@@ -177,10 +178,11 @@ class _Inference:
             errors = "survey-weighted sandwich"
         else:
             errors = "sandwich" if self.request.robust else "observed information"
+        fit_name = self.refit.description.fit_name.format(name=self.refit.name)
         if not self.selected:
-            return f"{self.refit.fit_name}, {errors}"
+            return f"{fit_name}, {errors}"
         columns = "all columns" if self.keeps_all else "double selection"
-        return f"{columns}, {self.refit.fit_name}, {errors}"
+        return f"{columns}, {fit_name}, {errors}"
 
     def run(self) -> None:
         data, response = self.data, self.data.response
@@ -225,7 +227,11 @@ class _Inference:
 
         If it fails or has too few rows, note why there is no confidence interval and return None.
         """
-        data, size, described = model.data, model.contrasts.shape[1], self.refit.informative_rows
+        data, size, described = (
+            model.data,
+            model.contrasts.shape[1],
+            self.refit.description.informative_rows,
+        )
         try:
             self._check_uncensored(data, size)
             fit = self.fit if self.is_own_refit else model.fit()
@@ -301,6 +307,14 @@ class _Inference:
         self.notes.append(FEW_ROWS)
 
 
+def _assumption(refit: Estimator, data: Data) -> str:
+    """Say what the intervals of this unpenalised estimator assume."""
+    name = refit.options.distribution if accepts(refit, "distribution") else None
+    errors = find_distribution(name or "normal").label if refit.traits.one_shape else ""
+    scale = "a constant scale" if data.scale_X is None else "a scale that follows its model"
+    return refit.description.assumption.format(name=refit.name, errors=errors, scale=scale)
+
+
 def _rests_on_ties(model: Submodel, fit: Estimate) -> bool:
     """Return whether the fit is exact in so many rows that resampling can hardly move it.
 
@@ -334,7 +348,7 @@ def double_selection(
     Return, for each, the columns of X to refit for its confidence interval: those selected for the
     response, and those that predict its own column. The data are standardised.
     """
-    controls = estimator.controls(data, fit)
+    controls = estimator.controls(replace(data, workers=workers), fit)
     # The refit rests on the uncensored rows, and censoring can relate columns among those alone.
     uncensored = data.rows(data.response.bounded) if data.response.bounded.any() else data
 

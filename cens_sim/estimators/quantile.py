@@ -3,7 +3,6 @@
 The rivals are Peng and Huang's estimator, and the three-step one of Chernozhukov and Hong.
 """
 
-import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -12,23 +11,15 @@ from functools import partial
 import numpy as np
 from pydantic import Field
 
-from cens_sim.estimators import identification
+from cens_sim.estimators import descriptions, identification
+from cens_sim.estimators.adaptive import Solver, reweighted_fit
 from cens_sim.estimators.estimate import INTERCEPT, Data, Estimate
 from cens_sim.estimators.preparation import Units, facing_left, standard_columns
-from cens_sim.estimators.protocol import Estimator, Path, Resampling
+from cens_sim.estimators.protocol import Estimator, Path, Resampling, Traits
 from cens_sim.model.arrays import Flags, Floats
-from cens_sim.model.penalties import TransformedL1
 from cens_sim.solvers.censored import CensoredProblem
 from cens_sim.solvers.lad import LadProblem
 from cens_sim.solvers.result import DEFAULT_BUDGET, Fit, NotIdentifiedError
-
-Solver = Callable[[Floats], Estimate]  # fits with a λ for each column, starting from its last fit
-
-# The adaptive lasso's penalties, as multiples of the largest score that an irrelevant column gets.
-START = 0.1
-RISE = np.geomspace(0.25, 1.1, 6).tolist()
-SECOND_RISE = np.geomspace(0.5, 1.1, 4).tolist()
-SECOND_RISES = 2
 
 # Each control that is kept by chance absorbs noise, and some of a weak target's effect. So controls
 # are selected with a penalty this many times adaptive-CL's, and never by a plain lasso.
@@ -44,7 +35,7 @@ class QuantileLasso(Estimator):
     """An ℓ1-penalised quantile regression. A subclass says what it does about the censoring."""
 
     takes_lam = True
-    thread_safe = True
+    traits = Traits(thread_safe=True)
 
     @abstractmethod
     def problem(self, data: Data) -> Callable[[Floats], Fit]:
@@ -96,7 +87,7 @@ class QuantileLasso(Estimator):
         def selected(term: int) -> Flags:
             factors = np.where(np.arange(data.X.shape[1]) == term, 0, STRICTNESS)
             solve = self.solver(data)
-            return _reweighted_fit(data, lambda penalty: solve(factors * penalty)).coef != 0
+            return reweighted_fit(data, lambda penalty: solve(factors * penalty)).coef != 0
 
         shared = selected(INTERCEPT)
         return lambda term: shared if term == INTERCEPT or shared[term] else selected(term)
@@ -104,28 +95,16 @@ class QuantileLasso(Estimator):
 
 class Naive(QuantileLasso):
     name = "NL"
-    summary = "the LAD lasso, with censoring ignored"
-    fit_name = "quantile fit with censoring ignored"
-    assumption = (
-        "NL ignores the censoring. These intervals do not allow for the bias that this causes."
-    )
+    description = descriptions.NAIVE
 
     def problem(self, data: Data) -> Callable[[Floats], Fit]:
         response = data.response.ignoring_limits()
         return LadProblem(data.X, response, data.quantile, data.fit_intercept).fit
 
-    def meaning(self, data: Data) -> str:
-        return f"{super().meaning(data)}, with censored values taken as their limits"
-
 
 class Restricted(Naive):
     name = "RL"
-    summary = "the LAD lasso on the uncensored rows"
-    fit_name = "quantile fit to the uncensored rows"
-    assumption = (
-        "RL drops the censored rows. These intervals do not allow for the bias that this causes."
-    )
-    informative_rows = "uncensored"
+    description = descriptions.RESTRICTED
 
     def solver(self, data: Data) -> Solver:
         if data.response.measured.any():
@@ -144,14 +123,9 @@ class Restricted(Naive):
     def informative(self, data: Data, fit: Estimate) -> Flags:
         return data.response.measured
 
-    def meaning(self, data: Data) -> str:
-        return f"{Estimator.meaning(self, data)} among the uncensored rows"
-
 
 class CensoredQuantile(Estimator):
     """A quantile regression that allows for censoring, and so learns only inside the limits."""
-
-    informative_rows = "fitted within the limits"
 
     def informative(self, data: Data, fit: Estimate) -> Flags:
         return identification.within_limits(data, fit)
@@ -162,14 +136,8 @@ class CensoredQuantile(Estimator):
 
 class LocalPowell(QuantileLasso, CensoredQuantile):
     name = "CL-local"
-    summary = "CL by the usual local iteration, with no proof"
-    revision = 1
-    needs_limits = True
-    fit_name = "local Powell fit"
-    assumption = (
-        "Assumes that the quantile of the latent response is linear. The estimates are those of "
-        "the local fit, which is what is resampled, and may differ from the global one."
-    )
+    description = descriptions.LOCAL_POWELL
+    traits = replace(QuantileLasso.traits, revision=1, needs_limits=True)
 
     def problem(self, data: Data) -> Callable[[Floats], Fit]:
         return partial(_powell_problem(data).fit, budget=None)
@@ -194,9 +162,8 @@ class Powell(LocalPowell):
     """The paper's estimator. Its folds and its resamples are fitted locally."""
 
     name = "CL"
-    summary = "the ℓ1-penalised Powell estimator, minimised globally"
-    revision = 0
-    intervals_revision = 1
+    description = descriptions.POWELL
+    traits = replace(LocalPowell.traits, revision=0, intervals_revision=1)
     Options = Budget
 
     def problem(self, data: Data) -> Callable[[Floats], Fit]:
@@ -253,85 +220,15 @@ def _outside_intervals(data: Data, fit: Estimate) -> Iterator[str]:
 
 class TunedPowell(Powell):
     name = "CL-cv"
-    summary = "CL, with λ chosen by cross-validation"
-    revision = 3
-    self_tuning = True
+    description = descriptions.TUNED_POWELL
+    traits = replace(Powell.traits, revision=3, self_tuning=True)
     Options = SmallBudget
-
-
-class AdaptivePowell(LocalPowell):
-    name = "adaptive-CL"
-    summary = "CL, reweighted to spare large coefficients"
-    takes_lam = False
-    selects = True
-
-    def fit(self, data: Data, lam: float) -> Estimate:
-        return _reweighted_fit(data, self.solver(data))
-
-
-def _reweighted_fit(data: Data, solve: Solver) -> Estimate:
-    """Return an adaptive lasso: the last of some fits that spare the large coefficients found.
-
-    Each round is a lasso with weights 1/(1 + |β_j|/a)², the tangent of the concave penalty
-    a·|β|/(a + |β|), which levels off past the knee a. Raising λ by degrees lets true predictors
-    grow before the weak ones are shut out.
-    """
-    response, p, unit = data.response, data.X.shape[1], _noise_gradient(data)
-    measured = float(response.weights[response.measured].sum())
-
-    def reweight(fit: Estimate, levels: list[float], largest_knee: float) -> Estimate:
-        for level in levels:
-            if fit.coef.any():
-                knee = min(_broad_knee(fit), largest_knee)
-                penalty = TransformedL1(knee).slopes(level * unit, np.abs(fit.coef))
-                fit = replace(solve(penalty), lam=level * unit)
-        return fit
-
-    fit = reweight(solve(np.full(p, START * unit)), RISE, math.inf)
-    # A sparse fit measures the noise honestly. Where that is small, small coefficients count too.
-    for _ in range(SECOND_RISES):
-        residuals = response.weights * np.abs(response.values - response.clip(fit.latent(data.X)))
-        noise = residuals.sum() / max(measured - int(np.count_nonzero(fit.coef)), 1)
-        if 1e-9 * _broad_knee(fit) < noise < _broad_knee(fit):
-            fit = reweight(fit, SECOND_RISE, noise)
-    return fit
-
-
-def _noise_gradient(data: Data) -> float:
-    """Return about the largest score that any of p irrelevant predictors gets by chance.
-
-    The score is the gradient of the mean quantile loss. A lasso with this λ keeps most such
-    predictors out, so it serves as the unit for the adaptive lasso's penalties.
-    """
-    weights = data.response.weights
-    # About as many rows as are measured add noise to the gradient, whatever the errors are.
-    measured = float(weights[data.response.measured].sum())
-    variance = 4 * data.quantile * (1 - data.quantile) * (measured or 1.0)
-    return math.sqrt(2 * variance * math.log(max(data.X.shape[1], 2))) / float(weights.sum())
-
-
-def _broad_knee(fit: Estimate) -> float:
-    return float(np.abs(fit.coef).max() / 4)
 
 
 class PengHuang(QuantileLasso, CensoredQuantile):
     name = "Peng-Huang"
-    summary = "censored quantile regression that needs only the censored rows' limits"
-    revision = 1
-    fit_name = "Peng–Huang fit"
-    assumption = (
-        "Assumes that every quantile from the uncensored end up to this one is linear, and that "
-        "the limits are independent of the response, given the predictors."
-    )
-    informative_rows = "uncensored"
-
-    def objection(self, data: Data) -> str | None:
-        if data.response.censored_on_both_sides and not data.response.interval.any():
-            return (
-                "Peng-Huang takes censoring on one side only, and these data have it on both; "
-                "use CL or a Tobit method"
-            )
-        return super().objection(data)
+    description = descriptions.PENG_HUANG
+    traits = replace(QuantileLasso.traits, revision=1, takes_two_sides=False)
 
     def oriented(self, data: Data) -> Data:
         """Return the data unchanged, since this method's solver negates y itself where it must."""
@@ -353,10 +250,8 @@ class ThreeStep(CensoredQuantile):
     """
 
     name = "Three-step"
-    summary = "Chernozhukov and Hong's quantile fit to the rows that are unlikely to be censored"
-    needs_limits = True
-    thread_safe = True
-    assumption = "Assumes that the quantile of the latent response is linear."
+    description = descriptions.THREE_STEP
+    traits = Traits(needs_limits=True, thread_safe=True)
 
     def fit(self, data: Data, lam: float) -> Estimate:
         response, margin = data.response, np.full(len(data.X), np.inf)

@@ -13,11 +13,12 @@ import numpy as np
 from pydantic import field_validator
 
 from cens_sim.errors import suggest
-from cens_sim.estimators import identification
-from cens_sim.estimators.bayesian import likely_columns, sample_posterior, shifted_quantile
+from cens_sim.estimators import descriptions, identification
+from cens_sim.estimators.bayesian import likely_columns, sample_posterior
 from cens_sim.estimators.estimate import Data, Estimate
 from cens_sim.estimators.preparation import Units
-from cens_sim.estimators.protocol import Estimator, Path, Score
+from cens_sim.estimators.protocol import Estimator, Path, Traits
+from cens_sim.estimators.scoring import Score
 from cens_sim.model.arrays import Flags, Floats
 from cens_sim.model.penalties import Lasso, Penalty, Scad
 from cens_sim.settings import Setting
@@ -75,10 +76,8 @@ class Likelihood(Estimator):
     """The censored likelihood with an ℓ1 penalty, on which the named estimators below are built."""
 
     name = "Tobit"
-    thread_safe = True
-    fit_name = "Tobit fit"
-    informative_rows = "uncensored"
-    score_label = "Held-out negative log-likelihood"
+    description = descriptions.TOBIT
+    traits = Traits(thread_safe=True, one_shape=True, takes_intervals=True)
     Options: ClassVar[type[Setting]] = Errors
 
     @property
@@ -147,22 +146,11 @@ class Likelihood(Estimator):
             fit = solve(np.where(support, VANISHING, np.inf))
             return replace(fit, lam=VANISHING, status="local")
 
-    def objection(self, data: Data) -> str | None:
-        return (
-            None if data.scale_X is None else f"{self.name} has no model for the scale; use Tobit"
-        )
-
     def scorer(self, data: Data) -> Score:
         return lambda rows, fit: -_law(rows, fit).log_likelihood(rows.response)
 
     def refit(self, data: Data) -> Estimator:
-        refit = Likelihood().with_options(distribution=self.options.distribution)
-        scale = "a constant scale" if data.scale_X is None else "a scale that follows its model"
-        refit.assumption = (
-            f"Assumes {self.distribution.label} errors with {scale}. Under other errors Tobit is "
-            "biased, and more rows make its intervals miss more often."
-        )
-        return refit
+        return Likelihood().with_options(distribution=self.options.distribution)
 
     def informative(self, data: Data, fit: Estimate) -> Flags:
         """Return all rows but the censored ones that the fit makes certain to be censored."""
@@ -176,16 +164,6 @@ class Likelihood(Estimator):
         law = _law(data, fit)
         return likelihood_covariance(data.design_matrix(), scale_X, law, data.response, robust)
 
-    def meaning(self, data: Data) -> str:
-        law, is_constant = self.distribution, data.scale_X is None
-        # With one σ, the mean and all the quantiles have the same slopes.
-        if law.mean == law.quantile(data.quantile) or (is_constant and math.isfinite(law.mean)):
-            return "the mean"
-        return super().meaning(data)
-
-    def cautions(self, data: Data, fit: Estimate) -> list[str]:
-        return [] if data.scale_X is not None else shifted_quantile(self, data)
-
     def review(self, data: Data, fit: Estimate, units: Units) -> Estimate:
         """Warn of terms that are not identified, and of a wrong distribution or a varying scale.
 
@@ -198,7 +176,7 @@ class Likelihood(Estimator):
         if fit.lam:
             fit = fit.warning(*identification.separation(data, fit))
         fit = fit.warning(*identification.collinearity(data, fit))
-        if fit.intervals or not (fit.lam or self.selects):
+        if fit.intervals or not (fit.lam or self.traits.selects):
             fit = fit.warning(*check_assumptions(data, fit))
         return fit
 
@@ -248,8 +226,8 @@ def _marked_if_unbounded(data: Data, fit: Estimate) -> Estimate:
 
 
 class Tobit(Likelihood):
-    summary = "the censored likelihood, with no penalty"
     Options = ErrorsAndScale
+    traits = replace(Likelihood.traits, takes_scale=True)
 
     def prepare(self, data: Data) -> Data:
         """Return the data with the predictors named in the option `scale` set to model log σ."""
@@ -261,9 +239,6 @@ class Tobit(Likelihood):
                 raise SolverError(f"scale: '{name}' is not a predictor; {suggest(name, columns)}")
         scale = data.columns([columns[name.casefold()] for name in self.options.scale])
         return replace(data, scale_X=scale.X, scale_names=scale.names or ())
-
-    def objection(self, data: Data) -> str | None:
-        return None
 
     def fit(self, data: Data, lam: float) -> Estimate:
         """Fit with no penalty, and refuse data whose likelihood has no single maximum."""
@@ -317,10 +292,9 @@ class TobitLasso(Likelihood):
     """The likelihood with a penalty on β/σ, which keeps the objective convex."""
 
     name = "Tobit-lasso"
-    summary = "the ℓ1-penalised censored likelihood, with λ by cross-validation"
-    revision = 3
+    description = descriptions.TOBIT_LASSO
+    traits = replace(Likelihood.traits, revision=3, self_tuning=True)
     takes_lam = True
-    self_tuning = True
     Options = ConcaveErrors
     penalty: Penalty = Lasso()
 
@@ -366,16 +340,17 @@ class TobitLasso(Likelihood):
         Those are refitted with it for its confidence interval. The Bayesian method Tobit-select
         chooses them. A lasso keeps too many, so its own are taken only if that cannot fit the data.
         """
-        selector = TobitSelect().using(self.workers)
-        return super().controls(data, fit if selector.objection(data) else selector.fit(data, 0.0))
+        if data.response.interval.any() or data.is_blank:
+            return super().controls(data, fit)
+        likely = likely_columns(data, sample_posterior(data, ())[0], 0.5)
+        return lambda term: likely
 
 
 class TobitScad(TobitLasso):
     name = "Tobit-SCAD"
-    summary = "the censored likelihood with the SCAD penalty, with λ by cross-validation"
-    revision = 1
+    description = descriptions.TOBIT_SCAD
+    traits = replace(TobitLasso.traits, revision=1)
     penalty = Scad()
-    score_label = "Held-out negative log-likelihood, plus 1/n for each predictor"
 
     def scorer(self, data: Data) -> Score:
         """Return the held-out negative log-likelihood, plus 1/n for each predictor in the fit.
@@ -387,30 +362,10 @@ class TobitScad(TobitLasso):
         return lambda held_out, fit: score(held_out, fit) + np.count_nonzero(fit.coef) / rows
 
 
-class TobitSelect(Likelihood):
-    """The columns are selected under normal errors, and refitted under the chosen distribution."""
-
-    name = "Tobit-select"
-    summary = "a Tobit refit of the likeliest predictors"
-    revision = 1
-    selects = True
-
-    def objection(self, data: Data) -> str | None:
-        return Estimator.objection(self, data)
-
-    def fit(self, data: Data, lam: float) -> Estimate:
-        if data.is_blank:
-            return Estimate(np.zeros(data.X.shape[1]))
-        posterior, warnings = sample_posterior(data, (), self.workers)
-        fit = self.fit_support(data, likely_columns(data, posterior, 0.5))
-        return replace(fit, status="local", inclusion=posterior.inclusion).warning(*warnings)
-
-
 class Oracle(Likelihood):
     name = "oracle"
-    summary = "Tobit on the true support, which no real method knows"
-    selects = True
-    needs_truth = True
+    description = descriptions.ORACLE
+    traits = replace(Likelihood.traits, selects=True, needs_truth=True)
 
     def fit(self, data: Data, lam: float) -> Estimate:
         assert data.true_support is not None

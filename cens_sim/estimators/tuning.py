@@ -66,7 +66,7 @@ def cross_validate(estimator: Estimator, data: Data, workers: Workers) -> Curve:
             is_slow = tally.predictors > most_if_quick
             if is_slow and tally.is_clearly_worse(0) and tally.is_clearly_worse(-1):
                 break
-    return tally.curve(lams, estimator.score_label)
+    return tally.curve(lams, estimator.description.score_label)
 
 
 def deal_folds(response: Response, count: int) -> Floats:

@@ -15,7 +15,7 @@ import numpy as np
 from cens_sim.errors import InputError, suggest
 from cens_sim.estimators.estimate import INTERCEPT, Data, Estimate, IntervalRequest
 from cens_sim.estimators.fitting import coefficient_path, estimate
-from cens_sim.estimators.protocol import Estimator
+from cens_sim.estimators.protocol import Estimator, accepts
 from cens_sim.messages import Messages
 from cens_sim.regression.data.dataset import Dataset, load_dataset
 from cens_sim.regression.data.design import MatrixSpec
@@ -174,7 +174,7 @@ def fit_dataset(
             f"--plot: this fit by {estimator.name} has no path of λ to draw; --intervals draws "
             "its coefficients"
         )
-    if request.budget is not None and not estimator.accepts("budget"):
+    if request.budget is not None and not accepts(estimator, "budget"):
         messages.warn(f"{estimator.name} has no search, so --budget is not used.")
     if request.seed is not None and not intervals:
         messages.note("--seed is not used: only the bootstrap of --intervals is drawn from it.")
@@ -202,10 +202,10 @@ def fit_dataset(
         Messages(notes=messages.notes.copy(), warnings=messages.warnings.copy()),
         cross_validated=fit.curve is not None,
         distribution=request.distribution or (law.distribution.name if law and fit.sigma else None),
-        meaning=estimator.meaning(data),
+        meaning=estimator.description.meaning(estimator.name, data, fit),
         marginal_effects=_marginal_effects(dataset, fit, rows),
         fitted_rows=rows,
-        **({} if estimator.selects else _information_criteria(dataset, fit)),
+        **({} if estimator.traits.selects else _information_criteria(dataset, fit)),
     )
 
 
@@ -235,8 +235,8 @@ def _penalty(estimator: Estimator, request: Request, messages: Messages) -> floa
     """Return the λ to fit at, or None to have cross-validation choose it."""
     lam = request.lam
     if not estimator.takes_lam:
-        if isinstance(lam, float) and (lam or estimator.selects):
-            reason = "tunes itself" if estimator.selects else "has no penalty"
+        if isinstance(lam, float) and (lam or estimator.traits.selects):
+            reason = "tunes itself" if estimator.traits.selects else "has no penalty"
             messages.warn(f"{estimator.name} {reason}, so --lam is not used.")
         return 0.0
     if lam is None and request.method is None and request.states_a_model:
@@ -253,8 +253,8 @@ def _interval_request(
     penalty by the default method or by a likelihood.
     """
     options = request.level, request.targets, request.cluster, request.robust, request.table
-    is_plain = lam == 0 and not estimator.selects
-    is_usual = request.method is None or estimator.accepts("distribution")
+    is_plain = lam == 0 and not estimator.traits.selects
+    is_usual = request.method is None or accepts(estimator, "distribution")
     if not (
         request.intervals or any(options) or (request.states_a_model and is_plain and is_usual)
     ):

@@ -20,7 +20,7 @@ from pydantic import ValidationError
 from cens_sim.errors import InputError, suggest
 from cens_sim.estimators.estimate import Data
 from cens_sim.estimators.identification import quantile_is_hidden
-from cens_sim.estimators.protocol import Estimator
+from cens_sim.estimators.protocol import Estimator, accepts
 from cens_sim.estimators.registry import as_estimator
 from cens_sim.messages import Messages
 from cens_sim.progress import Ticker
@@ -79,7 +79,7 @@ class Request(Choices):
         request = cls(**given)
         if request.method:
             request.configure(request.method)
-            if request.budget is not None and not request.method.accepts("budget"):
+            if request.budget is not None and not accepts(request.method, "budget"):
                 raise InputError("--budget applies only to CL and CL-cv")
         return request
 
@@ -92,17 +92,11 @@ class Request(Choices):
         """Return the estimator that was asked for, or else the default for these data."""
         if self.method is None:
             return self.configure(as_estimator(_default_method(self, dataset, messages)))
-        if self.method.needs_limits and not dataset.response.limits_known:
-            messages.warn(
-                f"{self.method.name} needs every row's limit, but the measured rows' are not "
-                "given. The stand-in for them biases the fit. Give a column of limits with "
-                "--limit, or use --method Peng-Huang or Tobit-lasso."
-            )
         return self.configure(self.method)
 
     def configure(self, estimator: Estimator) -> Estimator:
         """Return the estimator with the budget and the distribution that were asked for."""
-        if self.budget is not None and estimator.accepts("budget"):
+        if self.budget is not None and accepts(estimator, "budget"):
             estimator = estimator.with_options(budget=self.budget)
         return with_distribution(estimator, self.distribution) if self.distribution else estimator
 
@@ -154,7 +148,7 @@ def _default_method(request: Request, dataset: Dataset, messages: Messages) -> s
 
 def with_distribution(estimator: Estimator, name: str) -> Estimator:
     """Return the estimator with errors of this distribution, or say why it cannot have them."""
-    if not estimator.accepts("distribution"):
+    if not accepts(estimator, "distribution"):
         remedy = "Give --log in its place" if name in LOG_FORMS else "Leave it out"
         raise InputError(
             f"{estimator.name} does not take --distribution. {remedy}, or use --method Tobit"
@@ -222,7 +216,7 @@ def find_method(option: str, method: Any) -> Estimator:
         estimator = as_estimator(method)
     except InputError as error:
         raise InputError(f"{option}: {error}") from None
-    if estimator.needs_truth:
+    if estimator.traits.needs_truth:
         raise InputError(
             f"{option} {estimator.name} needs the true support, which only a study has"
         )

@@ -10,13 +10,14 @@ from cens_sim import lad_lasso, run_study
 from cens_sim.estimators.bayesian import likely_columns
 from cens_sim.estimators.estimate import Data
 from cens_sim.estimators.fitting import estimate
+from cens_sim.estimators.protocol import takes_design_lam
 from cens_sim.estimators.registry import ESTIMATORS
 from cens_sim.model.response import Response
 from cens_sim.solvers.likelihood.spike_slab import Posterior
 from tests import samples
 
 REFUSING = ["Tobit", "Peng-Huang", "Three-step"]  # where the data cannot bear them
-SELF_TUNING = [n for n, e in ESTIMATORS.items() if not e.takes_design_lam and n not in REFUSING]
+SELF_TUNING = [n for n, e in ESTIMATORS.items() if not takes_design_lam(e) and n not in REFUSING]
 
 
 def fit(name, X, y, c, lam=None, **traits):
@@ -37,7 +38,7 @@ def test_self_tuning_estimators_scale_with_y(name):
 def test_almost_no_uncensored_row_still_gives_a_fit(name, uncensored):
     X, _, c, _ = paper_problem(12, 20, 3, 4, 0)
     y = c + (np.arange(12) < uncensored)
-    result = fit(name, X, y, c, 0.1 if ESTIMATORS[name].takes_design_lam else None)
+    result = fit(name, X, y, c, 0.1 if takes_design_lam(ESTIMATORS[name]) else None)
     assert np.isfinite(result.coef).all()
     if name == "RL" and not uncensored:
         assert (result.coef.any(), result.objective, result.status) == (False, 0, "optimal")

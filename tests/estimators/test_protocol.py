@@ -50,7 +50,7 @@ def test_a_function_is_given_the_side_the_limits_and_the_weights_that_it_declare
 
 
 def test_what_a_function_cannot_be_given_or_may_not_return_is_refused():
-    with pytest.raises(SolverError, match="my_lad is given one limit"):
+    with pytest.raises(SolverError, match="my_lad takes censoring on one side only"):
         fit(my_lad, linear(upper=2.0))
     with pytest.raises(SolverError, match="my_lad takes no weights"):
         fit(my_lad, linear().weighted(np.full(80, 0.5)), 0.1)

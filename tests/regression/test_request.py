@@ -141,7 +141,9 @@ def test_a_target_may_be_a_whole_term(target, count):
 def test_the_help_lists_every_method_and_its_examples_run():
     words = " ".join(invoke("fit", "--help").stdout.split()).replace("- ", "-")
     listed = words.partition("--method NAME ")[2].partition(".")[0].replace(" or", ",").split(", ")
-    assert set(listed) == {name for name, method in ESTIMATORS.items() if not method.needs_truth}
+    assert set(listed) == {
+        name for name, method in ESTIMATORS.items() if not method.traits.needs_truth
+    }
 
     invoke("example", "wells")
     lines = invoke("fit", "--help").stdout.splitlines()

@@ -19,8 +19,9 @@ import cloudpickle
 import numpy as np
 
 from cens_sim.errors import suggest
+from cens_sim.estimators.adapters import declared_keywords
 from cens_sim.estimators.protocol import Estimator
-from cens_sim.estimators.registry import ESTIMATORS, declared_keywords
+from cens_sim.estimators.registry import ESTIMATORS
 from cens_sim.returned import message_of, where_raised
 from cens_sim.studies.config.document import Node, Place, Problems, as_list_node
 from cens_sim.studies.config.study import EstimatorEntry
@@ -138,8 +139,12 @@ def _checked_estimator(
         checked = read_setting(method.Options, options, f"{source}.options", problems)
         if checked is None:
             return None
-        entry = EstimatorEntry(name, source, checked.as_dict(), method.revision)
-        return replace(entry, intervals_revision=method.intervals_revision) if intervals else entry
+        entry = EstimatorEntry(name, source, checked.as_dict(), method.traits.revision)
+        return (
+            replace(entry, intervals_revision=method.traits.intervals_revision)
+            if intervals
+            else entry
+        )
     arguments, offered = ["X", "y", "c", "lam"], (*KEYWORDS, "level") if intervals else KEYWORDS
     found = _attach_options(source, options, arguments, "estimators", problems, offered)
     if found is None:

@@ -14,8 +14,9 @@ import numpy as np
 from pydantic import Field
 
 from cens_sim.errors import InputError
+from cens_sim.estimators.adapters import declared_keywords
 from cens_sim.estimators.estimate import INTERCEPT, Data, Estimate, Intervals
-from cens_sim.estimators.registry import ESTIMATORS, declared_keywords
+from cens_sim.estimators.registry import ESTIMATORS
 from cens_sim.model.arrays import inner
 from cens_sim.model.response import Response
 from cens_sim.settings import Setting
@@ -333,8 +334,8 @@ class _Trial:
                 cause = f"is not told the design's {untold}: it has no such keyword"
                 self.problems.warn(place, f"estimators: {entry.function} {cause}")
             return
-        if estimator.needs_limits and any(design.censoring.hidden for design in designs):
-            others = (name for name, other in ESTIMATORS.items() if not other.needs_limits)
+        if estimator.traits.needs_limits and any(design.censoring.hidden for design in designs):
+            others = (name for name, other in ESTIMATORS.items() if not other.traits.needs_limits)
             self.problems.add(
                 place,
                 f"estimators: {entry.name} needs every row's limit, but `censoring` has "

@@ -69,12 +69,16 @@ class EstimatorEntry:
 
     @property
     def summary(self) -> str:
-        return ESTIMATORS[self.method].summary if self.method else f"the function {self.function}"
+        return (
+            ESTIMATORS[self.method].description.summary
+            if self.method
+            else f"the function {self.function}"
+        )
 
     @property
     def attainable(self) -> bool:
         """Whether this estimator could be used on real data, unlike an oracle told the truth."""
-        return not (self.method and ESTIMATORS[self.method].needs_truth)
+        return not (self.method and ESTIMATORS[self.method].traits.needs_truth)
 
     def as_dict(self) -> dict[str, Any]:
         keys = {name: as_json(value) for name, value in vars(self).items() if name != "plugin"}

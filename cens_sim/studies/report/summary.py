@@ -15,6 +15,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from cens_sim.estimators.protocol import takes_design_lam
 from cens_sim.estimators.registry import ESTIMATORS
 from cens_sim.model.arrays import Floats
 from cens_sim.render.table import Cell, Panel, PrintedColumn, PrintedTable, as_text
@@ -411,7 +412,7 @@ def _zero_warnings(all_zero: dict[str, list[int]], study: Study) -> list[str]:
     reasons, so it is named only if the study has no built-in estimator that uses the penalty.
     """
     penalised = [
-        e.name for e in study.estimators if e.method and ESTIMATORS[e.method].takes_design_lam
+        e.name for e in study.estimators if e.method and takes_design_lam(ESTIMATORS[e.method])
     ]
     names_by_designs: dict[tuple[int, ...], list[str]] = {}
     for name in penalised or [e.name for e in study.estimators if e.function]:

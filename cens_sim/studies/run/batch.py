@@ -16,10 +16,11 @@ import numpy as np
 
 from cens_sim import returned
 from cens_sim.errors import BrokenEnvironmentError, InputError
+from cens_sim.estimators.adapters import read_estimate
 from cens_sim.estimators.estimate import Data, Estimate, IntervalRequest
 from cens_sim.estimators.fitting import estimate
-from cens_sim.estimators.protocol import Estimator
-from cens_sim.estimators.registry import ESTIMATORS, read_estimate
+from cens_sim.estimators.protocol import Estimator, takes_design_lam
+from cens_sim.estimators.registry import ESTIMATORS
 from cens_sim.model.response import Response
 from cens_sim.studies.config.study import EstimatorEntry, Study, environment
 from cens_sim.studies.run.store import Environment, Record, StoredFit, TermScore
@@ -276,13 +277,13 @@ def _fit_estimator(
         sample.quantile,
         sample.fit_intercept,
         summed_loss=sample.design.penalty.loss == "sum",
-        true_support=sample.beta != 0 if estimator.needs_truth else None,
+        true_support=sample.beta != 0 if estimator.traits.needs_truth else None,
     )
     terms = tuple(sorted({term for term in map(sample.term, track) if term is not None}))
     request = None
     if level and terms:
         request = IntervalRequest(level, terms, seed=sample.seed_for("intervals"), jobs=1)
-    lam = sample.lam if estimator.takes_design_lam else None
+    lam = sample.lam if takes_design_lam(estimator) else None
     return estimate(estimator, data, lam, intervals=request)
 
 

@@ -147,7 +147,7 @@ def _installation() -> str:
     rng = np.random.default_rng(0)
     draws = rng.standard_normal(), rng.standard_t(3), rng.laplace(), rng.standard_cauchy()
     more = rng.standard_exponential(), rng.uniform(), rng.integers(9), *rng.permutation(9)
-    revisions = {name: method.revision for name, method in ESTIMATORS.items()}
+    revisions = {name: method.traits.revision for name, method in ESTIMATORS.items()}
     return digest(FORMAT_VERSION, RESULTS_VERSION, revisions, [f"{x:.6f}" for x in draws + more])
 
 

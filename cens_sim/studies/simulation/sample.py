@@ -15,8 +15,8 @@ from numpy.random import Generator
 
 from cens_sim import returned
 from cens_sim.errors import BrokenEnvironmentError, InputError
+from cens_sim.estimators.adapters import NO_LIMIT
 from cens_sim.estimators.estimate import INTERCEPT
-from cens_sim.estimators.registry import NO_LIMIT
 from cens_sim.model.arrays import Floats, inner
 from cens_sim.model.response import Response, clip
 from cens_sim.returned import ReturnedError

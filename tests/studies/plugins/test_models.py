@@ -1,6 +1,7 @@
 """Classes and objects as a study's estimators, and the options of the built-in ones."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -132,7 +133,7 @@ def test_an_estimator_that_cannot_work_is_refused_at_its_line(write, entry, mess
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_hidden_limits_are_refused_or_change_no_fit(name):
     """An estimator that is not refused must not have been using the limits that are now hidden."""
-    if ESTIMATORS[name].needs_limits:
+    if ESTIMATORS[name].traits.needs_limits:
         with pytest.raises(InputError, match="needs every row's limit"):
             first_fit(name, censoring={"hidden": True})
     else:
@@ -145,7 +146,8 @@ def test_a_manifest_keeps_the_revision_of_the_intervals_that_its_fits_have(monke
     then = load_study(config)
     (design,), manifest = then.designs, json.loads(json.dumps(then.manifest()))
     stored = then.series(design)
-    monkeypatch.setattr(ESTIMATORS["Tobit"], "intervals_revision", 99)
+    tobit = ESTIMATORS["Tobit"]
+    monkeypatch.setattr(type(tobit), "traits", replace(tobit.traits, intervals_revision=99))
     assert (
         Study.from_manifest(manifest).series(design) == stored != load_study(config).series(design)
     )
