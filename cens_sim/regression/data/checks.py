@@ -39,7 +39,7 @@ _DURATION_NAME = re.compile(
 
 
 def check_flags(
-    table: Table, censoring: Censoring, recorded: Recorded, others: Sequence[str]
+    table: Table, censoring: Censoring, recorded: Recorded, others: Sequence[str], is_stated: bool
 ) -> None:
     """Check that the options say which rows are censored, and that the data agree.
 
@@ -58,10 +58,11 @@ def check_flags(
     if censoring.lower is None and censoring.upper is None and not recorded.censored.any():
         named = [c.name for c, _ in flags if _is_named_as_event(c.name) or _is_named_as_flag(c)]
         guess = f", perhaps {_option_for(named[0])}" if named else " with --censored or --event"
-        raise table.error(
-            f"no value of '{censoring.response}' is written like <0.05, so give --limit, or name "
-            f"the column that says which rows are censored{guess}"
-        )
+        if named or not is_stated:
+            raise table.error(
+                f"no value of '{censoring.response}' is written like <0.05, so give --limit, or "
+                f"name the column that says which rows are censored{guess}"
+            )
     for column, marked in flags:
         if 0 < np.count_nonzero(marked) < len(marked):
             _check_unnamed_flag(table, column, marked, recorded)
