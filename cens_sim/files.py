@@ -40,6 +40,15 @@ _BYTE_ORDER_MARKS = [
 _NO_LOCKS = {errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP}
 
 
+def user_path(name: str | os.PathLike[str]) -> Path:
+    """Return the path that a user means by a name, in which `~/` stands for the home folder.
+
+    Any other tilde is part of a file's name, as in `~old.csv`, unless it names a user's home.
+    """
+    path = Path(name)
+    return Path(os.path.expanduser(path)) if path.parts[1:] or str(path) == "~" else path
+
+
 def check_bytes(source: object, size: int, *, is_partial: bool = False) -> None:
     """Refuse a file that is too large. With `is_partial`, `size` is what has been read so far."""
     if size > MAX_BYTES:

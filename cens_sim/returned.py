@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from cens_sim.errors import suggest
+from cens_sim.messages import Voice, as_flags, message_in
 from cens_sim.model.arrays import Floats
 
 LARGEST = 1e60  # a number beyond this would overflow the summaries
@@ -75,11 +76,19 @@ def warning_texts(caught: list[warnings.WarningMessage]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(texts))[:MAX_WARNINGS]
 
 
-def message_of(error: BaseException, function: str) -> str:
+def text_of(error: BaseException, voice: Voice = as_flags) -> str:
+    """Return an error's message, even if it is a user's whose `__str__` fails."""
+    try:
+        return message_in(error).worded(voice)
+    except (Exception, SystemExit):
+        return "(its message cannot be shown)"
+
+
+def message_of(error: BaseException, function: str, voice: Voice = as_flags) -> str:
     """Describe in one line an error that the function of this name raised, or its bad result."""
     if isinstance(error, ReturnedError):
         return _in_one_line(f"ValueError: {function} returned {error}")
-    return _in_one_line(f"{type(error).__name__}: {error}")
+    return _in_one_line(f"{type(error).__name__}: {text_of(error, voice)}")
 
 
 def traceback_of(error: BaseException) -> str:

@@ -15,8 +15,9 @@ from typing import TYPE_CHECKING
 
 import click
 
+from cens_sim.cli.paths import UserPath
 from cens_sim.errors import InputError, suggest
-from cens_sim.files import SHIPPED_CONFIGS, csv_cell, write_text, writing_csv
+from cens_sim.files import SHIPPED_CONFIGS, csv_cell, user_path, write_text, writing_csv
 from cens_sim.progress import Progress, say, warn
 from cens_sim.wording import counted
 
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
     from cens_sim.studies.simulation.sample import Sample
 
 STARTED = "cens_sim.started"  # the key, in click's `meta`, of the folder that a run has begun
-FOLDER = click.Path(file_okay=False, path_type=Path)
+FOLDER = UserPath(file_okay=False)
 MOST_COEFFICIENTS = 20  # `replay` prints no more than this
 EXAMPLES = SHIPPED_CONFIGS.with_name("examples")  # an example is the files that share a stem
 
@@ -68,13 +69,11 @@ replicate_option = click.option(
     metavar="R",
     help="The replicate's number, from 1.",
 )
-study_folder = click.argument(
-    "folder", metavar="DIR", type=click.Path(exists=True, file_okay=False, path_type=Path)
-)
+study_folder = click.argument("folder", metavar="DIR", type=UserPath(exists=True, file_okay=False))
 
 
 @click.command()
-@click.argument("config")
+@click.argument("config", type=UserPath())
 @click.option(
     "--out",
     type=FOLDER,
@@ -93,7 +92,7 @@ study_folder = click.argument(
 @click.pass_context
 def run(
     ctx: click.Context,
-    config: str,
+    config: Path,
     out: Path | None,
     jobs: int | None,
     replicates: int | None,
@@ -260,7 +259,7 @@ def _write_template(folder: Path, file: str | None) -> None:
         lines = [list(rows[0]), *(row.values() for row in rows)]
         csv.writer(sys.stdout, lineterminator="\n").writerows(map(csv_cell, row) for row in lines)
         return
-    path = Path(file).expanduser()
+    path = user_path(file)
     if path.exists():
         raise InputError(f"{path} exists already; name another file for the template")
     if path.suffix.lower() != ".csv":
@@ -302,7 +301,7 @@ def reproduce(ctx: click.Context, out: Path | None, jobs: int | None, quick: boo
 
 
 @click.command()
-@click.argument("source", metavar="DIR_OR_CONFIG")
+@click.argument("source", metavar="DIR_OR_CONFIG", type=UserPath())
 @design_option
 @replicate_option
 @click.option("--estimator", required=True, metavar="NAME", help="Its name in the tables.")
@@ -311,7 +310,7 @@ def reproduce(ctx: click.Context, out: Path | None, jobs: int | None, quick: boo
 @click.pass_context
 def replay(
     ctx: click.Context,
-    source: str,
+    source: Path,
     design: int,
     replicate: int,
     estimator: str,
@@ -327,10 +326,10 @@ def replay(
     from cens_sim.studies.run import replay as replaying
     from cens_sim.studies.simulation.sample import draw_sample
 
-    if replaying.is_study_folder(Path(source)):
+    if replaying.is_study_folder(source):
         if seed is not None:
             raise InputError(f"--seed: {source} is a study's folder, which has its own")
-        study, changed = replaying.single_from_folder(Path(source), design, estimator)
+        study, changed = replaying.single_from_folder(source, design, estimator)
         if changed:
             say("The code or its settings have changed since the study ran.")
     else:
@@ -413,14 +412,14 @@ def _warn_if_past_last_replicate(study: "Study", replicate: int) -> None:
 
 
 @click.command()
-@click.argument("config")
+@click.argument("config", type=UserPath())
 @design_option
 @replicate_option
 @click.option(
     "--out", type=FOLDER, required=True, metavar="DIR", help="The folder for data.csv and beta.csv."
 )
 @seed_option
-def data(config: str, design: int, replicate: int, out: Path, seed: int | None) -> None:
+def data(config: Path, design: int, replicate: int, out: Path, seed: int | None) -> None:
     """Export the data of one replicate, at full precision."""
     from cens_sim.studies.config.load import load_study
     from cens_sim.studies.run.replay import design_numbered
@@ -442,7 +441,7 @@ def data(config: str, design: int, replicate: int, out: Path, seed: int | None) 
 
 
 @click.command()
-@click.argument("file", type=click.Path(dir_okay=False, path_type=Path), default="study.yaml")
+@click.argument("file", type=UserPath(dir_okay=False), default="study.yaml")
 def init(file: Path) -> None:
     """Write a commented config to start from, by default study.yaml."""
     if file.exists():
