@@ -24,7 +24,7 @@ MAX_DEPTH = 30  # of values within values
 MAX_SHOWN = 40  # errors, or warnings, that are listed at once
 MAX_BYTES = 256 * 1024
 MAX_VALUES = 200_000  # once aliases are expanded
-VERBATIM = ("options", "vary")  # the keys under these are a user's own, and keep their case
+VERBATIM = ("options", "vary", "labels")  # the keys under these are a user's own, and keep case
 _TAG = "tag:yaml.org,2002:"
 _COUNTS = {"n", "p", "s", "redraw_every", "replicates", "test_rows", "columns"}  # whole numbers
 

@@ -8,6 +8,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,7 @@ from cens_sim.studies.config.estimators import (
     read_estimators,
     read_function,
 )
+from cens_sim.studies.config.labels import TEXT_KEYS, with_text
 from cens_sim.studies.config.study import EstimatorEntry, Study, number_repeats
 from cens_sim.studies.config.validation import (
     read_choice,
@@ -70,6 +72,11 @@ RESERVED_NAMES = {
 } - {  # Configs that are older than these built-in metrics may use their names for their own.
     *("test_mse", "test_mae", "false_positives", "false_negatives", "exact_support"),
 }
+# The terms that are no predictor's coefficient, and why a study may have no true value for each.
+_LACKING = {
+    "intercept": "no design has an intercept; give `intercept: 0`",
+    "sigma": "no design has a true sigma; give noise that is no mixture, with a constant scale",
+}
 
 
 class _Scalars(Setting):
@@ -90,6 +97,7 @@ STUDY_KEYS = [
     "track",
     "designs",
     "extends",
+    *TEXT_KEYS,
     *DESIGN_KEYS,
 ]
 
@@ -143,11 +151,8 @@ def load_study(
     trial.check_metrics(metrics.values(), designs, keys["metrics"].place)
     track: tuple[str, ...] = ()
     if "track" in keys:
-        track = _read_track(keys["track"], designs, trial.any_intercept, problems)
-    problems.check()
-    for warning in problems.messages(problems.warnings):
-        warn(warning)
-    return Study(
+        track = _read_track(keys["track"], designs, trial, problems)
+    study = Study(
         name="study" if isinstance(source, Mapping) else source.stem,
         seed=scalars.seed,
         replicates=scalars.replicates,
@@ -162,6 +167,11 @@ def load_study(
         definitions=metrics,
         file=None if isinstance(source, Mapping) else source.absolute(),
     )
+    study = with_text(study, keys, problems)
+    problems.check()
+    for warning in problems.messages(problems.warnings):
+        warn(warning)
+    return study
 
 
 def _read_scalars(keys: dict[str, Node], problems: Problems, **overrides: int | None) -> _Scalars:
@@ -225,26 +235,23 @@ def _read_metric(item: Node, problems: Problems) -> Metric | None:
 
 
 def _read_track(
-    node: Node, designs: Sequence[Design], any_intercept: bool, problems: Problems
+    node: Node, designs: Sequence[Design], trial: "_Trial", problems: Problems
 ) -> tuple[str, ...]:
-    """Read the names of the coefficients to report on, each of which some design must have."""
+    """Read the names of the terms to report on, each of which some design must have."""
     terms: list[str] = []
     for item in read_list(node, "track", problems):
         if not (term := read_name(item, "track", problems)):
             continue
         if all(column_of(term, design) is None for design in designs):
-            term = term.lower().strip("()")
+            term = term.lower().strip("()").replace("σ", "sigma")
         if term in terms:
             problems.add(item.place, f"track: '{term}' is listed twice")
-        elif term == "intercept" and not any_intercept:
-            cause = (
-                "no design has an intercept; give `intercept: 0`, or let the generator return one"
-            )
-            problems.add(item.place, f"track: {cause}")
-        elif term != "intercept" and all(column_of(term, design) is None for design in designs):
+        elif term in _LACKING and term not in trial.parameters:
+            problems.add(item.place, f"track: {_LACKING[term]}, or let the generator return one")
+        elif term not in _LACKING and all(column_of(term, design) is None for design in designs):
             p = max(design.p for design in designs)
             cause = "is beyond p" if re.fullmatch(r"x[1-9]\d*", term) else "is no term"
-            choices = f"intercept, or x1 to x{p}"
+            choices = f"intercept, sigma, or x1 to x{p}"
             if any(isinstance(design.predictors, FromFile) for design in designs):
                 choices += ", or a name in the header of the predictors' file"
             problems.add(item.place, f"track: {item} {cause}; choose {choices}")
@@ -257,12 +264,12 @@ class _Trial:
     """Checks a study's parts on its first replicate. Check the designs before the rest.
 
     Attributes:
-        any_intercept: Whether some design that has been checked has an intercept.
+        parameters: Which of the intercept and sigma some design that has been checked has.
     """
 
     seed: int
     problems: Problems
-    any_intercept: bool = False
+    parameters: set[str] = field(default_factory=set)
     _unusual: set[str] = field(default_factory=set)  # side and quantile, if not left and 0.5
 
     def check_design(self, design: Design, place: Place) -> Design:
@@ -273,17 +280,18 @@ class _Trial:
         trial.
         """
         side, intercept = str(design.censoring.side or "left"), design.intercept is not None
+        sigma = design.noise.sigma is not None or column_of("sigma", design) is not None
         try:
             if design.generator:
                 sample = self._try_generator(design, design.generator, place)
                 design = replace(sample.design, p=len(sample.beta))
                 check_memory(design.n, design.p, place, self.problems)
-                side, intercept = sample.side, sample.fit_intercept
+                side, intercept, sigma = sample.side, sample.fit_intercept, sample.sigma is not None
             elif not design.predictors.centred:
                 self._check_uncentred(design, place)
         except InputError as error:
             raise self.problems.fatal(place, str(error)) from None
-        self.any_intercept |= intercept
+        self.parameters |= set(compress(["intercept", "sigma"], [intercept, sigma]))
         if side == "right":
             self._unusual.add("side")
         if design.tau != 0.5:

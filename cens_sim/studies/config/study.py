@@ -97,7 +97,7 @@ class Study:
     """Everything that a config asks for, checked and with its grid expanded into designs.
 
     Attributes:
-        track: The terms whose estimates are summarised: intercept, x1, …
+        track: The terms whose estimates are summarised: intercept, sigma, x1, …
         intervals: The level of those terms' confidence intervals.
         timeout: The seconds that one fit may take.
         definitions: The metrics by name. A name that is not here is a built-in metric's.
@@ -105,6 +105,8 @@ class Study:
         precision: The Monte Carlo error, as a share of the mean, at which a design stops.
         replicate_counts: Each design's number of replicates, once `precision` has decided them.
         test_rows: How many new rows each replicate draws for the metrics that need them.
+        title, aims: The user's words for the report, which change no fit.
+        labels: The user's headings for settings, estimators, metrics and terms, by their names.
     """
 
     name: str
@@ -122,6 +124,16 @@ class Study:
     precision: float | None = None
     replicate_counts: tuple[int, ...] = ()
     test_rows: int | None = None
+    title: str = ""
+    aims: str = ""
+    labels: dict[str, str] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"labels": {}} | state)  # an earlier release's pickle has none
+
+    def label(self, name: str, default: str | None = None) -> str:
+        """Return the user's heading for what has this name, or else `default`, or else the name."""
+        return self.labels.get(name) or default or name
 
     @property
     def fits(self) -> int:
@@ -184,6 +196,7 @@ class Study:
         }
         extras = {"track": list(self.track), "intervals": self.intervals, "timeout": self.timeout}
         extras |= {"precision": self.precision, "test_rows": self.test_rows}
+        extras |= {"title": self.title, "aims": self.aims, "labels": self.labels}
         return config | {key: value for key, value in extras.items() if value}
 
     def manifest(self) -> dict[str, Any]:
@@ -217,6 +230,9 @@ class Study:
             timeout=config.get("timeout"),
             precision=config.get("precision"),
             test_rows=config.get("test_rows"),
+            title=config.get("title", ""),
+            aims=config.get("aims", ""),
+            labels=config.get("labels", {}),
             replicate_counts=tuple(manifest.get("replicate_counts", ())),
             definitions={metric.name: metric for metric in metrics},
         )

@@ -41,6 +41,11 @@ class Distribution(Setting):
         """Whether the distribution has location 0 and scale 1."""
         return self._location_and_scale() == (0, 1)
 
+    @property
+    def sigma(self) -> float | None:
+        """The factor that multiplies the standard variable, such as a normal's SD."""
+        return self._location_and_scale()[1]
+
     def draw(self, rng: Generator, shape: Shape) -> Floats:
         location, scale = self._location_and_scale()
         standard = self._standard_draw(rng, shape)
@@ -310,6 +315,10 @@ class Mixture(Distribution):
     def as_dict(self, *, defaults: bool = True) -> dict[str, Any]:
         keys = super().as_dict(defaults=defaults)
         return keys | {"of": tuple(component.as_dict() for component in self.of)}
+
+    @property
+    def sigma(self) -> None:
+        return None  # each component has its own
 
     @property
     def _chances(self) -> Floats:

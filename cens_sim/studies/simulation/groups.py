@@ -135,6 +135,12 @@ class Noise(Group):
         return evaluate_expression(self.scale if isinstance(self.scale, str) else 1.0, x)
 
     @property
+    def sigma(self) -> float | None:
+        """The noise's σ when `common_scale` is 1, or None if the rows do not share one."""
+        own = None if self.columns_read else self.distribution.sigma
+        return own and own * self.row_scales({}).item()
+
+    @property
     def common_scale(self) -> float | None:
         """The noise's scale as a constant, or None if the config gives none.
 

@@ -40,7 +40,12 @@ _NO_PENALTY = Penalty(value=0)
 
 @dataclass(frozen=True, eq=False)
 class _Drawn:
-    """Simulated data, and the true coefficients behind them."""
+    """Simulated data, and the truth behind them.
+
+    Attributes:
+        latent: The responses before censoring, or None if a generator does not return them.
+        sigma: The scale of the noise, or None unless it is known and the same in every row.
+    """
 
     X: Floats
     response: Response
@@ -48,6 +53,8 @@ class _Drawn:
     beta: Floats
     intercept: float
     fit_intercept: bool
+    latent: Floats | None
+    sigma: float | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +116,12 @@ class Sample(_Drawn):
             return INTERCEPT if self.fit_intercept else None
         return column_of(name, self.design)
 
+    def truth(self, name: str) -> float | None:
+        """Return the true value of a tracked term, or None if this replicate has no such term."""
+        if (column := self.term(name)) is None:
+            return self.sigma if name == "sigma" else None
+        return self.intercept if column == INTERCEPT else self.beta.item(column)
+
     def stream(self, purpose: str) -> Generator:
         """Return a random generator for this replicate and purpose, independent of its data."""
         return _stream(self.seed, self.design, purpose, self.replicate)
@@ -127,8 +140,7 @@ class Sample(_Drawn):
         """
         if rows not in self._test_samples:
             draw = _new_rows_from_generator if self.design.generator else _new_rows
-            X, response = draw(self, rows)
-            self._test_samples[rows] = replace(self, X=X, response=response)
+            self._test_samples[rows] = draw(self, rows)
         return self._test_samples[rows]
 
 
@@ -152,7 +164,8 @@ def draw_sample(design: Design, seed: int, replicate: int) -> Sample:
         raise InputError(NO_SIGNAL)
     limits = _draw_limits(design, shared("levels", censoring.block), X)
     offset = _limit_offset(design, latent, limits)
-    response = _recorded_response(design, latent, limits + offset)
+    latent, response = _recorded(design, latent, limits + offset)
+    sigma = design.noise.sigma
     return Sample(
         X=X,
         response=_hide_limits(response) if censoring.hidden else response,
@@ -160,6 +173,8 @@ def draw_sample(design: Design, seed: int, replicate: int) -> Sample:
         beta=np.concatenate([leading, np.zeros(design.p - len(leading))]),
         intercept=design.intercept or 0.0,
         fit_intercept=design.intercept is not None,
+        latent=latent,
+        sigma=sigma and sigma * scale.item(),
         design=design,
         seed=seed,
         replicate=replicate,
@@ -244,11 +259,11 @@ def _norm(vectors: Floats) -> Floats:
     return np.sqrt(np.square(vectors).sum(axis=-1, keepdims=True))
 
 
-def _recorded_response(design: Design, latent: Floats, limits: Floats) -> Response:
-    """Round the latent values and their limits, if the design says so, and censor the values."""
+def _recorded(design: Design, latent: Floats, limits: Floats) -> tuple[Floats, Response]:
+    """Return the latent values and the censored response, both rounded if the design says so."""
     if step := design.rounding:
         latent, limits = (step * np.round(values / step) + 0.0 for values in (latent, limits))
-    return Response.at_limits(latent, **on_side(limits, design.censoring.side))
+    return latent, Response.at_limits(latent, **on_side(limits, design.censoring.side))
 
 
 def _hide_limits(response: Response) -> Response:
@@ -292,16 +307,17 @@ def _pilot_offset(design: Design) -> float:
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def _new_rows(sample: Sample, count: int) -> tuple[Floats, Response]:
+def _new_rows(sample: Sample, count: int) -> Sample:
     """Draw the predictors and the response of a replicate's test rows."""
     design, rng = sample.design, sample.stream("test")
     X = design.predictors.draw_new_rows(rng, count, design.p)
     noise = sample.noise_scale * _draw_noise(design, rng, X)
     latent = _refuse_overflow(inner(X, sample.beta) + noise + sample.intercept)
-    return X, _recorded_response(design, latent, _draw_limits(design, rng, X) + sample.limit_offset)
+    latent, response = _recorded(design, latent, _draw_limits(design, rng, X) + sample.limit_offset)
+    return replace(sample, X=X, response=response, latent=latent)
 
 
-def _new_rows_from_generator(sample: Sample, count: int) -> tuple[Floats, Response]:
+def _new_rows_from_generator(sample: Sample, count: int) -> Sample:
     """Draw a replicate's test rows by calling the user's function again."""
     design, rng, seed = sample.design, sample.stream("test"), sample.seed_for("test generator")
     new = _call_generator(design, count, rng, seed, sample.replicate)
@@ -311,7 +327,7 @@ def _new_rows_from_generator(sample: Sample, count: int) -> tuple[Floats, Respon
             f"test_rows: {design.generator.function} returns other coefficients when it is called "
             "again, so it cannot draw new rows from a replicate's own model"
         )
-    return new.X, new.response
+    return replace(sample, X=new.X, response=new.response, latent=new.latent)
 
 
 def _call_generator(design: Design, n: int, rng: Generator, seed: int, replicate: int) -> _Drawn:
@@ -340,7 +356,7 @@ def _call_generator(design: Design, n: int, rng: Generator, seed: int, replicate
 
 def _checked_data(result: Any, n: int, p: int) -> _Drawn:
     """Validate the X, y, c and beta that a user's function returned. A p of 0 allows any p."""
-    returned.check_keys(result, ["X", "y", "c", "beta"], ["intercept", "side"])
+    returned.check_keys(result, ["X", "y", "c", "beta"], ["intercept", "side", "latent", "sigma"])
     X, y, c, beta = (
         returned.numbers(result[key], f"numbers for {key}") for key in ("X", "y", "c", "beta")
     )
@@ -367,10 +383,15 @@ def _checked_data(result: Any, n: int, p: int) -> _Drawn:
             f"y {where} c in {beyond} rows. With the side '{side}', y must be {rule}(c, latent "
             "value): censor y, or return the other side"
         )
-    if result.get("intercept") is None:
-        return _Drawn(X, response, side, beta, 0.0, False)
-    intercept = returned.one_number(result["intercept"], "intercept")
-    return _Drawn(X, response, side, beta, intercept, True)
+    intercept, sigma = (
+        None if result.get(key) is None else returned.one_number(result[key], key)
+        for key in ("intercept", "sigma")
+    )
+    if (latent := result.get("latent")) is not None:
+        latent = returned.finite(returned.numbers(latent, "numbers for latent"), "latent")
+        if latent.shape != (n,) or not np.array_equal(response.clip(latent), y):
+            raise ReturnedError("a latent that does not give y when it is censored at c")
+    return _Drawn(X, response, side, beta, intercept or 0.0, intercept is not None, latent, sigma)
 
 
 def _checksum(values: Floats) -> float:

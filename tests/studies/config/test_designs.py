@@ -67,7 +67,7 @@ def test_a_manifest_gives_back_the_same_keys(write):
         ({"intervals": 0.95}, "intervals: needs `track`"),
         ({"intervals": 95, "track": "x1"}, "intervals: must be below 1"),
         ({"track": "intercept"}, "no design has an intercept"),
-        ({"track": "x7"}, "'x7' is beyond p; choose intercept, or x1 to x6"),
+        ({"track": "x7"}, "'x7' is beyond p; choose intercept, sigma, or x1 to x6"),
         ({"timeout": 0}, "timeout: must be above 0"),
         ({"coefficients": [3, 1.5]}, "such as {pattern: given"),
         ({"censoring": "right"}, "such as {side: right}"),
