@@ -11,6 +11,7 @@ from cens_sim.model.arrays import Floats
 from cens_sim.studies.config.study import Study
 from cens_sim.studies.run.store import Record, Store, TermScore, pages
 from cens_sim.studies.simulation.design import Design
+from cens_sim.studies.simulation.metrics import EXTRAS
 
 FIT_COLUMNS = ("lambda", "objective", "gap", "censored_share")
 
@@ -35,8 +36,10 @@ class DesignResults:
         number: The design's number, counted from 1.
         replicates: How many replicates the design is to have. With `precision`, designs differ.
         columns: An array for each metric and for each of `FIT_COLUMNS`.
-        errors, covered, widths, ses, rejected, low_errors: An array for each tracked term.
-            `TermScore` defines them.
+        errors, covered, widths, ses, rejected, low_errors, truths, selected, high_errors: An array
+            for each tracked term. `TermScore` defines them.
+        extras: An array for each further number that estimators gave, as "extras.steps", unless it
+            is among the metrics.
         warnings: How many fits gave each warning, by estimator and message.
         any_nonzero: For each estimator, whether any of its fits has a coefficient other than zero.
         records: The whole record of each fit by estimator and replicate, if they were asked for.
@@ -56,9 +59,10 @@ class DesignResults:
         self._by_term = [
             {term: np.full(shape, np.nan) for term in study.track} for _ in TermScore._fields
         ]
-        self.errors, self.covered, self.widths, self.ses, self.rejected, self.low_errors = (
-            self._by_term
-        )
+        self.errors, self.covered, self.widths, self.ses, self.rejected = self._by_term[:5]
+        self.low_errors, self.truths, self.selected, self.high_errors = self._by_term[5:]
+        extras = (EXTRAS + name for name in getattr(study, "extras", ()))
+        self.extras = {name: np.full(shape, np.nan) for name in extras if name not in study.metrics}
         self.warnings: Counter[tuple[str, str]] = Counter()
         self.any_nonzero = np.zeros(len(self.names), bool)
         self.failures: list[Failure] = []
@@ -100,6 +104,9 @@ class DesignResults:
             term_score = TermScore(*record.scores.get(TermScore.key(term), ()))
             for arrays, number in zip(self._by_term, term_score, strict=True):
                 arrays[term][place] = number
+        for extra, number in record.details.get("extras", {}).items():
+            if EXTRAS + extra in self.extras:
+                self.extras[EXTRAS + extra][place] = number
         self.seconds[place] = record.details.get("seconds")
         for message in dict.fromkeys(record.details.get("warnings", ())):
             self.warnings[name, message] += 1

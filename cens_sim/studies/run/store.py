@@ -25,7 +25,7 @@ from cens_sim.files import can_lock
 from cens_sim.model.arrays import Floats
 from cens_sim.studies.config.study import FORMAT_VERSION
 from cens_sim.studies.plugins.plugin import digest
-from cens_sim.studies.simulation.metrics import METRICS
+from cens_sim.studies.simulation.metrics import METRICS, negligible
 from cens_sim.studies.simulation.sample import SAME_DATA, Sample
 
 FILE = "study.sqlite"
@@ -137,7 +137,7 @@ class Record(NamedTuple):
             return False
         fit, rounding = self.estimate(len(sample.beta)), 1e-6 * abs(sample.beta).sum()
         return all(
-            math.isclose(float(METRICS[name].evaluate(sample, fit)), score, rel_tol=1e-6)
+            math.isclose(float(METRICS[name].evaluate(sample, fit) or 0), score, rel_tol=1e-6)
             for name in _DATA_CHECKS
             if (score := self.scores.get(name, 0)) > rounding
         )
@@ -153,6 +153,9 @@ class TermScore(NamedTuple):
         se: The standard error.
         rejected: 1 if the interval excludes zero, and otherwise 0.
         low_error: The interval's low end minus the truth, if that is finite.
+        truth: The true value in this replicate.
+        selected: 1 if the estimate is not zero, and otherwise 0.
+        high_error: The interval's high end minus the truth, if that is finite.
     """
 
     error: float | None = None
@@ -161,6 +164,9 @@ class TermScore(NamedTuple):
     se: float | None = None
     rejected: float | None = None
     low_error: float | None = None
+    truth: float | None = None
+    selected: float | None = None
+    high_error: float | None = None
 
     @classmethod
     def of(cls, term: str, sample: Sample, fit: Estimate) -> "TermScore":
@@ -170,19 +176,17 @@ class TermScore(NamedTuple):
         value, truth = float(fit.intercept), sample.intercept
         if column != INTERCEPT:
             value, truth = fit.coef.item(column), sample.beta.item(column)
-        if not fit.intervals or column not in fit.intervals.terms:
-            return cls(value - truth)
-        place = fit.intervals.terms.index(column)
-        low, high = fit.intervals.low.item(place), fit.intervals.high.item(place)
+        se, low, high = _interval_of(column, fit.intervals)
+        selected = float(abs(value) > negligible(sample))
+        score = cls(value - truth, se=_if_finite(se), truth=truth, selected=selected)
         if math.isnan(high - low):
-            return cls(value - truth)
-        return cls(
-            error=value - truth,
+            return score
+        return score._replace(
             covered=float(low <= truth <= high),
             width=_if_finite(high - low),
-            se=_if_finite(fit.intervals.se.item(place)),
             rejected=float(not low <= 0 <= high),
             low_error=_if_finite(low - truth),
+            high_error=_if_finite(high - truth),
         )
 
     @staticmethod
@@ -192,12 +196,16 @@ class TermScore(NamedTuple):
 
     @property
     def is_complete(self) -> bool:
-        """Whether this stored result for a coefficient has all that today's reports need.
+        """Whether this score has all that reports need. Earlier releases stored less."""
+        return self.error is None or self.truth is not None
 
-        An earlier release stored whether the interval covered the truth, but not whether it
-        excluded 0.
-        """
-        return self.covered is None or self.rejected is not None
+
+def _interval_of(term: int, intervals: Intervals | None) -> tuple[float, float, float]:
+    """Return a term's standard error and the ends of its interval, with NaN for what it lacks."""
+    if not intervals or term not in intervals.terms:
+        return math.nan, math.nan, math.nan
+    place = intervals.terms.index(term)
+    return intervals.se.item(place), intervals.low.item(place), intervals.high.item(place)
 
 
 class StoredFit(NamedTuple):

@@ -5,6 +5,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -22,7 +23,9 @@ from cens_sim.studies.simulation.sample import Sample, on_side
 RISK_DRAWS = 50_000  # new rows over which the excess risk is averaged
 SELECTED = 1e-8  # a coefficient below this multiple of the largest |β⁰| is only rounding error
 
-Score = Callable[[Sample, Estimate], float]
+EXTRAS = "extras."  # begins the name of a further number that an estimator gives
+
+Score = Callable[[Sample, Estimate], float | None]
 Best = Literal["lowest", "highest"] | None
 
 
@@ -81,8 +84,8 @@ class Metric:
     def with_test_rows(self, rows: int | None) -> Self:
         return replace(self, test_rows=rows or 0) if self.on_test_rows else self
 
-    def evaluate(self, sample: Sample, fit: Estimate) -> float | str:
-        """Return the metric's value or, if a user's function fails, the message that says why."""
+    def evaluate(self, sample: Sample, fit: Estimate) -> float | str | None:
+        """Return the metric's value, if this fit has one, or the message of a user's error."""
         if self.score:
             return self.score(
                 sample.test_sample(self.test_rows) if self.on_test_rows else sample, fit
@@ -162,9 +165,14 @@ def excess_risk(sample: Sample, fit: Estimate) -> float:
     return float(np.mean(loss(ours) - loss(best)))
 
 
+def negligible(sample: Sample) -> float:
+    """Return the size up to which an estimated coefficient counts as zero."""
+    return SELECTED * (float(np.abs(sample.beta).max()) or 1.0)
+
+
 def _selected(sample: Sample, fit: Estimate) -> Flags:
     """Mark the predictors whose estimated coefficient is not zero."""
-    return np.abs(fit.coef) > SELECTED * (np.abs(sample.beta).max() or 1.0)
+    return np.abs(fit.coef) > negligible(sample)
 
 
 def selected(sample: Sample, fit: Estimate) -> float:
@@ -220,3 +228,15 @@ METRICS = {
         _built_in(exact_support, "Exact support", best="highest"),
     )
 }
+
+
+def built_in_metric(name: str) -> Metric | None:
+    """Return the metric in `METRICS`, or the one for a name such as "extras.steps", or None."""
+    if name.startswith(EXTRAS) and (extra := name.removeprefix(EXTRAS)):
+        return Metric(name, name, None, partial(_extra, extra))
+    return METRICS.get(name)
+
+
+def _extra(name: str, sample: Sample, fit: Estimate) -> float | None:
+    number = (fit.extras or {}).get(name, math.nan)
+    return float(number) if abs(number) < returned.LARGEST else None
