@@ -1,54 +1,33 @@
-"""Reading a config's designs: crossing its settings into a grid, and checking each design.
+"""Reading a config's designs, and checking that the settings of each go together."""
 
-A list of values for a setting is an axis of the grid, even inside a mapping. A setting that names a
-file of predictors has that file read here.
-"""
-
-import hashlib
 import itertools
 import math
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from operator import attrgetter
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from cens_sim.errors import InputError
-from cens_sim.messages import Messages
 from cens_sim.model.arrays import Flags, Floats
 from cens_sim.studies.config.document import Node, Place, Problems
 from cens_sim.studies.config.estimators import FUNCTION_KEYS, read_function
+from cens_sim.studies.config.grid import alternatives, count_alternatives
+from cens_sim.studies.config.memory import check_memory, refuse_too_large
+from cens_sim.studies.config.predictor_file import read_predictor_file
 from cens_sim.studies.config.validation import read_entries, read_setting
-from cens_sim.studies.simulation.design import DEFAULTS, GROUPS, Design, Given, Numbers
-from cens_sim.studies.simulation.groups import columns_in, evaluate_expression
-from cens_sim.studies.simulation.predictors import FromFile, Matrix, Predictors
-
-if TYPE_CHECKING:
-    from cens_sim.tables.table import Column
+from cens_sim.studies.simulation.coefficients import Given
+from cens_sim.studies.simulation.design import DEFAULTS, GROUPS, Design, Numbers
+from cens_sim.studies.simulation.predictors import FromFile, Predictors
+from cens_sim.studies.simulation.row_functions import columns_in, evaluate_expression
 
 DESIGN_KEYS = [*Numbers.model_fields, *GROUPS, "generator"]
 WITH_GENERATOR = ("generator", "n", "p", "quantile", "penalty")  # no other key goes with one
-# Under these keys a list is one value, and only a list of lists is an axis.
-LIST_VALUED = ("values", "weights", "of", "blocks")
 MAX_DESIGNS = 50_000
-
-MAX_CELLS = 200_000_000  # of X
-MAX_CELLS_WITH_ROWS = 500_000_000  # with the arrays of length n, which outweigh a narrow X
-PER_ROW, PER_COLUMN = 10, 30  # how many arrays of length n, and of length p, a fit holds
-BYTES_PER_CELL = 80  # the most that a built-in estimator needs; see benchmarks/study_memory.py
-WARN_GIGABYTES = 8
 
 _DEFAULT_GROUPS = {key: GROUPS[key].from_dict(keys) for key, keys in DEFAULTS.items()}
 _by_value = attrgetter("value")
-
-LARGEST_PREDICTOR = 1e30
-# The name of a column that labels the rows, in a file of predictors.
-_IDENTIFIER = re.compile(
-    r"(?i:(.*[ _.-])?(id|uuid|identifier)|row ?(names?)?|unnamed: \d+)|.*[a-z]I[Dd]"
-)
 
 
 @dataclass(frozen=True)
@@ -79,9 +58,9 @@ def read_designs(
         own = read_entries(entry, DESIGN_KEYS, "designs", problems)
         if isinstance(entry.value, dict):
             grids.append((entry, {key: defaults[key] for key in defaults if key not in own} | own))
-    count, shared_counts = 0, [_count_alternatives(node, key) for key, node in defaults.items()]
+    count, shared_counts = 0, [count_alternatives(node, key) for key, node in defaults.items()]
     for entry, grid in grids:
-        counts = [_count_alternatives(node, key) for key, node in grid.items()]
+        counts = [count_alternatives(node, key) for key, node in grid.items()]
         count += math.prod(counts)
         if max(count, *shared_counts, *counts, 0) > MAX_DESIGNS:
             cause = f"designs: the axes cross to more than the limit of {MAX_DESIGNS:,} designs"
@@ -107,57 +86,10 @@ def read_designs(
     return designs
 
 
-def _parts_of(node: Node, path: str) -> list[Node] | dict[Any, Node] | None:
-    """Take one step in expanding a config's value into a grid of simulation designs.
-
-    Return a list if the value lists alternatives, as `n: [50, 100]` does; a dict if it has parts
-    that may each list some; and None if it is a single value.
-    """
-    if path.startswith("generator.options."):  # each item is one value, even a list or a mapping
-        return node.value if isinstance(node.value, list) else None
-    if path == "generator.depends":
-        return None
-    if isinstance(node.value, list) and path.rpartition(".")[2] in LIST_VALUED:
-        are_lists = [isinstance(item.value, list) for item in node.value]
-        is_axis = all(are_lists) if path.endswith((".of", ".blocks")) else any(are_lists)
-        return node.value if is_axis else dict(enumerate(node.value, 1))
-    return node.value if isinstance(node.value, list | dict) else None
-
-
-def _count_alternatives(node: Node, path: str) -> int:
-    """Count the combinations of the alternatives listed within a config's value."""
-    parts = _parts_of(node, path)
-    if isinstance(parts, dict):
-        return math.prod(
-            _count_alternatives(child, f"{path}.{key}") for key, child in parts.items()
-        )
-    if parts and path.startswith("generator.options."):
-        return len(parts)
-    return sum(_count_alternatives(item, path) for item in parts) if parts else 1
-
-
-def _alternatives(node: Node, path: str, problems: Problems) -> list[Node]:
-    """Expand the lists within a config's value into every combination, the last varying fastest."""
-    parts = _parts_of(node, path)
-    if isinstance(node.value, list) and not node.value:
-        problems.add(node.place, f"{path}: the list is empty")
-    if parts is None:
-        return [node]
-    if isinstance(parts, dict):
-        axes = [_alternatives(child, f"{path}.{key}", problems) for key, child in parts.items()]
-        points = itertools.product(*axes)
-        if isinstance(node.value, list):
-            return [Node(list(point), node.place) for point in points]
-        return [Node(dict(zip(parts, point, strict=True)), node.place) for point in points]
-    if path.startswith("generator.options."):
-        return parts
-    return [one for item in parts for one in _alternatives(item, path, problems)]
-
-
 def _read_levels(key: str, node: Node, problems: Problems) -> list[_Level]:
     """Read the alternative values of one design setting, leaving out those that are invalid."""
     levels = (
-        _Level(_read_level(key, one, problems), one) for one in _alternatives(node, key, problems)
+        _Level(_read_level(key, one, problems), one) for one in alternatives(node, key, problems)
     )
     return [level for level in levels if level.value is not None]
 
@@ -179,7 +111,7 @@ def _read_level(key: str, node: Node, problems: Problems) -> Any:
         return None
     setting = read_setting(GROUPS[key], node, key, problems)
     if isinstance(setting, FromFile):
-        matrix = _read_predictor_file(setting.file, node.place, problems)
+        matrix = read_predictor_file(setting.file, node.place, problems)
         return matrix and setting.holding(matrix)
     return setting
 
@@ -374,106 +306,3 @@ def _first_fault(
             advice = "; use abs() or exp(), or bounded predictors" if np.isfinite(value) else ""
             return f"'{text}' can come out {fault}{where and f' at {where}'}{advice}"
     return None
-
-
-def numbers_held(n: int, p: int) -> int:
-    """Return roughly how many numbers a fit to n rows and p predictors holds in memory."""
-    return (n + PER_COLUMN) * (p + PER_ROW)
-
-
-def refuse_too_large(n: int, p: int, place: Place, problems: Problems) -> bool:
-    """Report an n × p that is over the limits, and say whether it is."""
-    if n * p > MAX_CELLS:
-        limit = f"{MAX_CELLS:,} for n × p"
-    elif n * (p + PER_ROW) > MAX_CELLS_WITH_ROWS:
-        limit = f"{MAX_CELLS_WITH_ROWS:,} for n × (p + {PER_ROW})"
-    else:
-        return False
-    cause = f"n × p = {n:,} × {p:,} needs too much memory for one fit"
-    problems.add(place, f"{cause}; the limit is {limit}")
-    return True
-
-
-def check_memory(n: int, p: int, place: Place, problems: Problems) -> None:
-    """Refuse a design that is too large, and warn of one whose fits need much memory."""
-    if refuse_too_large(n, p, place, problems):
-        return
-    if (gigabytes := numbers_held(n, p) * BYTES_PER_CELL / 1e9) > WARN_GIGABYTES:
-        problems.warn(
-            place,
-            f"n × p = {n:,} × {p:,} can need up to {gigabytes:.0f} GB of memory in each worker, "
-            "and half that or less for NL; choose --jobs to suit",
-        )
-
-
-def _read_predictor_file(file: str, place: Place, problems: Problems) -> Matrix | None:
-    """Read a file of predictors that is beside the config, or report why it cannot be read."""
-    if not (path := place.folder / file).is_file():
-        problems.add(place, f"predictors.file: there is no file {path}")
-        return None
-    try:
-        names, values = _predictor_columns(
-            path, lambda cause: problems.warn(place, f"predictors.file: {cause}")
-        )
-    except InputError as error:
-        problems.add(place, f"predictors.file: {error}")
-        return None
-    content = repr(values.shape).encode() + values.astype("<f8").tobytes()
-    return Matrix(hashlib.sha256(content).hexdigest(), tuple(names), values)
-
-
-def _predictor_columns(path: Path, warn: Callable[[str], None]) -> tuple[list[str], Floats]:
-    """Return the names and values of the columns that are predictors. No cell may be missing."""
-    from cens_sim.tables.read import read_table
-
-    table = read_table(path, messages=Messages(warn))
-    headless = _header_is_data(table.names)
-    columns = {}
-    for name in table.names:
-        reason = _reason_to_leave_out(table.use(name))
-        if reason and len(table.names) > 1 and not headless:
-            warn(f"'{name}' is left out: {reason}")
-            continue
-        columns[name] = numbers = table.numbers(name)
-        table.refuse(name, np.isnan(numbers), "is missing; fill it in, or delete the row")
-        table.refuse(name, np.abs(numbers) > LARGEST_PREDICTOR, "is too large")
-    if not columns:
-        raise table.error("no column holds a predictor")
-    values = np.column_stack(list(columns.values())) + 0.0  # −0.0 is 0.0
-    if headless:
-        return [], np.vstack([[float(name.replace(",", ".")) for name in columns], values])
-    if all(map(str.isdigit, columns)):
-        warn("the first row is read as the columns' names; if it is data, put names above it")
-    return list(columns), values
-
-
-def _reason_to_leave_out(column: "Column") -> str | None:
-    """Say why a column is no predictor. Any change to these rules changes stored studies' data."""
-    if column.missing.all():
-        return "it is empty"
-    if _IDENTIFIER.fullmatch(column.name):
-        return "its name suggests an identifier"
-    if not column.is_numeric:
-        return "it is text; write a category as columns of 0 and 1"
-    return "it numbers the rows, like an identifier" if _numbers_the_rows(column) else None
-
-
-def _numbers_the_rows(column: "Column") -> bool:
-    """Say whether a column counts up from 0 or 1, or has no heading and distinct whole numbers."""
-    numbers = column.parse(".")
-    if len(numbers) < 5 or not (numbers == np.round(numbers)).all():
-        return False
-    if re.fullmatch(r"column \d+", column.name):
-        is_index = len(np.unique(numbers)) == len(numbers)
-    else:
-        is_index = numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
-    return is_index and not any("." in cell for cell in column.cells())
-
-
-def _header_is_data(header: list[str]) -> bool:
-    """Say whether a file's first row is data and not a header.
-
-    It is if all its cells are numbers, unless all are like 1, 2, 3, which may name the columns.
-    """
-    number = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
-    return all(map(number.fullmatch, header)) and not all(map(str.isdigit, header))

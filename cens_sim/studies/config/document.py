@@ -113,8 +113,11 @@ def _built_in_configs() -> dict[str, Path]:
     return {file.stem: file for file in sorted(SHIPPED_CONFIGS.glob("*.yaml"))}
 
 
-def read_config(config: Path | Mapping[str, Any], problems: Problems) -> Node:
-    """Read a config into a tree. Its top-level keys replace those of any config that it extends."""
+def read_config(config: Path | Mapping[str, Any], problems: Problems) -> tuple[Node, list[Path]]:
+    """Read a config into a tree, and list the files that were read.
+
+    Its top-level keys replace those of any config that it extends.
+    """
     if isinstance(config, Path):
         root, seen = _read_file(config, problems), [config.resolve()]
     else:
@@ -126,7 +129,7 @@ def read_config(config: Path | Mapping[str, Any], problems: Problems) -> Node:
         if not isinstance(base.value, dict):
             raise problems.fatal(link.place, f"extends: {path} must be a mapping, not {base}")
         root.value = base.value | root.value
-    return root
+    return root, seen
 
 
 def _find_base(link: Node, seen: list[Path], problems: Problems) -> Path:

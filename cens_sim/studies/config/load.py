@@ -22,12 +22,7 @@ from cens_sim.model.arrays import inner
 from cens_sim.model.response import Response
 from cens_sim.settings import Setting
 from cens_sim.solvers.result import SolverError
-from cens_sim.studies.config.designs import (
-    DESIGN_KEYS,
-    check_memory,
-    read_designs,
-    refuse_too_large,
-)
+from cens_sim.studies.config.designs import DESIGN_KEYS, read_designs
 from cens_sim.studies.config.document import (
     Config,
     Node,
@@ -45,6 +40,7 @@ from cens_sim.studies.config.estimators import (
     read_function,
 )
 from cens_sim.studies.config.labels import TEXT_KEYS, with_text
+from cens_sim.studies.config.memory import check_memory, refuse_too_large
 from cens_sim.studies.config.study import EstimatorEntry, Study, number_repeats
 from cens_sim.studies.config.validation import (
     read_choice,
@@ -116,7 +112,7 @@ def load_study(
     """
     problems = Problems()
     source = config if isinstance(config, Mapping) else find_config(config)
-    root = read_config(source, problems)
+    root, files = read_config(source, problems)
     keys = read_entries(root, STUDY_KEYS, "", problems)
     if not isinstance(root.value, dict):
         problems.check()
@@ -152,6 +148,7 @@ def load_study(
     track: tuple[str, ...] = ()
     if "track" in keys:
         track = _read_track(keys["track"], designs, trial, problems)
+    files += [d.predictors.matrix.path for d in designs if isinstance(d.predictors, FromFile)]
     study = Study(
         name="study" if isinstance(source, Mapping) else source.stem,
         seed=scalars.seed,
@@ -166,6 +163,7 @@ def load_study(
         test_rows=scalars.test_rows,
         definitions=metrics,
         file=None if isinstance(source, Mapping) else source.absolute(),
+        files=tuple(dict.fromkeys(files)),
     )
     study = with_text(study, keys, problems)
     problems.check()
@@ -200,7 +198,7 @@ def _check_test_rows(keys: dict[str, Node], metrics: dict[str, Metric], problems
     if users and ("test_rows" not in keys or keys["test_rows"].value is None):
         cause = f"{users[0]} needs `test_rows`, the number of new rows, such as test_rows: 5000"
         problems.add(keys["metrics"].place, f"metrics: {cause}")
-    elif "test_rows" in keys and not users:
+    elif "test_rows" in keys and not users and not any(one.plugin for one in metrics.values()):
         cause = "is not used; add test_mse or test_mae to `metrics`"
         problems.warn(keys["test_rows"].place, f"test_rows: {cause}")
 

@@ -102,6 +102,8 @@ class Study:
         timeout: The seconds that one fit may take.
         definitions: The metrics by name. A name that is not here is a built-in metric's.
         file: The config, if it was a file.
+        files: That file, the configs that it extends, and the predictors' files.
+        extras: The names of the extra numbers that its fits gave, once they are known.
         precision: The Monte Carlo error, as a share of the mean, at which a design stops.
         replicate_counts: Each design's number of replicates, once `precision` has decided them.
         test_rows: How many new rows each replicate draws for the metrics that need them.
@@ -127,6 +129,8 @@ class Study:
     title: str = ""
     aims: str = ""
     labels: dict[str, str] = field(default_factory=dict)
+    files: tuple[Path, ...] = ()
+    extras: tuple[str, ...] = ()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"labels": {}} | state)  # an earlier release's pickle has none
@@ -209,6 +213,7 @@ class Study:
             "config": self.config(),
             "metric_revisions": {name: number for name, number in revisions.items() if number},
             **({"replicate_counts": list(self.replicate_counts)} if self.replicate_counts else {}),
+            **({"extras": list(self.extras)} if self.extras else {}),
         } | environment()
 
     @classmethod
@@ -234,6 +239,7 @@ class Study:
             aims=config.get("aims", ""),
             labels=config.get("labels", {}),
             replicate_counts=tuple(manifest.get("replicate_counts", ())),
+            extras=tuple(manifest.get("extras", ())),
             definitions={metric.name: metric for metric in metrics},
         )
 

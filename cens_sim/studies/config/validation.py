@@ -14,8 +14,9 @@ from pydantic import Field, ValidationError
 from cens_sim.errors import suggest
 from cens_sim.settings import Setting
 from cens_sim.studies.config.document import Node, Problems
-from cens_sim.studies.simulation.distributions import Distribution, FromSciPy, scipy_families
-from cens_sim.studies.simulation.groups import Group, is_number
+from cens_sim.studies.simulation.distributions import Law, SciPyLaw, scipy_families
+from cens_sim.studies.simulation.groups import Group
+from cens_sim.studies.simulation.row_functions import is_number
 
 S = TypeVar("S", bound=Setting)
 
@@ -97,8 +98,8 @@ def read_setting(kind: type[S], node: Node, path: str, problems: Problems) -> S 
     if not kind.TAG:
         return _read_fields(kind, node, path, problems)
     keys = dict(node.value) if isinstance(node.value, dict) else {kind.TAG: node}  # `noise: t`
-    forms, has_distribution = kind.forms(), issubclass(kind, Group | Distribution)
-    choices = (Distribution.forms() if has_distribution else {}) | forms
+    forms, has_distribution = kind.forms(), issubclass(kind, Group | Law)
+    choices = (Law.forms() if has_distribution else {}) | forms
     implied = (name for name, form in choices.items() if form.OWN_KEY in keys)
     default = next(implied, next(iter(choices)))
     name = keys.pop(kind.TAG, Node(default, node.place))
@@ -136,21 +137,21 @@ def _read_group(kind: type[Group], name: Node, node: Node, path: str, problems: 
 
 def _read_distribution(
     name: Node, parameters: Node, path: str, problems: Problems, group: type[Group] | None = None
-) -> Distribution | None:
+) -> Law | None:
     """Read a named distribution, built in or SciPy's, or report its faults and return None.
 
     `group` is the section that holds it, such as `noise`, whose keys are suggested for typos.
     """
     beside = list(group.model_fields) if group else []
-    if form := Distribution.forms().get(_lower_case_name(name)):
+    if form := Law.forms().get(_lower_case_name(name)):
         return _read_fields(form, parameters, path, problems, beside)
     if _lower_case_name(name) in scipy_families():
         return _read_from_scipy(_lower_case_name(name), parameters, path, problems, beside)
-    ours = [*Distribution.forms(), *(group.forms() if group else ())]
+    ours = [*Law.forms(), *(group.forms() if group else ())]
     cause = _unknown_name(name, [*ours, *scipy_families()])
     if "choose from" in cause:
         cause = f"{_unknown_name(name, ours)}, or any univariate distribution in scipy.stats"
-    problems.add(name.place, f"{_dotted(path, Distribution.TAG)}: {cause}")
+    problems.add(name.place, f"{_dotted(path, Law.TAG)}: {cause}")
     return None
 
 
@@ -162,7 +163,7 @@ class _Shape(Setting):
 
 def _read_from_scipy(
     name: str, node: Node, path: str, problems: Problems, beside: Collection[str]
-) -> Distribution | None:
+) -> Law | None:
     """Read the parameters of a `scipy.stats` distribution, or report faults and return None."""
     wanted = (scipy_families()[name].shapes or "").replace(",", " ").split()
     spellings = {shape.lower().rstrip("_"): shape for shape in wanted} | {s: s for s in wanted}
@@ -190,7 +191,7 @@ def _read_from_scipy(
             problems.add(given[key].place, f"{_dotted(path, key)}: {cause}")
     position = Node({key: given[key] for key in given if key not in wanted}, node.place)
     ready = {"name": name, "shapes": tuple(shapes.items())}
-    distribution = _read_fields(FromSciPy, position, path, problems, ready=ready)
+    distribution = _read_fields(SciPyLaw, position, path, problems, ready=ready)
     if distribution is None or len(shapes) < len(wanted):
         return None
     if not distribution.is_valid():

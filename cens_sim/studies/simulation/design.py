@@ -1,31 +1,24 @@
 """A design: all the settings that decide how data are drawn and what is asked of the estimators.
 
-The rules for the true coefficients and for λ are defined here. Those for the predictors, the noise
-and the censoring have modules of their own.
+The rule for λ is defined here. The predictors, the coefficients, the noise and the censoring have
+modules of their own.
 """
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
-import numpy as np
-from numpy.random import Generator
-from pydantic import Discriminator, Field, Tag, field_validator, model_validator
+from pydantic import Field, model_validator
 
-from cens_sim.model.arrays import Floats, Shape
 from cens_sim.settings import Setting
 from cens_sim.studies.plugins.plugin import Plugin, as_json, digest
-from cens_sim.studies.simulation.distributions import Distribution, Number, as_distribution
-from cens_sim.studies.simulation.groups import Censoring, Noise
+from cens_sim.studies.simulation.censoring import CensoringScheme
+from cens_sim.studies.simulation.coefficients import Coefficients
+from cens_sim.studies.simulation.noise import Noise
 from cens_sim.studies.simulation.predictors import FromFile, Matrix, Predictors
+from cens_sim.studies.simulation.renamed import renamed_class
 
-# The size of the non-zero coefficients: a number, or a distribution to draw each one from.
-_CoefficientSize = Annotated[
-    Annotated[float, Field(ge=1e-30, le=1e30), Tag("number")]
-    | Annotated[Distribution, Tag("random")],
-    Discriminator(lambda size: "random" if isinstance(size, Distribution) else "number"),
-]
 # What a design has for each group of settings that its config leaves out.
 DEFAULTS: dict[str, Any] = {
     "censoring": {"distribution": "normal"},
@@ -55,11 +48,11 @@ class Design:
     p: int
     s: int
     snr: float | None
-    censoring: Censoring
+    censoring: CensoringScheme
     noise: Noise
     predictors: Predictors
-    coefficients: "Coefficients"
-    penalty: "Penalty"
+    coefficients: Coefficients
+    penalty: "PenaltyRule"
     repeat: int = 0
     intercept: float | None = None
     quantile: float | None = None
@@ -166,126 +159,7 @@ class Numbers(Setting):
     rounding: float = Field(0.0, ge=0, le=1e30)
 
 
-class Coefficients(Setting):
-    """A rule for the true coefficients of a design with p predictors, s of which matter."""
-
-    TAG = "pattern"
-
-    @property
-    def has_random_signs(self) -> bool:
-        return False
-
-    def reach(self, s: int, p: int) -> int:
-        """Return the k such that only the first k of the p coefficients can be non-zero."""
-        raise NotImplementedError
-
-    def draw(self, rng: Generator, stack: Shape, s: int, p: int) -> Floats:
-        """Draw true coefficients for an array of replicates whose shape is `stack`.
-
-        The last axis holds only the first `reach(s, p)` coefficients, since the rest are zero.
-        """
-        raise NotImplementedError
-
-    def placed_first(self) -> Self:
-        """Return the same rule with the non-zero coefficients first, not in random positions."""
-        return self
-
-
-class Patterned(Coefficients):
-    """s non-zero coefficients, each the product of a size, a sign and the pattern's profile."""
-
-    size: _CoefficientSize = 1.0
-    signs: Literal["random", "positive", "alternating"] | None = None  # None is random
-    positions: Literal["first", "random"] | None = None  # None is first
-
-    _read_size = field_validator("size", mode="before")(as_distribution)
-
-    @field_validator("signs")
-    @classmethod
-    def _random_is_the_default(cls, signs: str | None) -> str | None:
-        return None if signs == "random" else signs
-
-    @field_validator("positions")
-    @classmethod
-    def _first_is_the_default(cls, positions: str | None) -> str | None:
-        return None if positions == "first" else positions
-
-    def as_dict(self, *, defaults: bool = True) -> dict[str, Any]:
-        keys = super().as_dict(defaults=defaults)
-        return keys | {"size": self.size.as_dict()} if isinstance(self.size, Distribution) else keys
-
-    @property
-    def has_random_signs(self) -> bool:
-        return self.signs is None
-
-    def profile(self, j: Floats) -> Floats:
-        """Return the relative sizes of the true non-zero coefficients, at positions j = 1 … s.
-
-        They are multiplied by the setting `size` to give the absolute coefficients.
-        """
-        raise NotImplementedError
-
-    def reach(self, s: int, p: int) -> int:
-        return p if self.positions == "random" else s
-
-    def draw(self, rng: Generator, stack: Shape, s: int, p: int) -> Floats:
-        shape = (*stack, s)
-        if self.signs is None:
-            signs = 2.0 * rng.integers(2, size=shape) - 1
-        else:
-            cycle = [1.0] if self.signs == "positive" else [1.0, -1.0]
-            signs = np.broadcast_to(np.resize(cycle, s), shape)
-        sizes = self.size.draw(rng, shape) if isinstance(self.size, Distribution) else self.size
-        active = sizes * signs * self.profile(np.arange(1.0, s + 1))
-        if self.positions is None:
-            return active
-        return rng.permuted(np.concatenate([active, np.zeros((*stack, p - s))], axis=-1), axis=-1)
-
-    def placed_first(self) -> Self:
-        return self.model_copy(update={"positions": None})
-
-
-class Signs(Patterned):
-    """Non-zero coefficients that all have the same size, before any random factor."""
-
-    NAME = "signs"
-
-    def profile(self, j: Floats) -> Floats:
-        return np.ones_like(j)
-
-
-class Decaying(Patterned):
-    """Non-zero coefficients whose sizes fall as 1, 1/2, 1/3 and so on."""
-
-    NAME = "decaying"
-
-    def profile(self, j: Floats) -> Floats:
-        return 1 / j
-
-
-class Given(Coefficients):
-    """True coefficients that a config lists as `values`. Any further predictors get 0."""
-
-    NAME, OWN_KEY = "given", "values"
-
-    values: tuple[Number, ...]
-
-    @field_validator("values", mode="before")
-    @classmethod
-    def _as_list(cls, values: object) -> object:
-        values = values if isinstance(values, list | tuple) else [values]
-        if any(isinstance(value, bool) for value in values):
-            raise ValueError("must be numbers, not true or false")
-        return values
-
-    def reach(self, s: int, p: int) -> int:
-        return len(self.values)
-
-    def draw(self, rng: Generator, stack: Shape, s: int, p: int) -> Floats:
-        return np.broadcast_to(self.values, (*stack, len(self.values)))
-
-
-class Penalty(Setting):
+class PenaltyRule(Setting):
     """How a design sets λ, and whether the penalty is added to the mean or the summed loss."""
 
     constant: float | None = Field(default=None, ge=0, le=1e30)
@@ -322,9 +196,12 @@ def theorem_penalty(n: float, p: int, bound: float) -> float:
 
 # The class that holds each group of settings, by its key in a config.
 GROUPS: dict[str, type[Setting]] = {
-    "censoring": Censoring,
+    "censoring": CensoringScheme,
     "noise": Noise,
     "predictors": Predictors,
     "coefficients": Coefficients,
-    "penalty": Penalty,
+    "penalty": PenaltyRule,
 }
+
+
+__getattr__ = renamed_class

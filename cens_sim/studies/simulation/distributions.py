@@ -15,12 +15,13 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from cens_sim.model.arrays import Floats, Shape
 from cens_sim.settings import Setting
+from cens_sim.studies.simulation.renamed import renamed_class
 
 Number = Annotated[float, Field(ge=-1e30, le=1e30)]
 NotNegative = Annotated[float, Field(ge=0, le=1e30)]
 
 
-class Distribution(Setting):
+class Law(Setting):
     """The distribution of `loc` + `scale` × a standard variable, which each subclass defines."""
 
     TAG = "distribution"
@@ -30,11 +31,11 @@ class Distribution(Setting):
 
     @classmethod
     def from_dict(cls, keys: dict[str, Any]) -> Any:
-        if keys[cls.TAG] in Distribution.forms():
+        if keys[cls.TAG] in Law.forms():
             return super().from_dict(keys)
         shapes = dict(keys)
         name, loc, scale = (shapes.pop(key, None) for key in (cls.TAG, "loc", "scale"))
-        return FromSciPy(name=name, shapes=tuple(shapes.items()), loc=loc, scale=scale)
+        return SciPyLaw(name=name, shapes=tuple(shapes.items()), loc=loc, scale=scale)
 
     @property
     def is_standard(self) -> bool:
@@ -108,7 +109,7 @@ class Distribution(Setting):
         return _area(*above, np.maximum(z, 0)) + _area(*below, np.maximum(-z, 0))
 
 
-class ClosedForm(Distribution):
+class ClosedForm(Law):
     """A distribution whose standard variable has median 0 and formulas for its quantile loss."""
 
     def _standard_quantile(self, tau: float) -> float:
@@ -129,7 +130,7 @@ class ClosedForm(Distribution):
         raise NotImplementedError
 
 
-class Normal(ClosedForm):
+class NormalLaw(ClosedForm):
     NAME = "normal"
 
     mean: Number | None = None
@@ -155,7 +156,7 @@ class Normal(ClosedForm):
         return z * erf(z / math.sqrt(2)) + math.sqrt(2 / math.pi) * np.expm1(-(z**2) / 2)
 
 
-class StudentT(ClosedForm):
+class StudentLaw(ClosedForm):
     NAME = "t"
 
     df: float = Field(ge=0.25, le=1e6)
@@ -179,7 +180,7 @@ class StudentT(ClosedForm):
         return z * (2 * stdtr(df, z) - 1) - first_moment
 
 
-class Laplace(ClosedForm):
+class LaplaceLaw(ClosedForm):
     NAME = "laplace"
 
     def _in_scipy(self) -> Any:
@@ -195,7 +196,7 @@ class Laplace(ClosedForm):
         return np.abs(z) + np.expm1(-np.abs(z))
 
 
-class Cauchy(ClosedForm):
+class CauchyLaw(ClosedForm):
     NAME = "cauchy"
 
     def _in_scipy(self) -> Any:
@@ -211,7 +212,7 @@ class Cauchy(ClosedForm):
         return (2 * z * np.arctan(z) - np.log1p(z**2)) / math.pi
 
 
-class Skewed(ClosedForm):
+class SkewedLaw(ClosedForm):
     """A standard exponential variable, less its median."""
 
     NAME = "skewed"
@@ -230,7 +231,7 @@ class Skewed(ClosedForm):
         return inside + np.expm1(-inside) + (inside - z)
 
 
-class Uniform(Distribution):
+class UniformLaw(Law):
     """Uniform between `low` and `high`, which are 0 and 1 by default, as in SciPy."""
 
     NAME = "uniform"
@@ -258,7 +259,7 @@ class Uniform(Distribution):
         return rng.random(shape)
 
 
-class Rademacher(Distribution):
+class RademacherLaw(Law):
     """−1 or 1, with equal chances."""
 
     NAME = "rademacher"
@@ -273,7 +274,7 @@ class Rademacher(Distribution):
         return np.where(u > 0.5, 1.0, -1.0)
 
 
-class Constant(Distribution):
+class ConstantLaw(Law):
     NAME = "constant"
 
     value: Number
@@ -288,12 +289,12 @@ class Constant(Distribution):
         return np.zeros_like(u)
 
 
-class Mixture(Distribution):
+class MixtureLaw(Law):
     """Each value comes from one of the distributions in `of`, chosen with these `weights`."""
 
     NAME, OWN_KEY = "mixture", "of"
 
-    of: tuple[Distribution, ...] = Field(min_length=1)
+    of: tuple[Law, ...] = Field(min_length=1)
     weights: tuple[Annotated[float, Field(ge=0, le=1)], ...] | None = None  # equal by default
 
     @field_validator("of", mode="before")
@@ -349,7 +350,7 @@ class Mixture(Distribution):
         return high
 
 
-class FromSciPy(Distribution):
+class SciPyLaw(Law):
     """A distribution of `scipy.stats`, with its shape parameters in SciPy's order."""
 
     name: str
@@ -374,7 +375,7 @@ class FromSciPy(Distribution):
 
 def as_distribution(value: Any) -> Any:
     """Turn a mapping that `as_dict` wrote back into a distribution. Leave anything else alone."""
-    return Distribution.from_dict(value) if isinstance(value, dict) else value
+    return Law.from_dict(value) if isinstance(value, dict) else value
 
 
 def scipy_families() -> dict[str, Any]:
@@ -394,12 +395,12 @@ def _frozen(name: str, *shapes: float) -> Any:
 
 
 @lru_cache(maxsize=256)
-def _cached_quantile(distribution: Distribution, tau: float) -> float:
+def _cached_quantile(distribution: Law, tau: float) -> float:
     return float(distribution._standard_ppf(np.array(tau)))
 
 
 @lru_cache(maxsize=64)
-def _tables_around_quantile(distribution: Distribution, tau: float) -> list[tuple[Floats, Floats]]:
+def _tables_around_quantile(distribution: Law, tau: float) -> list[tuple[Floats, Floats]]:
     """Tabulate 2·|F − τ| against the distance from the τ quantile: above it, and then below it."""
     logits = math.log(tau / (1 - tau)) + np.linspace(0, 14, 700) * [[1], [-1]]
     tables = []
@@ -417,3 +418,6 @@ def _area(knots: Floats, heights: Floats, ends: Floats) -> Floats:
     last = np.searchsorted(knots, ends, side="right") - 1
     rest = (ends - knots[last]) * (heights[last] + np.interp(ends, knots, heights)) / 2
     return areas[last] + rest
+
+
+__getattr__ = renamed_class

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -11,14 +12,16 @@ from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from cens_sim.model.arrays import Floats, Shape
 from cens_sim.settings import Setting
-from cens_sim.studies.simulation.distributions import Distribution, Normal, Rademacher, Uniform
-from cens_sim.studies.simulation.groups import Columns, Group
+from cens_sim.studies.simulation.distributions import Law, NormalLaw, RademacherLaw, UniformLaw
+from cens_sim.studies.simulation.groups import Group
+from cens_sim.studies.simulation.renamed import renamed_class
+from cens_sim.studies.simulation.row_functions import Columns
 
 CHUNK = 2_000_000  # the most numbers that are drawn at once
 NEGLIGIBLE = 1e-8  # a loading this small, relative to the largest in its combination, is dropped
 RARE = 1e-9  # the chance of a value beyond what counts as a predictor's extreme
 ROOT_3 = math.sqrt(3)
-UNIT_UNIFORM = Uniform(low=-ROOT_3, high=ROOT_3)  # it has mean 0 and variance 1
+UNIT_UNIFORM = UniformLaw(low=-ROOT_3, high=ROOT_3)  # it has mean 0 and variance 1
 
 
 class Correlation(Setting):
@@ -66,7 +69,7 @@ class Correlation(Setting):
 class _Linear(NamedTuple):
     """Predictors as centre + sd × a linear mixture of independent draws from `source`."""
 
-    source: Distribution
+    source: Law
     centre: float = 0.0
     sd: float = 1.0
 
@@ -100,9 +103,9 @@ class Predictors(Group):
         A predictor is the centre plus the scale times a draw from the base.
         """
         match self.distribution:
-            case Uniform(low=None, loc=None, scale=None):
+            case UniformLaw(low=None, loc=None, scale=None):
                 return _Linear(UNIT_UNIFORM)
-            case Uniform(low=float(low), high=float(high), loc=None, scale=None):
+            case UniformLaw(low=float(low), high=float(high), loc=None, scale=None):
                 return _Linear(UNIT_UNIFORM, (low + high) / 2, (high - low) / (2 * ROOT_3))
         return _Linear(self.distribution)
 
@@ -111,7 +114,7 @@ class Predictors(Group):
         """Whether the predictors are made from independent draws of mean 0 and variance 1."""
         source = self._linear.source
         return source is UNIT_UNIFORM or (
-            isinstance(source, Normal | Rademacher) and source.is_standard
+            isinstance(source, NormalLaw | RademacherLaw) and source.is_standard
         )
 
     @property
@@ -165,7 +168,7 @@ class Predictors(Group):
             rows = (self.draw(rng, (size, width)) for size in _chunks(count, width))
             return np.hstack([np.einsum("ij,kj", coefs[:, :width], X) for X in rows])
         loadings = coefs if self.correlation is None else self.correlation.loadings(coefs)
-        if isinstance(source, Normal) and source.is_standard:
+        if isinstance(source, NormalLaw) and source.is_standard:
             # A rotation leaves normal sources as they are, so k combinations need only k sources.
             loadings = np.linalg.qr(loadings.T).R.T
         else:
@@ -202,14 +205,14 @@ class Predictors(Group):
         It is exact for independent uniform predictors. For others it is the largest |x_ij| in X.
         """
         match self.distribution, self.correlation:
-            case Uniform(low=None, loc=None, scale=None), None:
+            case UniformLaw(low=None, loc=None, scale=None), None:
                 return ROOT_3
-            case Uniform(low=float(low), high=float(high), loc=None, scale=None), None:
+            case UniformLaw(low=float(low), high=float(high), loc=None, scale=None), None:
                 return max(abs(low), abs(high))
         return float(np.abs(X).max())
 
 
-class Block(Predictors):
+class ColumnBlock(Predictors):
     """Some adjacent columns, which are independent of those in other blocks."""
 
     columns: int = Field(ge=1, le=10**9)
@@ -226,12 +229,14 @@ class Blocks(Predictors):
 
     NAME = OWN_KEY = "blocks"
 
-    blocks: tuple[Block, ...] = Field(min_length=1)
+    blocks: tuple[ColumnBlock, ...] = Field(min_length=1)
 
     @field_validator("blocks", mode="before")
     @classmethod
     def _read_blocks(cls, blocks: Any) -> Any:
-        return [Block.from_dict(one) if isinstance(one, dict) else one for one in blocks or ()]
+        return [
+            ColumnBlock.from_dict(one) if isinstance(one, dict) else one for one in blocks or ()
+        ]
 
     @model_validator(mode="after")
     def _are_independent(self) -> Self:
@@ -255,7 +260,7 @@ class Blocks(Predictors):
     def exchangeable(self) -> bool:
         return False
 
-    def _spans(self, p: int) -> Iterator[tuple[Block, slice]]:
+    def _spans(self, p: int) -> Iterator[tuple[ColumnBlock, slice]]:
         """Yield each block of simulated predictors, with the slice of X's columns that it fills."""
         start = 0
         for block in self.blocks:
@@ -287,6 +292,7 @@ class Matrix:
     sha256: str
     names: tuple[str, ...] = field(default=(), compare=False)
     values: Floats = field(default_factory=lambda: np.empty((0, 0)), compare=False, repr=False)
+    path: Path = field(default=Path(), compare=False)
 
 
 class FromFile(Predictors):
@@ -355,3 +361,6 @@ def _chunks(count: int, width: int) -> Iterator[int]:
     """Split a number of rows of this width into parts that are small enough to draw at once."""
     step = max(1, CHUNK // width)
     return (min(step, count - done) for done in range(0, count, step))
+
+
+__getattr__ = renamed_class

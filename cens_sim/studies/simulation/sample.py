@@ -21,9 +21,11 @@ from cens_sim.model.arrays import Floats, inner
 from cens_sim.model.response import Response, clip
 from cens_sim.returned import ReturnedError
 from cens_sim.studies.plugins.plugin import digest
-from cens_sim.studies.simulation.design import Coefficients, Design, Penalty
-from cens_sim.studies.simulation.groups import Columns, SampleQuantile
+from cens_sim.studies.simulation.censoring import SampleQuantile
+from cens_sim.studies.simulation.coefficients import Coefficients
+from cens_sim.studies.simulation.design import Design, PenaltyRule
 from cens_sim.studies.simulation.predictors import FromFile
+from cens_sim.studies.simulation.row_functions import Columns
 
 # A pilot sample sets the limits so as to censor a target share of the rows.
 PILOT_ROWS = 400_000  # these put the expected censored share within about 0.001 of its target
@@ -35,7 +37,7 @@ NO_SIGNAL = (
     "snr: is ‖max(Xβ⁰, 0)‖ / ‖ε‖, but here Xβ⁰ can be negative in every row, which leaves no "
     "noise; give noise a scale"
 )
-_NO_PENALTY = Penalty(value=0)
+_NO_PENALTY = PenaltyRule(value=0)
 
 
 @dataclass(frozen=True, eq=False)

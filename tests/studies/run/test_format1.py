@@ -86,7 +86,7 @@ def test_a_migration_that_fails_midway_changes_nothing(monkeypatch):
 def test_other_data_are_noticed_without_a_fingerprint(monkeypatch):
     """X moves a little, which leaves the censored share as it was."""
     monkeypatch.setattr(
-        "cens_sim.studies.simulation.distributions.Normal._standard_draw",
+        "cens_sim.studies.simulation.distributions.NormalLaw._standard_draw",
         lambda self, rng, shape: rng.standard_normal(shape) * 1.0001,
     )
     before = contents("results")

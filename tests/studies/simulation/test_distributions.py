@@ -10,8 +10,8 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 
 from cens_sim.studies.config.load import load_study
-from cens_sim.studies.simulation.distributions import Distribution
-from cens_sim.studies.simulation.groups import Noise
+from cens_sim.studies.simulation.distributions import Law
+from cens_sim.studies.simulation.noise import Noise
 from cens_sim.studies.simulation.sample import draw_sample
 from tests.studies.simulation.helpers import (
     NOISES,
@@ -96,7 +96,7 @@ def test_a_distribution_is_written_alike_under_every_key(keys, cdf):
 @pytest.mark.parametrize(("keys", "cdf"), CONTINUOUS)
 @pytest.mark.parametrize("tau", [0.2, 0.5])
 def test_quantiles_and_the_excess_loss_follow_from_the_distribution_function(keys, cdf, tau):
-    distribution, z = Distribution.from_dict(keys), np.array([-9, -0.4, -1e-4, 0, 1e-4, 0.7, 30])
+    distribution, z = Law.from_dict(keys), np.array([-9, -0.4, -1e-4, 0, 1e-4, 0.7, 30])
     q = distribution.quantile(tau)
     assert cdf(q) == pytest.approx(tau)
     assert_allclose(distribution.cdf(z), cdf(z))
@@ -108,7 +108,7 @@ def test_quantiles_and_the_excess_loss_follow_from_the_distribution_function(key
 
 def test_a_mixture_may_have_atoms():
     zero, signs = {"distribution": "constant", "value": 0}, {"distribution": "rademacher"}
-    distribution = Distribution.from_dict({"distribution": "mixture", "of": [zero, signs]})
+    distribution = Law.from_dict({"distribution": "mixture", "of": [zero, signs]})
     assert_allclose(distribution.ppf(np.array([0.2, 0.3, 0.7, 0.8])), [-1, 0, 0, 1], atol=1e-20)
     values = distribution.draw(np.random.default_rng(0), (100, 100))
     assert_allclose(np.unique(values, return_counts=True)[1] / 10_000, [0.25, 0.5, 0.25], atol=0.02)

@@ -1,0 +1,94 @@
+"""The limits at which a simulated response is censored."""
+
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import Field, field_validator, model_validator
+
+from cens_sim.model.arrays import Floats, Shape
+from cens_sim.studies.simulation.distributions import ConstantLaw, Law
+from cens_sim.studies.simulation.groups import Group
+from cens_sim.studies.simulation.row_functions import (
+    Columns,
+    NumberOrExpression,
+    evaluate_expression,
+)
+
+
+class CensoringScheme(Group):
+    """How the limits are drawn, on which side they censor, and whether estimators see them all."""
+
+    EXPRESSIONS = KEEP_CASE = ("shift",)
+    # Müller and van de Geer's limits are normal with an SD of 2, which the uniform ones match.
+    DEFAULT_PARAMETERS: ClassVar = {
+        "normal": {"mean": 0.0, "sd": 2.0},
+        "uniform": {"low": -(12**0.5), "high": 12**0.5},
+        "constant": {"value": 0.0},
+    }
+
+    side: Literal["left", "right"] | None = None  # None is the left
+    share: float | None = Field(None, gt=0, lt=1)
+    redraw_every: int = Field(1, ge=1, le=10**9)
+    shift: NumberOrExpression | None = None
+    hidden: bool | None = None  # None is false
+
+    @field_validator("side", "shift", "hidden")
+    @classmethod
+    def _omit_the_default(cls, value: object) -> object:
+        """Replace a default ("left", or 0) by None, so that to spell it out changes no data."""
+        return None if value in ("left", 0) else value
+
+    def draw(self, rng: Generator, shape: Shape) -> Floats:
+        """Draw random censoring limits, before any shift by the predictors or to a target share."""
+        return self.distribution.draw(rng, shape)
+
+    def row_shifts(self, x: Columns) -> Floats:
+        """Return the amount added to each row's censoring limit by `shift`, an expression in x."""
+        return evaluate_expression(self.shift or 0.0, x)
+
+    def offset_to_share(self, margins: Floats) -> float:
+        """Return what must be added to the limits to censor `share` of these rows.
+
+        A row's margin is its latent response less its limit.
+        """
+        assert self.share is not None
+        return float(np.quantile(margins, 1 - self.share if self.side == "right" else self.share))
+
+    @property
+    def block(self) -> int:
+        """How many successive replicates share one random draw of the limits."""
+        return 1 if isinstance(self.distribution, ConstantLaw) else self.redraw_every
+
+
+class SampleQuantile(CensoringScheme):
+    """One limit in each replicate, which censors `share` of that replicate's own rows."""
+
+    NAME = "sample_quantile"
+
+    distribution: Law = ConstantLaw(value=0)
+    share: float = Field(gt=0, lt=1)
+
+    @model_validator(mode="after")
+    def _is_not_drawn(self) -> Self:
+        if self.redraw_every != 1:
+            raise ValueError("redraw_every has no meaning for a limit that each replicate sets")
+        return self
+
+
+class Uncensored(CensoringScheme):
+    """No row has a limit."""
+
+    NAME = "none"
+
+    distribution: Law = ConstantLaw(value=0)
+
+    @model_validator(mode="after")
+    def _has_no_limits(self) -> Self:
+        for key in "share", "shift":
+            if getattr(self, key) is not None:
+                raise ValueError(f"{key} has no meaning when the distribution is none")
+        return self
+
+    def draw(self, rng: Generator, shape: Shape) -> Floats:
+        return np.full(shape, np.inf if self.side == "right" else -np.inf)

@@ -1,0 +1,62 @@
+"""The noise ε of a simulated response: its distribution, its centre and its scale."""
+
+import numpy as np
+from numpy.random import Generator
+
+from cens_sim.model.arrays import Floats, Shape
+from cens_sim.studies.simulation.distributions import ClosedForm
+from cens_sim.studies.simulation.groups import Group
+from cens_sim.studies.simulation.row_functions import (
+    Columns,
+    NotNegativeOrExpression,
+    evaluate_expression,
+)
+
+
+class Noise(Group):
+    """The noise's distribution and scale: a number, an expression, or None for `snr` to set."""
+
+    EXPRESSIONS = KEEP_CASE = ("scale",)
+
+    scale: NotNegativeOrExpression | None = None
+
+    @property
+    def needs_a_scale(self) -> bool:
+        """Whether the config names only a shape, such as `laplace`, and not the noise's size."""
+        is_bare = self.distribution.as_dict().keys() <= {"distribution", "df"}
+        return is_bare and isinstance(self.distribution, ClosedForm)
+
+    def draw(self, rng: Generator, shape: Shape, tau: float) -> Floats:
+        """Draw the noise before it is scaled, shifted so that its τ quantile is zero."""
+        return self.distribution.draw(rng, shape) - self.distribution.quantile(tau)
+
+    def row_scales(self, x: Columns) -> Floats:
+        """Return each row's factor of the noise's scale: a function of its predictors, or 1."""
+        return evaluate_expression(self.scale if isinstance(self.scale, str) else 1.0, x)
+
+    @property
+    def sigma(self) -> float | None:
+        """The noise's σ when `common_scale` is 1, or None if the rows do not share one."""
+        own = None if self.columns_read else self.distribution.sigma
+        return own and own * self.row_scales({}).item()
+
+    @property
+    def common_scale(self) -> float | None:
+        """The noise's scale as a constant, or None if the config gives none.
+
+        It is 1 if the scale is an expression in the predictors, since that is applied row by row.
+        """
+        return 1.0 if isinstance(self.scale, str) else self.scale
+
+
+class Heteroscedastic(Noise):
+    """Normal noise times exp(x₁/2 − 1/4), which has variance 1 overall if x₁ is standard normal."""
+
+    NAME = "heteroscedastic"
+
+    @property
+    def columns_read(self) -> set[int]:
+        return super().columns_read | {0}
+
+    def row_scales(self, x: Columns) -> Floats:
+        return super().row_scales(x) * np.exp(x[0] / 2 - 1 / 4)
