@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cens_sim.errors import InputError, suggest
+from cens_sim.messages import Message
 from cens_sim.model.arrays import Floats
 
 MAX_LENGTH = 20_000  # characters
@@ -113,7 +114,8 @@ class ExpressionError(InputError):
     def __init__(self, cause: str, text: str = "", place: int = 0) -> None:
         start = max(place - 50, 0)
         excerpt = re.sub(r"\s", " ", text[start : place + 40])
-        super().__init__(f"{cause}\n  {excerpt}\n  {'^':>{place - start + 1}}" if text else cause)
+        shown = f"\n  {excerpt}\n  {'^':>{place - start + 1}}" if text else ""
+        super().__init__(Message.of(cause) + shown)
         self.cause = cause
 
 
@@ -125,7 +127,7 @@ class Token(NamedTuple):
     place: int
 
 
-class Column(NamedTuple):
+class Input(NamedTuple):
     """The values of a column. With a `level`, it is 1 where the column has that text and else 0."""
 
     name: str
@@ -139,7 +141,7 @@ class Operation(NamedTuple):
     arity: int
 
 
-Step = float | Column | Operation
+Step = float | Input | Operation
 
 
 @dataclass(frozen=True)
@@ -150,9 +152,9 @@ class Expression:
     steps: tuple[Step, ...]
 
     @property
-    def inputs(self) -> list[Column]:
+    def inputs(self) -> list[Input]:
         """The columns that the expression uses, each with any level that it is compared with."""
-        return list(dict.fromkeys(step for step in self.steps if isinstance(step, Column)))
+        return list(dict.fromkeys(step for step in self.steps if isinstance(step, Input)))
 
     @property
     def columns(self) -> list[str]:
@@ -163,7 +165,7 @@ class Expression:
         """Compute the expression from columns of numbers. With no column, it is one number."""
         return self.evaluate(lambda column: columns[column.name])
 
-    def evaluate(self, read: Callable[[Column], ArrayLike]) -> Floats:
+    def evaluate(self, read: Callable[[Input], ArrayLike]) -> Floats:
         """Compute the expression in each row, calling `read` to get each column's values.
 
         Where it is undefined, as is log(0), the result is NaN or infinite and there is no warning.
@@ -174,9 +176,7 @@ class Expression:
                 if isinstance(step, Operation):
                     stack[-step.arity :] = [_OPERATIONS[step.name](*stack[-step.arity :])]
                 else:
-                    stack.append(
-                        np.asarray(read(step) if isinstance(step, Column) else step, float)
-                    )
+                    stack.append(np.asarray(read(step) if isinstance(step, Input) else step, float))
         return np.asarray(stack[0], float)
 
 
@@ -299,8 +299,8 @@ class Parser:
         compares_text = self.sees("==", "!=") and self.peek(1).kind == "string"
         if compares_text and self.allows_levels and precedence < _COMPARISON:
             operator, level = self.take(), self.take()
-            return [Column(name, level.text), 1.0, Operation(operator.text, 2)]
-        return [Column(name)]
+            return [Input(name, level.text), 1.0, Operation(operator.text, 2)]
+        return [Input(name)]
 
     def _call(self) -> list[Step]:
         token = self.take()

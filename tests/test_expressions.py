@@ -8,7 +8,7 @@ import re
 import numpy as np
 import pytest
 
-from cens_sim.expressions import MAX_LENGTH, Column, ExpressionError, parse
+from cens_sim.expressions import MAX_LENGTH, ExpressionError, Input, parse
 
 COLUMNS = {"x": np.array([1.0, 2, 4]), "y": np.array([3.0, 2, -1]), "flow (l/s)": np.ones(3)}
 
@@ -74,7 +74,7 @@ def test_an_undefined_value_stays_undefined(text):
 
 def test_a_column_may_be_compared_with_text_only_where_that_is_allowed():
     expression = parse("x * (y != 'a b')", COLUMNS, levels=True)
-    inputs = {Column("x"): [2, 3], Column("y", "a b"): [1, 0]}
+    inputs = {Input("x"): [2, 3], Input("y", "a b"): [1, 0]}
     assert expression.evaluate(inputs.get).tolist() == [0, 3]
     with pytest.raises(ExpressionError, match="a number or a column is needed"):
         parse(expression.text, COLUMNS)

@@ -12,7 +12,7 @@ from itertools import chain, islice
 from operator import itemgetter
 
 from cens_sim.errors import InputError
-from cens_sim.messages import Messages
+from cens_sim.messages import Message, Messages
 from cens_sim.tables.layout import SNIFFED_ROWS, Row, has_header, header_index, table_from_rows
 from cens_sim.tables.spelling import fold, is_number
 from cens_sim.tables.table import MAX_COLUMNS, Table, check_shape
@@ -102,13 +102,23 @@ def _report_unclear_lines(splitter: "_Splitter", table: Table) -> None:
         table.messages.note(f"Skipped as a comment: row {listed(sorted(set(splitter.skipped)))}.")
     if 0 < len(kept := sorted(set(splitter.kept))) < len(table.rows) / 2:
         table.messages.warn(
-            f"row {listed(kept)} may be commented out, but is read as data. Write a space "
-            "after the # to skip it."
+            Message(
+                "row {listed} may be commented out, but is read as data. Write a space after the # "
+                "to skip it.",
+                code="commented-rows",
+                rows=kept,
+                listed=listed(kept),
+            )
         )
     if short := [row for row in splitter.short if table.rows[0] <= row <= table.rows[-1]]:
         table.messages.warn(
-            f"row {listed(short)} has too few cells, and the last ones are taken to be missing. "
-            "Between blanks, write a missing value as NA."
+            Message(
+                "row {listed} has too few cells, and the last ones are taken to be missing. "
+                "Between blanks, write a missing value as NA.",
+                code="short-rows",
+                rows=short,
+                listed=listed(short),
+            )
         )
 
 

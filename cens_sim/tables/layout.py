@@ -11,7 +11,7 @@ from itertools import chain, islice
 import numpy as np
 
 from cens_sim.errors import InputError
-from cens_sim.messages import Messages
+from cens_sim.messages import Message, Messages
 from cens_sim.model.arrays import Floats
 from cens_sim.tables.spelling import Kind, classify, fold, is_number, narrow
 from cens_sim.tables.table import END, LARGEST, Column, Table, TextColumn, check_shape, column_names
@@ -20,6 +20,7 @@ from cens_sim.wording import listed
 SNIFFED_ROWS = 100  # the header must be among this many rows
 FOOTER_ROWS = 8  # a row of means is looked for among this many at the end
 CHECKED_COLUMNS = 10  # at most this many are added up to recognise a row of totals
+SUMMARY_TOLERANCE = 0.05  # a rounded total or mean is off by at most this many standard deviations
 CELLS_AT_A_TIME = 50_000
 
 # A cell in a row of formats, such as 10n in an RDB file, or in a rule under the header.
@@ -217,8 +218,14 @@ def _summary_rows(table: Table, cells: list[str], labels: list[str]) -> Iterator
             yield index
         elif label in suspect:
             table.messages.warn(
-                f"row {table.rows[index]} is labelled {label!r}, but is read as data. Delete it if "
-                "it summarises the other rows."
+                Message(
+                    "row {row} is labelled {label!r}, but is read as data. Delete it if it "
+                    "summarises the other rows.",
+                    code="summary-row",
+                    rows=[table.rows[index]],
+                    row=table.rows[index],
+                    label=label,
+                )
             )
 
 
@@ -271,7 +278,7 @@ def _summarises(
     """
     agree = []
     for number, above in islice(_numbers_beside(table, index, end), CHECKED_COLUMNS):
-        agree.append(abs(number - statistic(above)) <= 0.05 * above.std())
+        agree.append(abs(number - statistic(above)) <= SUMMARY_TOLERANCE * above.std())
         if agree[-1] and statistic is np.sum and above.min() >= 0 and number > 2 * above.max():
             return True
     return 2 * sum(agree) > len(agree) and (is_rare or sum(agree) > 1)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, BinaryIO, TypeAlias
 
 from cens_sim.errors import InputError
 from cens_sim.files import check_bytes, decode, has_windows_1252, opened
-from cens_sim.messages import Messages
+from cens_sim.messages import Message, Messages
 from cens_sim.tables.delimited import NOT_UTF8, read_delimited
 from cens_sim.tables.layout import check_for_totals
 from cens_sim.tables.table import Table
@@ -101,7 +101,7 @@ def read_table(
     name, content = str(path), _content(path, messages)
     suffix = _format(name, content)
     if sheet is not None and suffix not in ("xlsx", "xls"):
-        messages.note("--sheet is not used, since the file is no workbook.")
+        messages.note(Message("{option.sheet} is not used, since the file is no workbook."))
     if suffix == "text":
         table = _read_text(name, content, known_column, decimal, messages)
     elif suffix in ("xlsx", "xls"):

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cens_sim.errors import InputError, suggest
-from cens_sim.messages import Messages
+from cens_sim.messages import Message, Messages, Option
 from cens_sim.model.arrays import Flags, Floats, Ints
 from cens_sim.tables.spelling import (
     DECIMAL,
@@ -78,33 +78,44 @@ class Table:
         """Whether a column has this name, ignoring case and spacing."""
         return name in self.columns or fold(name) in self._names_by_fold
 
-    def find(self, name: str, option: str) -> str:
+    def find(self, name: str, where: Option | str) -> str:
         """Return the exact name of the column that a user means, ignoring case and spacing.
 
-        `option` says where the user wrote the name, for the message if there is no such column.
+        `where` is the option or place in which the user wrote the name, for the error if it fails.
         """
         matches = [name] if name in self.columns else self._names_by_fold.get(fold(name), [])
         if not matches and name.startswith("#"):  # a header's leading # is read as a comment sign
-            return self.find(name[1:], option)
+            return self.find(name[1:], where)
         if len(matches) == 1:
             return matches[0]
         if matches:
-            raise self.error(f"{option} '{name}' could be any of {matches}")
-        raise self.error(f"{option}: there is no column '{name}'; {suggest(name, self.columns)}")
+            cause = Message("{by} '{name}' could be any of {all}", by=where, name=name, all=matches)
+        else:
+            advice = suggest(name, self.columns)
+            cause = Message(
+                "{by}: there is no column '{name}'; {advice}", by=where, name=name, advice=advice
+            )
+        raise self.error(cause)
 
     def error(self, cause: str) -> InputError:
-        """Make an error that names the source."""
-        return InputError(f"{self.source}: {cause}")
+        """Make an error that names the source. A cause that is a `Message` keeps its record."""
+        return InputError(f"{self.source}: " + Message.of(cause))
 
     def fault(self, index: int, name: str, cause: str) -> InputError:
         """Make an error that names the source, the row at this index and the column."""
-        return InputError(f"{self.source}, row {self.rows[index]}, column '{name}': {cause}")
+        return self._fault(self.rows[[index]], name, cause)
 
     def refuse(self, name: str, wrong: Flags, cause: str) -> None:
         """Raise an error that quotes the first cell flagged as `wrong`, if there is one."""
         if wrong.any():
-            index = int(wrong.argmax())
-            raise self.fault(index, name, f"{self.columns[name].cell(index)!r:.60} {cause}")
+            cell = self.columns[name].cell(int(wrong.argmax()))
+            raise self._fault(self.rows[wrong], name, f"{cell!r:.60} " + Message.of(cause))
+
+    def _fault(self, rows: Ints, name: str, cause: str) -> InputError:
+        place = f"{self.source}, row {rows[0]}, column '{name}'"
+        return InputError(
+            Message("{place}: {cause}", terms=[name], rows=rows.tolist(), place=place, cause=cause)
+        )
 
     def use(self, name: str) -> "Column":
         """Return the named column, or raise an error if it has a cell that could not be read."""
@@ -119,8 +130,8 @@ class Table:
         A word or a censored value is an error, and `advice` is added to its message.
         """
         if not isinstance(column := self.use(name), NumberColumn):
-            self.refuse(name, column.words, f"is not a number{advice}")
-            cause = f"is censored, but only the response may be{advice}"
+            self.refuse(name, column.words, "is not a number" + advice)
+            cause = "is censored, but only the response may be" + advice
             self.refuse(name, column.where(Kind.MARKED), cause)
         return self.numbers_among_words(name)
 
@@ -185,11 +196,12 @@ class Table:
         index = column.cells().index(text := (with_thousands or texts)[0])
         number, alternative = column.parse(mark)[index], column.parse(THOUSANDS[mark])[index]
         if with_thousands and not is_evident:
-            cause = f"{text!r} may be {alternative:g} or {number:g}; give --decimal"
-            raise self.fault(index, column.name, cause)
+            doubt = f"{text!r} may be {alternative:g} or {number:g}"
+            raise self.fault(index, column.name, doubt + Message("; give {option.decimal}"))
         if with_thousands or not (is_evident or evidence or self.delimiter == ","):
             self.messages.note(
-                f"In '{column.name}', {text} is read as {number:g}; --decimal can change that."
+                f"In '{column.name}', {text} is read as {number:g}"
+                + Message("; {option.decimal} can change that.")
             )
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from cens_sim.errors import InputError, suggest
 from cens_sim.files import check_bytes
-from cens_sim.messages import Messages
+from cens_sim.messages import Message, Messages
 from cens_sim.tables.layout import SNIFFED_ROWS, Row, has_header, table_from_rows
 from cens_sim.tables.spelling import fold, is_number, spell, spell_date
 from cens_sim.tables.table import END, Column, Table, TextColumn
@@ -85,8 +85,14 @@ def read_workbook(
 
     if len(hidden := np.intersect1d(details.hidden_rows, table.rows)):
         messages.warn(
-            f"the sheet has {counted(len(hidden), 'hidden row')} ({listed(hidden)}). Hidden or "
-            "filtered rows are read like the rest; delete them if they should not be."
+            Message(
+                "the sheet has {count} ({hidden}). Hidden or filtered rows are read like the rest; "
+                "delete them if they should not be.",
+                code="hidden-rows",
+                rows=hidden,
+                count=counted(len(hidden), "hidden row"),
+                hidden=listed(hidden),
+            )
         )
     return replace(table, columns={c.name: c for c in map(_with_types, table.columns.values())})
 
@@ -105,7 +111,8 @@ def _choose_sheet(
     found = [sheet for sheet in found if sheet.is_visible] or found
     if len(found) > 1:
         titles = [sheet.title for sheet in found]
-        raise InputError(f"{source}: the sheets {titles} all have '{known_column}'; give --sheet")
+        cause = f"{source}: the sheets {titles} all have '{known_column}'"
+        raise InputError(cause + Message("; give {option.sheet}"))
     return found[0] if found else max(sheets, key=lambda sheet: len(first[sheet]))
 
 
@@ -157,9 +164,9 @@ def _with_types(column: Column) -> Column:
     if is_number(name):
         name = name.removesuffix(EXACT)
     if UNSAVED in cells:
-        cause = (
+        cause = Message(
             "this formula has no saved value. Open the workbook in a spreadsheet program and save "
-            "it, or leave the column out with --exclude"
+            "it, or leave the column out with {option.exclude}"
         )
         fault = cells.index(UNSAVED), cause
     if (exact := ~column.words & [cell.endswith(EXACT) for cell in cells]).any():

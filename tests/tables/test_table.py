@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from cens_sim.errors import InputError
-from cens_sim.messages import Messages
+from cens_sim.messages import Message, Messages, Option, as_keywords, message_in
 from cens_sim.regression.data.dataset import Choices, load_dataset
 
 CLEAN = """\
@@ -181,3 +181,16 @@ def test_one_slip_does_not_multiply_other_numbers_by_a_thousand(read):
 
 def test_a_number_with_an_exponent_has_no_thousands(read):
     assert read("y;x\n1.234e-05;1\n2.345e-05;2\n").numbers("y").tolist() == [1.234e-5, 2.345e-5]
+
+
+def test_an_error_keeps_the_record_of_its_cause_and_names_its_rows(read):
+    table = read("y,x\n1,a --log\n2,3\n4,b\n")
+    voice = as_keywords({"exclude": None})
+    with pytest.raises(InputError) as raised:
+        table.numbers("x", Message("; give {option.exclude}", code="words"))
+    message = message_in(raised.value)
+    assert (message.code, message.terms, message.rows) == ("words", ("x",), (2, 4))
+    assert message.worded(voice).endswith("'a --log' is not a number; give `exclude=`")
+    with pytest.raises(InputError) as raised:
+        table.find("{z}", Option(exclude=None))
+    assert "`exclude=`: there is no column '{z}'" in message_in(raised.value).worded(voice)

@@ -15,7 +15,8 @@ from typing import Literal
 import numpy as np
 
 from cens_sim.errors import InputError
-from cens_sim.expressions import Column, Expression, parse
+from cens_sim.expressions import Expression, Input, parse
+from cens_sim.messages import Message
 from cens_sim.model.arrays import Flags, Floats
 from cens_sim.regression.data.formula import check_formula
 from cens_sim.tables.dates import read_dates
@@ -333,7 +334,7 @@ class MatrixSpec:
         if isinstance(variable.source, int):
             return values[variable.source]
 
-        def read(column: Column) -> Floats:
+        def read(column: Input) -> Floats:
             index = self._predictor_for(column)
             if column.level is None:
                 return values[index]
@@ -401,7 +402,7 @@ class MatrixSpec:
     def _expression(self, text: str) -> Expression:
         return parse(text, (predictor.column for predictor in self.predictors), levels=True)
 
-    def _predictor_for(self, column: Column) -> int:
+    def _predictor_for(self, column: Input) -> int:
         """Return the index of the predictor that supplies a column used in an expression.
 
         A column may be read twice: as categories to be compared with text, and as numbers.
@@ -418,10 +419,11 @@ class MatrixSpec:
         if incomplete.any():
             row = int(incomplete.argmax())
             lacking = self.predictors[int(np.isnan([column[row] for column in values]).argmax())]
-            table.messages.warn(
+            text = (
                 f"there is no prediction for {counted(int(incomplete.sum()), 'row')} with a "
                 f"missing value. Row {table.rows[row]} lacks '{lacking.column}'."
             )
+            _warn(table, text, "missing-predictor", lacking.column, incomplete)
         return incomplete
 
 
@@ -435,24 +437,31 @@ def _check_new_values(table: Table, variable: Variable, x: Floats, rows: Flags) 
 
     A category that was not fitted is an error, and a value outside a spline's range gets a warning.
     """
-
-    def where(chosen: Flags) -> str:
-        return f"{counted(int(chosen.sum()), 'row')}, from row {table.rows[chosen.argmax()]}"
-
-    undefined, encoding = rows & ~(np.abs(x) < LARGEST), variable.encoding
-    if undefined.any():
-        table.messages.warn(
-            f"there is no prediction for {where(undefined)}, where '{variable.label}' is undefined."
+    label, encoding = variable.label, variable.encoding
+    if (undefined := rows & ~(np.abs(x) < LARGEST)).any():
+        text = (
+            f"there is no prediction for {_where(table, undefined)}, where '{label}' is undefined."
         )
+        _warn(table, text, "undefined-term", label, undefined)
     rows = rows & ~undefined
     if isinstance(encoding, Categories) and (new := rows & ~np.isin(x, encoding.values)).any():
-        cause = f"'{variable.label}' has a value that the model has not seen in {where(new)}"
+        cause = f"'{label}' has a value that the model has not seen in {_where(table, new)}"
         raise table.error(cause)
     if isinstance(encoding, Spline):
         low, high = encoding.knots[0], encoding.knots[-1]
         if (outside := rows & ((x < low) | (x > high))).any():
-            table.messages.warn(
-                f"in {where(outside)}, '{variable.label}' is outside the range that was fitted, "
+            text = (
+                f"in {_where(table, outside)}, '{label}' is outside the range that was fitted, "
                 f"{low:g} to {high:g}. The spline is extended there, and may be far off."
             )
+            _warn(table, text, "spline-extended", label, outside)
     return undefined
+
+
+def _where(table: Table, rows: Flags) -> str:
+    return f"{counted(int(rows.sum()), 'row')}, from row {table.rows[rows.argmax()]}"
+
+
+def _warn(table: Table, text: str, code: str, term: str, rows: Flags) -> None:
+    numbers = table.rows[rows].tolist()
+    table.messages.warn(Message("{text}", code=code, terms=[term], rows=numbers, text=text))

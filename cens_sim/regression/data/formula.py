@@ -14,17 +14,19 @@ from typing import Any, Literal, Self
 from cens_sim.errors import InputError, suggest
 from cens_sim.expressions import (
     FUNCTIONS,
-    Column,
     Expression,
     ExpressionError,
+    Input,
     Operation,
     Parser,
     Token,
     tokenise,
 )
+from cens_sim.messages import Message, Option
 from cens_sim.tables.table import MAX_COLUMNS
 
 MAX_ORDER = 8  # of an interaction: the number of variables that it multiplies
+FORMULA = Option(formula=None)
 
 Kind = Literal["whole number", "numbers", "TRUE or FALSE", "level"]
 
@@ -39,9 +41,14 @@ ENCODINGS: dict[str, dict[str, Kind]] = {
 _SPELLINGS = dict.fromkeys(("factor", "as.factor", "relevel"), "C")
 _TRUTHS = {"TRUE": 1.0, "True": 1.0, "T": 1.0, "FALSE": 0.0, "False": 0.0, "F": 0.0}
 _ALTERNATIVES = {
-    "Surv": "write the time alone before ~, and name the status with --event, or use --between",
-    "cluster": "name the column with --cluster",
-    "strata": "for a scale that differs between groups, name the column with --scale",
+    "Surv": Message(
+        "write the time alone before ~, and name the status with {option.event}, or use "
+        "{option.between}"
+    ),
+    "cluster": Message("name the column with {option.cluster}"),
+    "strata": Message(
+        "for a scale that differs between groups, name the column with {option.scale}"
+    ),
     "ns": "for a spline, use bs(x, df=4)",
     "s": "for a spline, use bs(x, df=4)",
     "Q": "put backticks around a name, as in `flow rate`",
@@ -60,13 +67,13 @@ class Factor:
 
     @classmethod
     def of_column(cls, name: str, place: int = 0) -> Self:
-        return cls(name, Expression(name, (Column(name),)), place=place)
+        return cls(name, Expression(name, (Input(name),)), place=place)
 
     @property
     def column(self) -> str | None:
         """The column's name, if the expression is nothing but a column."""
         steps = self.expression.steps
-        return steps[0].name if len(steps) == 1 and isinstance(steps[0], Column) else None
+        return steps[0].name if len(steps) == 1 and isinstance(steps[0], Input) else None
 
 
 def first_column(text: str) -> str:
@@ -94,7 +101,7 @@ class ParsedFormula(Parser):
         has_dot: Whether it has a `.`, which stands for all the other columns.
     """
 
-    def __init__(self, text: str, columns: Iterable[str], option: str = "--formula") -> None:
+    def __init__(self, text: str, columns: Iterable[str], option: Option = FORMULA) -> None:
         self.option = option
         super().__init__(text, columns, levels=True)
         self.intercept, self.has_dot = True, False
@@ -108,13 +115,17 @@ class ParsedFormula(Parser):
         return self.error_at(cause, token.place)
 
     def error_at(self, cause: str, place: int) -> ExpressionError:
-        return ExpressionError(f"{self.option}: {cause}", self.text, place)
+        return ExpressionError(self.refusal(cause), self.text, place)
+
+    def refusal(self, cause: str) -> Message:
+        """Return a message that names the option in which the formula was given."""
+        return Message("{where}: {cause}", where=self.option, cause=cause)
 
     def unknown_function(self, name: str) -> str:
         if _SPELLINGS.get(name, name) in ENCODINGS:
             return f"{name}() makes a whole variable, so it cannot be inside another function"
         advice = _ALTERNATIVES.get(name) or suggest(name, [*ENCODINGS, *FUNCTIONS], 30)
-        return f"'{name:.40}' is not a function that can be used; {advice}"
+        return f"'{name:.40}' is not a function that can be used; " + advice
 
     def terms(self, others: Sequence[str] = ()) -> list[tuple[Factor, ...]]:
         """Return the terms in R's order, main effects first, with `.` standing for `others`."""
@@ -149,7 +160,7 @@ class ParsedFormula(Parser):
             return None, False
         steps = self.expression().steps
         self.expect("~")
-        if isinstance(steps[0], Column) and steps[1:] in ((), (Operation("log", 1),)):
+        if isinstance(steps[0], Input) and steps[1:] in ((), (Operation("log", 1),)):
             return steps[0].name, len(steps) == 2
         raise self.error("the left side must be a column, or log(column)", first)
 
@@ -222,7 +233,9 @@ class ParsedFormula(Parser):
     def _factor(self) -> Factor:
         first = self.peek()
         if self.sees("|", ahead=1):
-            raise self.error("random effects and | are not supported; see --cluster", first)
+            raise self.error(
+                Message("random effects and | are not supported; see {option.cluster}"), first
+            )
         if first.kind == "number":
             raise self.error("write arithmetic inside I(), as in I(x / 10)", first)
         if first.kind != "name":

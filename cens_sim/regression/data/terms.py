@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from cens_sim.errors import InputError, suggest
+from cens_sim.messages import Message
 from cens_sim.model.arrays import Flags, Floats
 from cens_sim.regression.data.design import (
     MAX_DEGREE,
@@ -39,7 +40,7 @@ Indices = tuple[int, ...]  # positions in a formula's list of variables
 
 
 class ColumnTerms:
-    """Columns that are each a term of their own, as `--predictors` names them.
+    """Columns that are each a term of their own, as the option `predictors` names them.
 
     Attributes:
         predictors: How each column is read.
@@ -47,7 +48,7 @@ class ColumnTerms:
     """
 
     def __init__(self, table: Table, predictors: Sequence[Predictor]) -> None:
-        advice = "; if the column holds categories, give --categorical"
+        advice = Message("; if the column holds categories, give {option.categorical}")
         self.table, self.predictors = table, list(predictors)
         self.values = [predictor.read(table, advice) for predictor in predictors]
 
@@ -119,7 +120,7 @@ class FormulaTerms(ColumnTerms):
     Args:
         outcomes: The columns of the response and its flags, which no term may use.
         others: The columns that a `.` stands for.
-        categorical: The columns that `--categorical` names.
+        categorical: The columns that the user declared to be categorical.
     """
 
     def __init__(
@@ -238,7 +239,7 @@ class FormulaTerms(ColumnTerms):
         empty = [term.label for term in formula.terms if term.label not in design.groups]
         self._note_constant([*empty, *omitted])
         if not formula.intercept and constant.all():
-            raise InputError(f"{self.formula.option}: it has no term, and no intercept")
+            raise InputError(self.formula.refusal("it has no term, and no intercept"))
         if not omitted:
             return design, X
         return replace(design, formula=replace(formula, omitted=omitted)), X.compress(~constant, 1)
