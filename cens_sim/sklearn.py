@@ -24,7 +24,9 @@ from cens_sim.estimators.registry import as_estimator
 from cens_sim.estimators.tobit import VANISHING
 from cens_sim.model.arrays import Floats
 from cens_sim.model.response import Response, clip
-from cens_sim.regression.request import find_method, python_messages, with_distribution
+from cens_sim.regression.method import with_distribution
+from cens_sim.regression.options import find_method
+from cens_sim.regression.request import python_messages
 from cens_sim.regression.summary import describe_status
 from cens_sim.solvers import checks
 from cens_sim.solvers.result import DEFAULT_BUDGET, SolverError

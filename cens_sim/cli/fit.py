@@ -3,19 +3,24 @@
 import csv
 import json
 import sys
-from collections import Counter
-from collections.abc import Callable
-from itertools import groupby
+from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any
 
 import click
 
+from cens_sim.cli.paths import UserPath
+from cens_sim.messages import Option
 from cens_sim.progress import warn
+from cens_sim.regression.options import (
+    COLUMNS,
+    Declaration,
+    DeclaredOptions,
+    FitOptions,
+    PredictOptions,
+)
 
-INPUT = click.Path(exists=True, dir_okay=False, path_type=Path)
-OUTPUT = click.Path(dir_okay=False, path_type=Path)
-LIMIT, MARKS, NAMES = "NUMBER|COLUMN", "COLUMN[=A,B]", "A,B"
+INPUT = UserPath(exists=True, dir_okay=False)
 
 EXAMPLES = """\b
 Examples, on the file that `cens-sim example wells` writes:
@@ -28,24 +33,33 @@ Examples, on the file that `cens-sim example wells` writes:
 """
 
 
-class _Option(click.Option):
-    """An option that --help lists under a heading."""
+class _Flag(click.Option):
+    """The flag for a declared option. Its text is left to the declaration's own check."""
 
-    def __init__(self, *args: Any, section: str, **settings: Any) -> None:
-        super().__init__(*args, **settings)
-        self.section = section
+    def __init__(self, name: str, declared: Declaration) -> None:
+        spellings = [str(Option.named(word)) for word in (name, declared.alias) if word]
+        placeholder = declared.kind.placeholder
+        super().__init__(
+            [*spellings, name], metavar=placeholder, is_flag=not placeholder, help=declared.help
+        )
+        self.section = declared.section
+
+
+def _flags(options: type[DeclaredOptions]) -> list[click.Parameter]:
+    return [_Flag(*item) for item in options.declarations().items()]
 
 
 class _Command(click.Command):
     """A command whose help has sections, and which refuses an option that is given twice."""
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        options = [option for option in self.get_params(ctx) if isinstance(option, click.Option)]
-        for heading, group in groupby(
-            options, lambda option: getattr(option, "section", "Options")
-        ):
+        sections = defaultdict(list)
+        for option in self.get_params(ctx):
+            if isinstance(option, click.Option) and (record := option.get_help_record(ctx)):
+                sections[getattr(option, "section", "Output")].append(record)
+        for heading, records in sections.items():
             with formatter.section(heading):
-                formatter.write_dl(filter(None, (option.get_help_record(ctx) for option in group)))
+                formatter.write_dl(records)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         # Click would keep the last of an option's values, and so lose a limit without a word.
@@ -55,98 +69,15 @@ class _Command(click.Command):
                 advice = "give it once"
                 if option.name in ("limit", "side"):
                     advice = "for two limits, give --lower and --upper"
-                elif option.metavar == NAMES:
+                elif option.metavar == COLUMNS.placeholder:
                     advice = "list the names in one, like A,B"
                 raise click.UsageError(f"{option.opts[0]} is repeated; {advice}.", ctx)
         return super().parse_args(ctx, args)
 
 
-def _section(heading: str) -> Callable[..., Any]:
-    """Return a function that declares a command-line option, listed under this heading in --help.
-
-    An option with no `value`, the placeholder such as FILE, is an on/off switch.
-    """
-
-    def option(flag: str, value: str | None, description: str, **settings: Any) -> Any:
-        settings |= {"metavar": value} if value else {"is_flag": True}
-        return click.option(
-            *flag.split(), cls=_Option, section=heading, help=description, **settings
-        )
-
-    return option
-
-
-terms = _section("The response and the predictors")
-censoring = _section("Which rows are censored (results like <0.05 need none of these)")
-rows = _section("The rows and the file")
-model = _section("The model")
-inference = _section("Standard errors")
-output = _section("Output")
-
-decimal_option = rows(
-    "--decimal",
-    "[.|,]",
-    "The decimal mark, where the file leaves it open.",
-    type=click.Choice([".", ","]),
-)
-sheet_option = rows("--sheet", "NAME", "The sheet, in a workbook with several.")
-
-
-@click.command(cls=_Command, epilog=EXAMPLES)
+@click.command(cls=_Command, params=_flags(FitOptions), epilog=EXAMPLES)
 @click.argument("file", type=INPUT)
-@terms("--formula", "FORMULA", 'Both at once, like "log(y) ~ a * b + bs(c, df=4)".')
-@terms("--response", "COLUMN", "The censored column.")
-@terms("--between", "LOW,HIGH", "In place of --response: each value lies between two columns.")
-@terms("--log", None, "Take natural logs of the response and its limits.")
-@terms("--predictors", NAMES, "The columns to fit.  [default: all others]")
-@terms("--exclude", NAMES, "Columns that are not predictors.")
-@terms("--categorical", NAMES, "Columns of codes, not amounts.")
-@censoring("--limit", LIMIT, "The limit. Unless rows are marked, those equal to it are censored.")
-@censoring(
-    "--side",
-    "[left|right]",
-    "The side that is censored.  [default: left]",
-    type=click.Choice(["left", "right"], case_sensitive=False),
-)
-@censoring("--lower", LIMIT, "A floor, in place of --limit and --side.")
-@censoring("--upper", LIMIT, "A cap, with or without --lower.")
-@censoring("--censored", MARKS, "Marks the rows that are censored.")
-@censoring("--event", MARKS, "Marks the rows that are not right-censored.")
-@censoring("--below", MARKS, "Marks the left-censored rows, where both sides have some.")
-@censoring("--above", MARKS, "Marks the right-censored rows, likewise.")
-@rows("--weights", "COLUMN", "Counts: a row of weight 2 counts as two rows.")
-@rows("--sampling-weights", "COLUMN", "Survey weights. Standard errors are then robust.")
-@rows("--drop-incomplete", None, "Leave out the rows with a missing value.")
-@decimal_option
-@sheet_option
-@model(
-    "--method",
-    "NAME",
-    "Tobit, Tobit-lasso, Tobit-SCAD, Tobit-select, t-select, CL, CL-local, CL-cv, adaptive-CL, "
-    "Peng-Huang, Three-step, NL or RL.",
-)
-@model(
-    "--distribution",
-    "NAME",
-    "Of a Tobit's errors: normal, logistic, extreme, or t (4 degrees of freedom, or like t:2.5). "
-    "lognormal, loglogistic and weibull are the first three with --log.",
-)
-@model("--scale", NAMES, "Let the log of the errors' scale be linear in these columns.")
-@model("--quantile", "T", "The quantile to fit.  [default: 0.5]", type=float)
-@model("--lam", "NUMBER|cv", "The penalty.  [default: cv, for a penalised method]")
-@model("--budget", "WORK", "The work allowed for CL's search.  [default: 3e9]", type=float)
-@inference("--intervals", None, "Add standard errors, p-values and confidence intervals.")
-@inference("--level", "L", "The confidence level.  [default: 0.95]", type=float)
-@inference("--robust", None, "Use sandwich standard errors for a Tobit.")
-@inference("--cluster", "COLUMN", "Groups the rows that are not independent.")
-@inference("--targets", NAMES, "Give intervals for these.  [default: all, or those selected]")
-@inference("--seed", "S", "The seed of the bootstrap.  [default: 0]", type=int)
-@output("--table", "FILE", "Write the coefficients as .tex, .md, .html or .csv.", type=OUTPUT)
-@output("--plot", "FILE", "Draw the intervals, or else the path of λ.", type=OUTPUT)
-@output("--diagnostics", "FILE", "Draw the residuals. Figures are PNG, PDF or SVG.", type=OUTPUT)
-@output("--fitted", "FILE", "Write each row's predictions as CSV.", type=OUTPUT)
-@output("--save", "FILE", "Write the model as JSON, for `cens-sim predict`.", type=OUTPUT)
-@output("--json as_json", None, "Print the result as JSON.")
+@click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 def fit(file: Path, as_json: bool, **options: Any) -> None:
     """Fit a censored regression to the data in a file.
 
@@ -160,13 +91,13 @@ def fit(file: Path, as_json: bool, **options: Any) -> None:
     from cens_sim.progress import Ticker
     from cens_sim.regression.data.dataset import load_dataset
     from cens_sim.regression.fit import check_outputs, fit_dataset, write_outputs
-    from cens_sim.regression.request import Request
+    from cens_sim.regression.method import choose_estimator
     from cens_sim.regression.result import DataSummary
     from cens_sim.regression.summary import describe_data, describe_fit
     from cens_sim.solvers.result import SolverError
     from cens_sim.solvers.warmup import compile_kernels
 
-    request = Request.of(**options)
+    request = FitOptions.of(**options)
     check_outputs(request, file)
     ticker = Ticker()
     messages = Messages(ticker.say, ticker)
@@ -175,7 +106,7 @@ def fit(file: Path, as_json: bool, **options: Any) -> None:
             dataset = load_dataset(file, request, messages)
         click.echo(f"{describe_data(DataSummary.of(dataset))}\n", err=as_json)
         with ticker.during("Fitting"):
-            estimator = request.estimator(dataset, messages)
+            estimator = choose_estimator(request, dataset, messages)
             if (
                 estimator.takes_lam or estimator.traits.selects
             ):  # the others seldom need compiled code
@@ -191,35 +122,10 @@ def fit(file: Path, as_json: bool, **options: Any) -> None:
             warn(warning)
 
 
-def _parse_quantiles(
-    ctx: click.Context, parameter: click.Parameter, text: str | None
-) -> list[float]:
-    try:
-        return [] if text is None else [float(word) for word in text.split(",")]
-    except ValueError:
-        raise click.BadParameter(f"give numbers, like 0.1,0.9, not '{text}'.") from None
-
-
-@click.command(cls=_Command)
+@click.command(cls=_Command, params=_flags(PredictOptions))
 @click.argument("saved", metavar="MODEL", type=INPUT)
 @click.argument("file", type=INPUT)
-@output(
-    "--quantiles",
-    "P,Q",
-    "Also predict these quantiles of the response before censoring, like 0.1,0.9.",
-    callback=_parse_quantiles,
-)
-@output("--out", "FILE", "The CSV file to write.  [default: standard output]", type=OUTPUT)
-@decimal_option
-@sheet_option
-def predict(
-    saved: Path,
-    file: Path,
-    quantiles: list[float],
-    out: Path | None,
-    decimal: str | None,
-    sheet: str | None,
-) -> None:
+def predict(saved: Path, file: Path, **given: Any) -> None:
     """Predict the rows of FILE from a MODEL that `fit --save` wrote.
 
     The columns are those of `fit --fitted`. FILE needs the predictors, but not the response.
@@ -230,9 +136,9 @@ def predict(
     from cens_sim.regression.fit import check_csv_name, check_output
     from cens_sim.regression.model import load_model
     from cens_sim.regression.prediction import Rows, csv_rows, predictions, write_predictions
-    from cens_sim.regression.request import as_probability
 
-    quantiles = [as_probability("--quantiles", quantile) for quantile in quantiles]
+    options = PredictOptions.of(**given)
+    quantiles, out, decimal, sheet = options.quantiles, options.out, options.decimal, options.sheet
     if out:
         check_output("--out", out, {"the data": file, "the model": saved})
         check_csv_name("--out", out)

@@ -7,26 +7,28 @@ import math
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cens_sim.errors import InputError, suggest
-from cens_sim.estimators.estimate import INTERCEPT, Data, Estimate, IntervalRequest
+from cens_sim.errors import InputError
+from cens_sim.estimators.estimate import INTERCEPT, Data, Estimate
 from cens_sim.estimators.fitting import coefficient_path, estimate
-from cens_sim.estimators.protocol import Estimator, accepts
+from cens_sim.estimators.protocol import Estimator
 from cens_sim.messages import Messages
+from cens_sim.regression import method as methods
 from cens_sim.regression.data.dataset import Dataset, load_dataset
 from cens_sim.regression.data.design import MatrixSpec
 from cens_sim.regression.model import FittedModel, as_source, row_labels
+from cens_sim.regression.options import LOG_FORMS, FitOptions
 from cens_sim.regression.prediction import Rows, predictions, write_predictions
-from cens_sim.regression.request import Request, python_messages
-from cens_sim.regression.result import INTERCEPT_NAME, LOG_FORMS, DataSummary, FittedRows
+from cens_sim.regression.request import python_messages
+from cens_sim.regression.result import DataSummary, FittedRows
 from cens_sim.regression.summary import coefficient_table
 from cens_sim.render.document import TABLE_SUFFIXES, write_table
 from cens_sim.tables.read import Source
-from cens_sim.tables.spelling import fold
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,6 +41,7 @@ Names = str | Iterable[str] | None
 FilePath = str | os.PathLike[str] | None
 
 
+@FitOptions.documenting
 def fit_data(
     data: Source,
     response: str | None = None,
@@ -50,6 +53,7 @@ def fit_data(
     side: str | None = None,
     lower: float | str | None = None,
     upper: float | str | None = None,
+    clip: bool = False,
     censored: str | None = None,
     event: str | None = None,
     below: str | None = None,
@@ -68,6 +72,8 @@ def fit_data(
     scale: Names = None,
     quantile: float | None = None,
     lam: float | str | None = None,
+    unpenalised: Names = None,
+    unpenalized: Names = None,
     budget: float | None = None,
     intervals: bool = False,
     level: float | None = None,
@@ -77,6 +83,8 @@ def fit_data(
     table: FilePath = None,
     plot: FilePath = None,
     diagnostics: FilePath = None,
+    curves: FilePath = None,
+    by: str | None = None,
     fitted: FilePath = None,
     save: FilePath = None,
     progress: bool = True,
@@ -91,49 +99,7 @@ def fit_data(
 
     Args:
         data: A DataFrame, whose rows messages number from 1, or the path of a data file.
-        response: The censored column. Its cells may read like <0.05 or ND.
-        formula: The response and the terms, like "log(lead) ~ depth * site", in place of
-            `response` and `predictors`.
-        between: Two columns between which each value lies, in place of `response`.
-        log: Take natural logs of the response and its limits.
-        limit: A number or a column. Unless rows are marked, those equal to it are censored.
-        side: "left" or "right". By default the marks decide; `event` implies right, and else left.
-        lower: A lower limit, a number or a column, in place of `limit` and `side`.
-        upper: An upper limit, likewise.
-        censored: The column that marks the censored rows, or "column=A,B" to name its marks.
-        event: The column that marks the rows that are not censored, likewise.
-        below: The column that marks the left-censored rows, likewise, where both sides have some.
-        above: The column that marks the right-censored rows, likewise.
-        predictors: The columns to fit. By default, every other column but identifiers.
-        exclude: Columns that are not predictors.
-        categorical: Columns of codes, not amounts. Text and pandas categoricals need no mention.
-        weights: A column of counts. A row of weight 2 counts as two rows.
-        sampling_weights: A column of survey weights. Standard errors are then robust.
-        cluster: A column whose values group the rows that are not independent.
-        drop_incomplete: Leave out the rows with a missing value.
-        decimal: "." or ",", where a file leaves its decimal mark open.
-        sheet: The sheet, in a workbook with several.
-        method: The name of a built-in estimator, an `Estimator` object, a function like those of
-            a study, or a scikit-learn linear model.
-        distribution: The errors of a likelihood: "normal", "logistic", "extreme", "t" or one like
-            "t:2.5". "lognormal", "loglogistic" and "weibull" are the first three with `log`.
-        scale: Columns in which the log of the errors' scale is linear.
-        quantile: The quantile of the latent response to fit. By default it is the median, or for a
-            likelihood the quantile at which its errors are zero.
-        lam: The penalty added to the mean loss, or "cv" to choose it by cross-validation, as a
-            penalised method does by default.
-        budget: The work allowed for CL's search, as in `censored_lasso`.
-        intervals: Add standard errors, p-values and confidence intervals. `level`, `robust`,
-            `targets`, `cluster` and `table` imply it.
-        level: The intervals' confidence level; 0.95 by default.
-        robust: Give a likelihood sandwich standard errors, with no small-sample factor.
-        targets: The terms to give intervals for. By default all, or those that were selected.
-        seed: The seed of the bootstrap; 0 by default.
-        table: A .tex, .md, .html or .csv file for the table of coefficients.
-        plot: A PNG, PDF or SVG file for the intervals, or without them for the path of λ.
-        diagnostics: A PNG, PDF or SVG file for plots of the residuals.
-        fitted: A CSV file for the predictions in the fitted rows.
-        save: A file for the model, as `FittedModel.save` writes it.
+        {options}
         progress: Whether a fit that takes over two seconds says what it is doing.
 
     Returns:
@@ -148,36 +114,39 @@ def fit_data(
     """
     options = {name: value for name, value in locals().items() if name not in ("data", "progress")}
     with python_messages("Fitting" if progress else None) as messages:
-        source, request = as_source(data), Request.of(**options)
+        source, request = as_source(data), FitOptions.of(**options)
         check_outputs(request, source)
         dataset = load_dataset(source, request, messages)
-        estimator = request.estimator(dataset, messages)
+        estimator = methods.choose_estimator(request, dataset, messages)
         model = fit_dataset(source, dataset, estimator, request, messages)
         write_outputs(request, model, estimator, dataset, messages)
     return model
 
 
 def fit_dataset(
-    source: Source, dataset: Dataset, estimator: Estimator, request: Request, messages: Messages
+    source: Source, dataset: Dataset, estimator: Estimator, request: FitOptions, messages: Messages
 ) -> FittedModel:
     """Fit the dataset that was read from `source`, and add the fit's warnings to `messages`."""
-    data = _as_data(dataset, request.quantile or estimator.natural_quantile)
+    data = _as_data(dataset, (*request.quantile, estimator.natural_quantile)[0])
+    kept = methods.named_terms("unpenalised", request.unpenalised or (), dataset.design)
+    data = replace(data, unpenalised=frozenset(data.name(j) for j in kept if j != INTERCEPT))
     needs_more = data.response.interval.any() or data.scale_X is not None
     if needs_more and (objection := estimator.objection(data)):
         raise InputError(objection)
     if estimator.prepare(data).scale_X is not data.scale_X:  # a model could not predict without it
         raise InputError("give the columns of the scale as --scale, not as an estimator's option")
-    lam = _penalty(estimator, request, messages)
-    intervals = _interval_request(estimator, request, lam, dataset.design)
+    lam = methods.penalty(estimator, request)
+    intervals = (
+        methods.interval_request(request, dataset.design)
+        if methods.wants_intervals(estimator, request)
+        else None
+    )
     if request.plot and not (intervals or (estimator.takes_lam and dataset.names)):
         raise InputError(
             f"--plot: this fit by {estimator.name} has no path of λ to draw; --intervals draws "
             "its coefficients"
         )
-    if request.budget is not None and not accepts(estimator, "budget"):
-        messages.warn(f"{estimator.name} has no search, so --budget is not used.")
-    if request.seed is not None and not intervals:
-        messages.note("--seed is not used: only the bootstrap of --intervals is drawn from it.")
+    methods.report_unused(estimator, request, data, messages)
 
     messages.on_progress("Reading", 1, 1)  # that step is over, whatever it last reported
     fit = estimate(
@@ -229,62 +198,6 @@ def _derived_names(design: MatrixSpec) -> frozenset[str]:
     if design.formula is None:
         return frozenset()
     return frozenset(design.names) - frozenset(MatrixSpec(design.predictors).names)
-
-
-def _penalty(estimator: Estimator, request: Request, messages: Messages) -> float | None:
-    """Return the λ to fit at, or None to have cross-validation choose it."""
-    lam = request.lam
-    if not estimator.takes_lam:
-        if isinstance(lam, float) and (lam or estimator.traits.selects):
-            reason = "tunes itself" if estimator.traits.selects else "has no penalty"
-            messages.warn(f"{estimator.name} {reason}, so --lam is not used.")
-        return 0.0
-    if lam is None and request.method is None and request.states_a_model:
-        return 0.0
-    return lam if isinstance(lam, float) else None
-
-
-def _interval_request(
-    estimator: Estimator, request: Request, lam: float | None, design: MatrixSpec
-) -> IntervalRequest | None:
-    """Return which confidence intervals to compute, or None if the options call for none.
-
-    A model that the user has specified, as by a formula, gets them unasked if it is fitted with no
-    penalty by the default method or by a likelihood.
-    """
-    options = request.level, request.targets, request.cluster, request.robust, request.table
-    is_plain = lam == 0 and not estimator.traits.selects
-    is_usual = request.method is None or accepts(estimator, "distribution")
-    if not (
-        request.intervals or any(options) or (request.states_a_model and is_plain and is_usual)
-    ):
-        return None
-    found = (term for target in request.targets or () for term in _target_columns(target, design))
-    terms = tuple(dict.fromkeys(found)) or None
-    level, seed = request.level or 0.95, request.seed or 0
-    return IntervalRequest(
-        level, terms, seed, jobs=-1, robust=bool(request.robust), even_if_few=request.states_a_model
-    )
-
-
-def _target_columns(target: str, design: MatrixSpec) -> list[int]:
-    """Return the columns of X that a name in `--targets` means: one, or all of a term's."""
-    names, key = design.names, _term_key(target)
-    if target in names:
-        return [names.index(target)]
-    groups = (group for label, group in design.groups.items() if _term_key(label) == key)
-    of_term = [column for group in groups for column in group]
-    named = [column for column, name in enumerate(names) if _term_key(name) == key]
-    dummies = [column for column, name in enumerate(names) if _term_key(name).startswith(f"{key}=")]
-    if columns := of_term or named or dummies:
-        return columns
-    if key in (INTERCEPT_NAME, "intercept"):
-        return [INTERCEPT]
-    raise InputError(f"--targets: '{target}' is not a predictor; {suggest(target, names)}")
-
-
-def _term_key(name: str) -> str:
-    return fold(name).replace(" ", "")
 
 
 def _with_terms_for_dummies(warning: str, design: MatrixSpec) -> str:
@@ -342,8 +255,9 @@ def _information_criteria(dataset: Dataset, fit: Estimate) -> dict[str, float]:
     }
 
 
-def check_outputs(request: Request, source: Source) -> None:
+def check_outputs(request: FitOptions, source: Source) -> None:
     """Refuse a file that cannot be written as asked, or that would overwrite another in use."""
+    methods.check_method(request)
     taken = {"the data": Path(source).expanduser()} if isinstance(source, str | os.PathLike) else {}
     for option, path, suffixes in (
         ("--save", request.save, ()),
@@ -389,7 +303,11 @@ def _is_same_file(path: Path, other: Path) -> bool:
 
 
 def write_outputs(
-    request: Request, model: FittedModel, estimator: Estimator, dataset: Dataset, messages: Messages
+    request: FitOptions,
+    model: FittedModel,
+    estimator: Estimator,
+    dataset: Dataset,
+    messages: Messages,
 ) -> None:
     """Write each file that the request names: the model, its predictions, tables and figures."""
     if request.save:

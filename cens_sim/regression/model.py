@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 from cens_sim.errors import InputError
 from cens_sim.model.arrays import Ints
 from cens_sim.regression import prediction, storage
-from cens_sim.regression.request import as_probability, python_messages, with_keywords
+from cens_sim.regression.options import PredictOptions
+from cens_sim.regression.request import python_messages, with_keywords
 from cens_sim.regression.result import Result
 from cens_sim.regression.summary import coefficient_table, describe_data, describe_fit
 from cens_sim.tables.read import Source
@@ -212,9 +213,7 @@ class FittedModel(Result):
         import pandas as pd
 
         with python_messages("Predicting") as messages:
-            is_list = isinstance(quantiles, Iterable) and not isinstance(quantiles, str)
-            given: Any = () if quantiles is None else quantiles if is_list else [quantiles]
-            wanted = [as_probability("--quantiles", quantile) for quantile in given]
+            wanted = PredictOptions.of(quantiles=quantiles).quantiles
             rows = prediction.Rows.read(self, as_source(data), messages, decimal, sheet)
             columns = prediction.predictions(self, rows, wanted)
         is_frame = isinstance(data, pd.DataFrame)

@@ -22,9 +22,6 @@ if TYPE_CHECKING:
 INTERCEPT_NAME = "(intercept)"
 MOST_LIMITS_SHOWN = 6
 
-# Distributions of a positive response, each with the distribution of the errors after a log.
-LOG_FORMS = {"lognormal": "normal", "loglogistic": "logistic", "weibull": "extreme"}
-
 
 @dataclass(frozen=True)
 class Limits:

@@ -19,9 +19,9 @@ from cens_sim.estimators.estimate import INTERCEPT, Estimate, Intervals
 from cens_sim.files import check_bytes, decode, write_text
 from cens_sim.messages import Messages
 from cens_sim.model.arrays import Floats
+from cens_sim.regression.options import LOG_FORMS
 from cens_sim.regression.result import (
     INTERCEPT_NAME,
-    LOG_FORMS,
     DataSummary,
     IntervalTable,
     LocalFit,

@@ -9,9 +9,9 @@ from tabulate import tabulate
 from cens_sim.estimators.estimate import ChiSquaredTest, Estimate
 from cens_sim.model.distributions import find_distribution
 from cens_sim.regression.data.design import Predictor
+from cens_sim.regression.options import LOG_FORMS
 from cens_sim.regression.result import (
     INTERCEPT_NAME,
-    LOG_FORMS,
     DataSummary,
     Interval,
     IntervalTable,

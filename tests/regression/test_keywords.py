@@ -35,7 +35,11 @@ def test_a_flag_becomes_its_keyword(command, python):
 
 def test_every_flag_is_a_keyword_of_fit_data():
     options = {o.name: o for o in fit.params if isinstance(o, click.Option) and o.name != "as_json"}
-    assert set(options) == set(inspect.signature(fit_data).parameters) - {"data", "progress"}
+    assert set(options) == set(inspect.signature(fit_data).parameters) - {
+        "data",
+        "progress",
+        "unpenalized",
+    }
     assert {name for name, option in options.items() if option.is_flag} == SWITCHES
 
 
