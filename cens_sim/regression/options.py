@@ -4,6 +4,8 @@ The command's flags and the arguments in the Python docstrings are made from the
 `--help` imports this file, so a check that needs NumPy imports it only when it runs.
 """
 
+# ruff: noqa: RUF009 - each default below is a dataclass field, made by a declaration
+
 import csv
 import math
 import os
