@@ -7,6 +7,7 @@ import numpy as np
 
 from cens_sim.estimators.estimate import Data, Estimate
 from cens_sim.model.arrays import Floats, Ints
+from cens_sim.model.outliers import hidden_cells
 
 MOST_ROUNDS = 6  # of telling tied rows apart; two are nearly always enough
 
@@ -27,8 +28,8 @@ def distinct_rows(data: Data) -> Data:
     """
     data = data.weighted(data.response.weights)
     response, rank = facing_left(data).response, np.zeros(len(data.X), np.int64)
-    kind = response.below + 2 * response.above
-    for key in (kind, response.values, response.low, response.lower, response.upper):
+    content = [v for name, v in response.arrays().items() if name not in ("weights", "clusters")]
+    for key in (response.below + 2 * response.above, response.values, *content):
         rank = _split_ties(rank, key)
     X = data.X if data.scale_X is None else np.hstack([data.X, data.scale_X])
     rank = _split_by_predictors(rank, X, response.weights)
@@ -142,7 +143,10 @@ class Units:
 
     @classmethod
     def standard(cls, data: Data) -> Self:
-        """Return units that give the columns a mean square of 1, centred if an intercept is fit."""
+        """Return units that centre the columns and give them a variance of 1.
+
+        With no intercept they are not centred, and get a mean square of 1.
+        """
         X, weights = data.X, data.response.weights / data.response.weights.sum()
         centre, centred = np.zeros(X.shape[1]), X
         if data.fit_intercept:
@@ -156,6 +160,8 @@ class Units:
             cells = np.flatnonzero(np.abs(centred, out=centred) < 1e-8 * scale)
             rows, columns = np.divmod(cells, X.shape[1])
             centre[columns] = X[rows, columns]
+            for column, middle, _ in hidden_cells(X, scale):  # their mean would cost them digits
+                centre[column] = middle
         return cls(centre, np.where(scale > 0, scale, 1.0))
 
     def apply(self, data: Data) -> Data:

@@ -16,6 +16,7 @@ from cens_sim.estimators.adaptive import Solver, reweighted_fit
 from cens_sim.estimators.estimate import INTERCEPT, Data, Estimate
 from cens_sim.estimators.preparation import Units, facing_left, standard_columns
 from cens_sim.estimators.protocol import Estimator, Path, Resampling, Traits
+from cens_sim.messages import Message, Option
 from cens_sim.model.arrays import Flags, Floats
 from cens_sim.solvers.censored import CensoredProblem
 from cens_sim.solvers.lad import LadProblem
@@ -35,7 +36,7 @@ class QuantileLasso(Estimator):
     """An ℓ1-penalised quantile regression. A subclass says what it does about the censoring."""
 
     takes_lam = True
-    traits = Traits(thread_safe=True)
+    traits = Traits(thread_safe=True, takes_unpenalised=True)
 
     @abstractmethod
     def problem(self, data: Data) -> Callable[[Floats], Fit]:
@@ -49,14 +50,18 @@ class QuantileLasso(Estimator):
         return facing_left(data)
 
     def solver(self, data: Data) -> Solver:
-        """Return a function that fits with a λ for each column, starting from its last fit."""
-        left, p = self.oriented(data), data.X.shape[1]
+        """Return a function that fits with a λ for each column, starting from its last fit.
+
+        The data's unpenalised columns are spared, whatever their λ.
+        """
+        left, p, penalised = self.oriented(data), data.X.shape[1], data.penalised
         sign = 1.0 if left is data else -1.0
         # The solvers need a column, even for a model with only an intercept.
         fit = self.problem(left if p else replace(left, X=np.zeros((len(left.X), 1))))
 
         def solve(penalty: Floats) -> Estimate:
-            found = Estimate.of(fit(penalty if p else np.zeros(1)), float(penalty.max(initial=0)))
+            lams = np.where(penalised, penalty, 0.0) if p else np.zeros(1)
+            found = Estimate.of(fit(lams), float(penalty.max(initial=0)))
             coef, intercept = sign * found.coef[:p] + 0.0, sign * found.intercept + 0.0
             return replace(found, coef=coef, intercept=intercept)
 
@@ -69,7 +74,8 @@ class QuantileLasso(Estimator):
         order, signs = standard_columns(data)
         X = data.X.take(order, axis=1)
         X *= signs
-        solve, places = self.solver(replace(data, X=X)), order.argsort()
+        names = tuple(map(data.name, order)) if data.unpenalised else None
+        solve, places = self.solver(replace(data, X=X, names=names)), order.argsort()
 
         def fit_at(lam: float) -> Estimate:
             fit = solve(np.full(len(order), lam))
@@ -87,7 +93,8 @@ class QuantileLasso(Estimator):
         def selected(term: int) -> Flags:
             factors = np.where(np.arange(data.X.shape[1]) == term, 0, STRICTNESS)
             solve = self.solver(data)
-            return reweighted_fit(data, lambda penalty: solve(factors * penalty)).coef != 0
+            coef = reweighted_fit(data, lambda penalty: solve(factors * penalty)).coef
+            return (coef != 0) | ~data.penalised
 
         shared = selected(INTERCEPT)
         return lambda term: shared if term == INTERCEPT or shared[term] else selected(term)
@@ -194,13 +201,16 @@ class Powell(LocalPowell):
         if not np.average(np.square(ours - theirs), weights=weights) > spread > 0:
             return fit
         return replace(fit, local=local).warning(
-            "the global fit is far from the local one, and both are shown. With few rows inside "
-            "the limits it is often the global fit that is wrong; --method CL-local gives the "
-            "other."
+            Message(
+                "the global fit is far from the local one, and both are shown. With few rows "
+                "inside the limits it is often the global fit that is wrong.",
+                code="far-from-local",
+                remedy=Message("Use {method} for the other.", method=Option(method="CL-local")),
+            )
         )
 
 
-def _outside_intervals(data: Data, fit: Estimate) -> Iterator[str]:
+def _outside_intervals(data: Data, fit: Estimate) -> Iterator[Message]:
     """Yield a warning if an unpenalised estimate lies outside its own confidence interval.
 
     That can happen because the estimate is the global minimum of Powell's loss, while the interval
@@ -211,10 +221,13 @@ def _outside_intervals(data: Data, fit: Estimate) -> Iterator[str]:
     terms = np.array(fit.intervals.terms, int)
     coef = np.append(fit.coef, fit.intercept)[terms]
     if (outside := (coef < fit.intervals.low) | (coef > fit.intervals.high)).any():
-        yield (
-            f"the global fit is outside the interval for {data.list_names(terms[outside])}, which "
-            "is centred on the local fit. The loss has minima far apart, so either the interval "
-            "is too narrow or the global fit is an extreme estimate."
+        yield Message(
+            "the global fit is outside the interval for {names}, which is centred on the local "
+            "fit. The loss has minima far apart, so either the interval is too narrow or the "
+            "global fit is an extreme estimate.",
+            code="outside-interval",
+            terms=map(data.name, terms[outside]),
+            names=data.list_names(terms[outside]),
         )
 
 

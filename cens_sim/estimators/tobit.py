@@ -19,6 +19,7 @@ from cens_sim.estimators.estimate import Data, Estimate
 from cens_sim.estimators.preparation import Units
 from cens_sim.estimators.protocol import Estimator, Path, Traits
 from cens_sim.estimators.scoring import Score
+from cens_sim.messages import Message, Option
 from cens_sim.model.arrays import Flags, Floats
 from cens_sim.model.penalties import Lasso, Penalty, Scad
 from cens_sim.settings import Setting
@@ -77,7 +78,7 @@ class Likelihood(Estimator):
 
     name = "Tobit"
     description = descriptions.TOBIT
-    traits = Traits(thread_safe=True, one_shape=True, takes_intervals=True)
+    traits = Traits(thread_safe=True, one_shape=True, takes_intervals=True, intervals_revision=1)
     Options: ClassVar[type[Setting]] = Errors
 
     @property
@@ -92,14 +93,20 @@ class Likelihood(Estimator):
         return float(self.distribution.cdf(np.zeros(1))[0].round(15))
 
     def solver(self, data: Data, tolerance: float = TOLERANCE) -> Callable[[Floats], Estimate]:
-        """Return a function that fits with a λ for each column, starting from its last fit."""
+        """Return a function that fits with a λ for each column, starting from its last fit.
+
+        The data's unpenalised columns are spared, whatever their λ.
+        """
         from cens_sim.solvers.likelihood.tobit import VanishingScaleError
 
         problem, scale_names = self._problem(data), data.scale_names
+        penalised, fits_sigma = data.penalised, not problem.fixed_scale
 
         def solve(penalty: Floats) -> Estimate:
+            lam = float(penalty[np.isfinite(penalty)].max(initial=0))
+            penalty = np.where(penalised, penalty, 0.0)
             try:
-                fit = problem.fit(penalty, tolerance)
+                fit = problem.fit(penalty, tolerance, restart=True)
             except VanishingScaleError as error:
                 raise SolverError(_no_scale(scale_names[error.column])) from None
             is_free = (fit.coef != 0) | (penalty == 0)
@@ -108,14 +115,17 @@ class Likelihood(Estimator):
                 fit.coef,
                 "optimal" if problem.convex else "local",
                 fit.intercept,
-                float(penalty[np.isfinite(penalty)].max(initial=0)),
+                lam,
                 fit.objective,
                 sigma=sigma,
                 loglik=fit.loglik,
                 distribution=problem.distribution.name,
                 scale_coef=fit.scale_coef if len(fit.scale_coef) else None,
                 scale_origin=origin,
-                parameters=int(is_free.sum()) + problem.fit_intercept + 1 + len(fit.scale_coef),
+                parameters=int(is_free.sum())
+                + problem.fit_intercept
+                + fits_sigma
+                + len(fit.scale_coef),
             )
 
         return solve
@@ -206,28 +216,32 @@ def _no_scale(name: str) -> str:
     )
 
 
-def _why_unbounded(data: Data, fit: Estimate) -> str | None:
+def _why_unbounded(data: Data, fit: Estimate) -> Message | None:
     """Return a warning if the likelihood has no maximum because of separation, or else None.
 
     Separation means that some predictors tell censored rows from all the rest.
     """
     if not len(columns := identification.separating_columns(data, fit)):
         return None
-    return (
-        f"censored rows can be told from the rest by {data.list_names(columns)}, so the "
-        "likelihood has no maximum and those coefficients mean nothing. This happens when a group, "
-        "even the reference level, is wholly censored. Leave them out, or use a penalty."
+    return Message(
+        "censored rows can be told from the rest by {names}, so the likelihood has no maximum and "
+        "those coefficients mean nothing. This happens when a group, even the reference level, is "
+        "wholly censored. Leave them out, or use a penalty.",
+        code="no-maximum",
+        terms=map(data.name, columns),
+        names=data.list_names(columns),
     )
 
 
-def _marked_if_unbounded(data: Data, fit: Estimate) -> Estimate:
-    reason = _why_unbounded(data, fit)
+def _marked_if_unbounded(data: Data, fit: Estimate, free: Flags | bool = True) -> Estimate:
+    """Return the fit, with a warning if the columns that are `free` of a penalty separate rows."""
+    reason = _why_unbounded(data, replace(fit, coef=fit.coef * free))
     return replace(fit, status="local").warning(reason) if reason else fit
 
 
 class Tobit(Likelihood):
     Options = ErrorsAndScale
-    traits = replace(Likelihood.traits, takes_scale=True)
+    traits = replace(Likelihood.traits, revision=1, takes_scale=True)
 
     def prepare(self, data: Data) -> Data:
         """Return the data with the predictors named in the option `scale` set to model log σ."""
@@ -261,7 +275,7 @@ class Tobit(Likelihood):
                 "or use Tobit-lasso"
             )
         if data.scale_X is not None:
-            _check_scale(data)
+            _check_scale(data, self.distribution)
         fit = super().fit(data, 0.0)
         if reason := _why_unbounded(data, fit):
             raise SolverError(reason)
@@ -275,11 +289,18 @@ class Tobit(Likelihood):
         return super().review(data, fit, units)
 
 
-def _check_scale(data: Data) -> None:
+def _check_scale(data: Data, distribution: "Distribution") -> None:
     """Refuse columns of log σ's model that are collinear, in all rows or the uncensored ones."""
     from cens_sim.solvers.likelihood.information import dependent_columns
 
     assert data.scale_X is not None
+    if distribution.fixed_scale:
+        raise SolverError(
+            Message(
+                "this distribution fixes σ at 1, so it can have no model for the scale.",
+                remedy=Message("Use {other}.", other=Option(distribution="extreme")),
+            )
+        )
     centred, bounded = data.scale_X - data.scale_X[0], data.response.bounded
     if len(dependent := dependent_columns(centred, True).nonzero()[0]):
         names = ", ".join(data.scale_names[j] for j in dependent)
@@ -293,7 +314,7 @@ class TobitLasso(Likelihood):
 
     name = "Tobit-lasso"
     description = descriptions.TOBIT_LASSO
-    traits = replace(Likelihood.traits, revision=3, self_tuning=True)
+    traits = replace(Likelihood.traits, revision=4, self_tuning=True, takes_unpenalised=True)
     takes_lam = True
     Options = ConcaveErrors
     penalty: Penalty = Lasso()
@@ -302,7 +323,7 @@ class TobitLasso(Likelihood):
         if data.is_blank:
             return Estimate(np.zeros(data.X.shape[1]))
         fit = self._path(data, TOLERANCE)(lam)
-        return fit if lam else _marked_if_unbounded(data, fit)
+        return _marked_if_unbounded(data, fit, ~data.penalised | (lam == 0))
 
     def path(self, data: Data) -> Path:
         return self._path(data, FOLD_TOLERANCE)
@@ -328,10 +349,10 @@ class TobitLasso(Likelihood):
     def penalties(self, data: Data) -> Floats:
         """Return a grid that starts from the λ at which the first column enters."""
         top = 1.0
-        if not data.is_blank:
+        with suppress(SolverError):  # the likelihood may have a maximum only once columns enter
             problem = self._problem(data)
-            problem.fit(np.full(data.X.shape[1], np.inf))
-            top = problem.entry_penalties().max() or top
+            problem.fit(np.where(data.penalised, np.inf, 0.0))
+            top = problem.entry_penalties()[data.penalised].max(initial=0.0) or top
         return top * np.geomspace(1, 0.2 / math.sqrt(data.response.copies.sum()), STEPS)
 
     def controls(self, data: Data, fit: Estimate) -> Callable[[int], Flags]:
@@ -342,14 +363,14 @@ class TobitLasso(Likelihood):
         """
         if data.response.interval.any() or data.is_blank:
             return super().controls(data, fit)
-        likely = likely_columns(data, sample_posterior(data, ())[0], 0.5)
+        likely = likely_columns(data, sample_posterior(data, ())[0], 0.5) | ~data.penalised
         return lambda term: likely
 
 
 class TobitScad(TobitLasso):
     name = "Tobit-SCAD"
     description = descriptions.TOBIT_SCAD
-    traits = replace(TobitLasso.traits, revision=1)
+    traits = replace(TobitLasso.traits, revision=2)
     penalty = Scad()
 
     def scorer(self, data: Data) -> Score:

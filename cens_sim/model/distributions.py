@@ -30,6 +30,7 @@ class Distribution(ABC):
     name: str
     mean = 0.0
     log_concave = True  # then the likelihood has no maximum but the global one
+    fixed_scale = False  # σ is then 1, and is not a parameter
 
     @abstractmethod
     def density(self, z: Floats) -> NegativeLog:
@@ -145,6 +146,14 @@ class Extreme(Distribution):
         return special.gammaln(1 + s)
 
 
+class StandardExtreme(Extreme):
+    """The extreme value distribution with σ = 1: that of the log of an exponential time."""
+
+    name = "standard-extreme"
+    label = "standard extreme-value"
+    fixed_scale = True
+
+
 @dataclass
 class StudentT(Distribution):
     df: float = 4.0
@@ -179,7 +188,9 @@ class StudentT(Distribution):
         return np.full_like(s, np.inf)
 
 
-DISTRIBUTIONS = {law.name: law for law in (Normal(), Logistic(), Extreme(), StudentT())}
+DISTRIBUTIONS = {
+    law.name: law for law in (Normal(), Logistic(), Extreme(), StandardExtreme(), StudentT())
+}
 
 
 def find_distribution(name: str) -> Distribution:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri_exp
 
-from cens_sim.model.arrays import Flags, Floats, Ints
+from cens_sim.model.arrays import Flags, Floats, Ints, own_stream
 from cens_sim.model.distributions import Distribution, NegativeLog
 from cens_sim.model.response import Limit, Response, clip
 
@@ -186,7 +186,7 @@ class Latent:
 
         A measured row's is Φ⁻¹(F(z)). A censored row's is drawn from between those of its bounds.
         """
-        law, draw = self.distribution, np.random.default_rng(seed).uniform(1e-12, 1, len(response))
+        law, draw = self.distribution, own_stream(seed).uniform(1e-12, 1, len(response))
         low, high = self.standardised(response.low), self.standardised(response.high)
         log_below, log_above = (
             np.logaddexp(np.log1p(-draw) - tail(low).value, np.log(draw) - tail(high).value)

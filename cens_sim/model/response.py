@@ -160,13 +160,14 @@ class Response:
     def clip(self, latent: Floats) -> Floats:
         return clip(latent, self.lower, self.upper)
 
+    def arrays(self) -> dict[str, Any]:
+        """Return the fields that have an entry for each row, by name."""
+        parts = ((field.name, getattr(self, field.name)) for field in fields(self))
+        return {name: part for name, part in parts if isinstance(part, np.ndarray)}
+
     def rows(self, chosen: Flags | Ints) -> Self:
         """Return the response of the chosen rows alone."""
-        parts = ((field.name, getattr(self, field.name)) for field in fields(self))
-        arrays: dict[str, Any] = {
-            name: part[chosen] for name, part in parts if isinstance(part, np.ndarray)
-        }
-        return replace(self, **arrays)
+        return replace(self, **{name: part[chosen] for name, part in self.arrays().items()})
 
     def mirrored(self) -> Self:
         """Return the response −y, in which left and right change places, as do τ and 1 − τ."""

@@ -1,6 +1,6 @@
 """What a fit does to its data first: order and merge the rows, and standardise the columns."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -97,3 +97,20 @@ def test_a_constant_column_becomes_exactly_zero(rows):
     X = np.column_stack([np.arange(rows), np.full((rows, 3), [0.1, 0.7, 1e9 / 3])])
     data = Data(X, column(*range(rows)).response, fit_intercept=True)
     assert not Units.standard(data).apply(data).X[:, 1:].any()
+
+
+def test_a_local_fit_beside_the_global_one_is_restored_too():
+    units = Units(np.array([10.0]), np.array([4.0]))
+    fit = Estimate(np.array([8.0]), local=Estimate(np.array([2.0]), intercept=1.0))
+    local = units.restore(fit).local
+    assert (local.coef[0], local.intercept) == (0.5, -4)
+
+
+def test_rows_that_differ_only_in_a_new_field_of_the_response_stay_apart():
+    @dataclass(frozen=True, eq=False)
+    class Truncated(Response):
+        entry: np.ndarray = None
+
+    response = Truncated(**column(1, 1, 1).response.arrays(), entry=np.array([0.5, 0.2, 0.5]))
+    rows = distinct_rows(Data(np.ones((3, 1)), response)).response
+    assert (rows.entry.tolist(), rows.weights.tolist()) == ([0.2, 0.5], [1, 2])

@@ -9,6 +9,7 @@ from scipy.stats import gumbel_l, logistic, norm, t
 from benchmarks.problems import paper_problem
 from cens_sim import SolverError
 from cens_sim.estimators.estimate import INTERCEPT, Data, IntervalRequest
+from cens_sim.model.distributions import StudentT
 from cens_sim.model.penalties import Scad
 from cens_sim.model.response import Response
 from cens_sim.solvers.likelihood.tobit import TobitProblem
@@ -272,3 +273,115 @@ def test_many_equal_terms_do_not_hide_a_steps_gain_in_rounding(seed, monkeypatch
     fit = problem.fit(np.zeros(0), 1e-12)
     assert_allclose([fit.intercept, fit.sigma], [0.35, 3], atol=0.03)
     assert len(calls) < 10
+
+
+CONCAVE = ["normal", "logistic", "extreme", "standard-extreme"]
+
+
+def with_cells(data, rows, columns, value):
+    X = data.X.copy()
+    X[np.ix_(rows, columns)] = value
+    return replace(data, X=X)
+
+
+@pytest.mark.parametrize("name", [*CONCAVE, "t"])
+@pytest.mark.parametrize(("code", "count"), [(1e6, 1), (9999999999, 1), (1e30, 1), (1e15, 25)])
+@pytest.mark.parametrize("standardise", [True, False])
+def test_huge_cells_in_rows_that_then_cost_nothing_change_nothing(name, code, count, standardise):
+    data = linear(p=2)
+    rows = data.response.below.nonzero()[0][:count]
+    ours, theirs = (
+        samples.fit("Tobit", some, distribution=name, standardise=standardise)
+        for some in (with_cells(data, rows, [1], code), data.rows(np.delete(np.arange(80), rows)))
+    )
+    assert_allclose(samples.terms(ours), samples.terms(theirs), rtol=1e-6)
+    assert ours.loglik == pytest.approx(theirs.loglik)
+
+
+@pytest.mark.parametrize("name", CONCAVE)
+@pytest.mark.parametrize("method", ["Tobit-lasso", "Tobit-SCAD"])
+def test_a_huge_cell_does_not_stop_a_penalised_fit_short(name, method):
+    data = linear()
+    row = data.response.below.argmax()
+    ours, theirs = (
+        samples.fit(method, some, lam, distribution=name, standardise=False)
+        for some, lam in (
+            (with_cells(data, [row], [1], 1e12), 0.05),
+            (data.rows(np.arange(80) != row), 0.05 * 80 / 79),
+        )
+    )
+    assert ours.coef[1] < -0.5
+    assert_allclose(
+        samples.terms(ours), samples.terms(theirs), atol=0.02 * ("SCAD" in method) + 1e-7
+    )
+
+
+def test_huge_cells_in_a_measured_row_hold_their_slope_at_zero_or_are_refused():
+    data = linear(p=3)
+    row = data.response.measured.argmax()
+    fit = samples.fit("Tobit", with_cells(data, [row], [1], 1e20))
+    assert abs(fit.coef[1]) < 1e-18
+    assert fit.coef[0] == pytest.approx(2, abs=0.5)
+    with pytest.raises(SolverError, match="lost in rounding"):
+        samples.fit("Tobit", with_cells(data, [row], [0, 1], 1e10))
+
+
+def test_t_errors_get_past_the_lower_maximum_that_a_mistyped_predictor_makes():
+    data = linear(p=2)
+    mistyped = with_cells(data, [data.response.measured.argmax()], [0], 100.0)
+    one_start = TobitProblem(mistyped.X, data.response, 0.5, True, StudentT()).fit(np.zeros(2))
+    fit = samples.fit("Tobit", mistyped, distribution="t")
+    assert fit.loglik > one_start.loglik + 10
+    assert_allclose(fit.coef, [2, -1], atol=0.3)
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_model_for_the_scale_finds_the_better_of_two_groups_to_follow(side):
+    """Each group has its own line, so the fit must follow one and write off the other."""
+    rng = np.random.default_rng(0)
+    x, group = rng.standard_normal(100), np.arange(100) % 2 * 2.0 - 1
+    y = np.where(group == side, 2 * x + 0.01 * rng.standard_normal(100), -3 * x)
+    y += 0.3 * rng.standard_normal(100) * (group != side)
+    x[group != side], y[group != side] = 3 * x[group != side], 3 * y[group != side]
+    data = Data(x[:, None], Response.at_limits(y), 0.5, True, scale_X=group[:, None])
+    one_start = TobitProblem(data.X, data.response, 0.5, True, None, data.scale_X).fit(np.zeros(1))
+    fit = samples.fit("Tobit", replace(data, scale_names=("group",)))
+    assert (one_start.coef[0], fit.coef[0]) == pytest.approx((-3, 2), abs=0.2)
+
+
+def lifetimes(slope=1.0, n=120):
+    rng = np.random.default_rng(0)
+    group = np.arange(n) % 2
+    times, ends = rng.exponential(np.exp(3 + slope * group)), rng.uniform(5, 90, n)
+    response = Response.at_limits(np.log(times), upper=np.log(ends * np.exp(slope * group)))
+    return Data(1.0 * group[:, None], response, 1 - 1 / np.e, fit_intercept=True)
+
+
+@pytest.mark.parametrize("slope", [1.0, 25.0])
+@pytest.mark.parametrize(("method", "lam"), [("Tobit", None), ("Tobit-lasso", 0), ("oracle", None)])
+def test_an_exponential_mean_is_the_time_at_risk_over_the_failures(slope, method, lam):
+    data = replace(lifetimes(slope), true_support=np.ones(1, bool))
+    group, response = data.X[:, 0].astype(int), data.response
+    failures = np.bincount(group, response.measured)
+    log_means = np.log(np.bincount(group, np.exp(response.values)) / failures)
+    fit = samples.fit(method, data, lam, distribution="standard-extreme")
+    assert_allclose(samples.terms(fit).cumsum(), log_means)
+    assert (fit.sigma, fit.parameters, fit.status) == (1, 2, "optimal")
+
+
+def test_a_fixed_scale_has_no_model():
+    with pytest.raises(SolverError, match="fixes σ at 1"):
+        samples.fit("Tobit", lifetimes(), distribution="standard-extreme", scale="x1")
+
+
+@pytest.mark.parametrize("method", ["Tobit-lasso", "Tobit-SCAD"])
+@pytest.mark.parametrize("tilt", [0, 1.5])
+def test_a_penalised_likelihood_fits_rows_that_were_each_inspected_once(method, tilt):
+    """With a tilt, rows with a later inspection have failed less often, until x1 is allowed for."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((400, 5))
+    limit = tilt * X[:, 0] + rng.standard_normal(400)
+    below = (2 + tilt) * X[:, 0] + rng.standard_normal(400) < limit
+    response = Response.between(np.where(below, -np.inf, limit), np.where(below, limit, np.inf))
+    fit = samples.fit(method, Data(X, response, fit_intercept=True))
+    assert_allclose(fit.coef, [2 + tilt, 0, 0, 0, 0], atol=0.6)

@@ -6,6 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
 
 from cens_sim.estimators.estimate import Data
+from cens_sim.estimators.fitting import coefficient_path
+from cens_sim.estimators.registry import ESTIMATORS
 from cens_sim.model.response import Response
 from tests.samples import fit, linear, mirrored, terms, tied
 
@@ -51,3 +53,31 @@ def test_sorting_affairs_changes_nothing(public_data):
     data = Data(X, Response.at_limits(table["affairs"], 0.0), fit_intercept=True)
     shuffled = data.rows(X[:, 0].argsort())
     assert_array_equal(terms(fit("Tobit-lasso", data)), terms(fit("Tobit-lasso", shuffled)))
+
+
+LASSOS = ["CL", "CL-local", "NL", "RL", "Peng-Huang", "Tobit-lasso", "Tobit-SCAD"]
+
+
+@pytest.mark.parametrize("name", LASSOS)
+def test_under_a_huge_penalty_the_unpenalised_columns_are_fitted_alone(name):
+    data = linear(names=("a", "b", "c", "d"), unpenalised=frozenset("bd"))
+    alone = fit(name, data.columns([1, 3]), 0.0)
+    result = fit(name, data, 100.0)
+    assert result.lam == 100
+    assert_allclose(terms(result), np.insert(terms(alone), [1, 2], 0), atol=1e-7)
+
+
+@pytest.mark.parametrize("name", ["CL-local", "Peng-Huang", "Tobit-lasso"])
+def test_every_fit_of_a_path_spares_the_unpenalised_column(name):
+    data = linear(p=6, unpenalised=frozenset(["x5"]))
+    coefs = coefficient_path(ESTIMATORS[name], data, fit(name, data))[1]
+    assert coefs[:, 4].all()
+    assert np.count_nonzero(np.abs(coefs[0]) > 1e-4) == 1
+
+
+def test_an_unpenalised_group_that_is_wholly_censored_is_not_called_optimal():
+    data = linear(unpenalised=frozenset(["x3"]))
+    data.X[:, 2] = data.response.below & (np.arange(80) < 40)
+    result = fit("Tobit-lasso", data, 0.05)
+    assert result.status == "local"
+    assert (result.warnings[0].code, result.warnings[0].terms) == ("no-maximum", ("x3",))

@@ -130,3 +130,11 @@ def test_a_measured_rows_residual_is_exact_far_into_either_tail():
 def test_a_bad_name_is_refused(name, message):
     with pytest.raises(InputError, match=message or "unknown"):
         find_distribution(name)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_draws_for_residuals_do_not_echo_a_users_data_of_the_same_seed(seed):
+    x = np.random.default_rng(seed).uniform(size=1000)
+    law = Latent(find_distribution("normal"), np.zeros(1000), 1.0)
+    residuals = law.residuals(Response.at_limits(np.zeros(1000), 0.0), seed)
+    assert abs(np.corrcoef(x, residuals)[0, 1]) < 0.1

@@ -8,10 +8,12 @@ Olsen's parameters are δ = β/σ and γ = 1/σ. A model for the scale adds α, 
 and the objective is the weighted mean of each row's loss at (z_i, u_i), plus Σ_j λ_j·|δ_j|.
 It is convex if the density of the errors is log-concave and there is no α.
 
-Below, θ = (γ, δ, α). The rows of Z are y and −Xᵀ, and those of S are the columns of the scale.
+A distribution with a fixed scale holds γ at 1. Below, θ = (γ, δ, α). The rows of Z are y and −Xᵀ,
+and those of S are the columns of the scale.
 """
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass
@@ -23,6 +25,7 @@ from scipy.linalg.lapack import dposv
 from cens_sim.model.arrays import Floats, Ints
 from cens_sim.model.distributions import Distribution, Normal
 from cens_sim.model.likelihood import RowLikelihood, RowLoss
+from cens_sim.model.outliers import hidden_cells
 from cens_sim.model.response import Response
 from cens_sim.solvers.result import SolverError
 
@@ -33,6 +36,12 @@ PILOT_ROWS = 5000  # with four times as many, a fit to about this many gives the
 BLOCK = 2**16  # cells that are multiplied at a time, so that they stay in the processor's cache
 SLOPE_TOLERANCE = 1e-10  # on a slope's excess over its penalty, within one Newton step
 DAMPING = 1e-13  # keeps Newton's equations solvable where columns are dependent
+ROUNDING = 1e-15  # of the size of the terms in a sum
+BLURRED = 1e-4  # a smaller error in the gradient costs the objective about its square
+
+# Of the other starts, for a likelihood that is not concave
+ROUGH = 1e-3  # their tolerance, which is enough to tell one maximum from another
+CENTRAL = 0.75  # the share of the rows, those with the least extreme predictors, that give one
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,10 +89,11 @@ class TobitProblem:
         self.distribution, self.fit_intercept = distribution or Normal(), fit_intercept
         self.total, self.weights = response.weights.sum(), response.weights / response.weights.sum()
         self.measured_share = float(self.weights @ response.measured)
+        self.fixed_scale = self.distribution.fixed_scale
         # A limit far from the measurements says nothing of their centre or their size.
         typical = response.bounded
         if not typical.any():
-            if not (response.below.any() and response.above.any() and np.ptp(y)):
+            if not (response.censored_on_both_sides and (np.ptp(y) or self.fixed_scale)):
                 raise SolverError("every row is censored, so the Tobit likelihood has no maximum")
             typical = response.censored
 
@@ -97,6 +107,13 @@ class TobitProblem:
         size = np.sqrt(np.einsum("ji,ji,i->j", self.Z, self.Z, self.weights))
         size[1 : 1 + self.p] *= size[1 : 1 + self.p] > 1e-14 * np.abs(self.centre[1:])
         size[0] = self._spread(self.Z[0, typical], self.weights[typical]) or size[0] or 1.0
+        if self.fixed_scale:
+            size[0] = 1.0
+        self.outlying = np.zeros(len(self.Z), bool)  # which rows of Z have huge cells
+        for column, centre, width in hidden_cells(X, size[1 : 1 + self.p]):
+            j = 1 + column
+            self.centre[j], size[j], self.outlying[j] = centre * fit_intercept, width, True
+            self.Z[j] = self.centre[j] - X[:, column]
         self.Z *= np.divide(1.0, size, out=np.zeros(len(size)), where=size > 0)[:, None]
 
         scale_X = np.empty((n, 0)) if scale_X is None else scale_X
@@ -112,8 +129,10 @@ class TobitProblem:
         self._response = response
         self._last: tuple[_Point, Floats] | None = None  # the last optimum, and its gradient
 
-    def fit(self, penalty: Floats, tolerance: float = TOLERANCE) -> TobitFit:
+    def fit(self, penalty: Floats, tolerance: float = TOLERANCE, restart: bool = False) -> TobitFit:
         """Fit with a λ for each column; an infinite λ leaves its column out.
+
+        With `restart`, a likelihood that is not concave is climbed from several starts.
 
         Raises:
             SolverError: The likelihood has no maximum, or the optimality conditions were not met.
@@ -122,8 +141,14 @@ class TobitProblem:
         scaled[1 : 1 + self.p] = penalty / self.size[1 : 1 + self.p]
         last, self._last = self._last, None  # after a failure, the next fit starts afresh
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # in rejected steps
-            self._last = self._minimise(scaled, tolerance, last)
-        return self._report(self._last[0], scaled)
+            best = self._minimise(scaled, tolerance, last)
+            for rows in self._subsets(best[0].theta) if restart and not self.convex else ():
+                with suppress(SolverError):
+                    rival = self._minimise(scaled, ROUGH, self._at(self._pilot(rows, scaled)))
+                    if _objective(rival[0], scaled) < _objective(best[0], scaled) - 1e-9:
+                        best = self._minimise(scaled, tolerance, rival)
+        self._last = best
+        return self._report(best[0], scaled)
 
     def entry_penalties(self) -> Floats:
         """Return, for each column, the λ below which it would enter the latest lasso fit.
@@ -149,19 +174,17 @@ class TobitProblem:
             start = (
                 np.where(np.isinf(penalty), 0.0, last[0].theta) if last else self._start(penalty)
             )
-            point = self._evaluate(start)
-            last = point, self._gradient(point, self.Z)
+            last = self._at(start)
         point, gradient = last
         steps = MAX_STEPS
-        while (violation := self._violation(point.theta, gradient, penalty, tolerance)).max() > 0:
+        every = np.arange(len(penalty))
+        while (violation := self._violation(point, every, gradient, penalty, tolerance)).max() > 0:
             chosen = _working_set(point.theta, violation, penalty)
             located = chosen[chosen < len(self.Z)]
             Z = self.Z if len(located) == len(self.Z) else self.Z[located]
             gradient = gradient[chosen]
             # Newton's steps on the working set alone, until that is optimal.
-            while (
-                self._violation(point.theta[chosen], gradient, penalty[chosen], tolerance).max() > 0
-            ):
+            while self._violation(point, chosen, gradient, penalty[chosen], tolerance).max() > 0:
                 point = self._newton_step(point, chosen, Z, gradient, penalty[chosen])
                 gradient, steps = self._gradient(point, Z), steps - 1
                 if not steps or point.theta[0] * np.max(point.stretch) > LARGEST_PRECISION:
@@ -177,20 +200,47 @@ class TobitProblem:
         theta = np.zeros(len(self.size))
         theta[0] = 1.0
         if (stride := len(self.weights) // PILOT_ROWS) >= 4 and self.convex:
-            pilot = copy(self)
-            pilot.Z, pilot.S = self.Z[:, ::stride].copy(), self.S[:, ::stride]
-            pilot.weights = self.weights[::stride] / self.weights[::stride].sum()
-            few = self._response.rows(np.arange(0, len(self.weights), stride))
-            pilot.likelihood = RowLikelihood(self.distribution, few)
             with suppress(SolverError):
-                # The small penalty keeps a column finite that only these rows fail to determine.
-                start = pilot._minimise(penalty + 1e-4 * (theta == 0), 1e-4, None)[0].theta
+                start = self._pilot(np.arange(0, len(self.weights), stride), penalty)
                 if self._evaluate(start).loss < self._evaluate(theta).loss:
                     return start
         # A light tail makes a far row so costly that steps from γ = 1 would crawl, or overflow.
-        theta[0] = min(1.0, 10 / np.abs(self.Z[0]).max(initial=1.0))
-        unit = theta / theta[0]
-        return unit if self._evaluate(unit).loss < self._evaluate(theta).loss else theta
+        wide = theta.copy()
+        if not self.fixed_scale:
+            wide[0] = min(1.0, 10 / np.abs(self.Z[0]).max(initial=1.0))
+        elif self.fit_intercept:
+            wide[len(self.Z) - 1] = self.Z[0].max()
+        return min(theta, wide, key=lambda start: self._evaluate(start).loss)
+
+    def _pilot(self, rows: Ints, penalty: Floats) -> Floats:
+        """Return the parameters of a rough fit to these rows alone."""
+        pilot = copy(self)
+        pilot.Z, pilot.S = self.Z.take(rows, axis=1), self.S.take(rows, axis=1)
+        pilot.weights = self.weights[rows] / self.weights[rows].sum()
+        pilot.likelihood = RowLikelihood(self.distribution, self._response.rows(rows))
+        penalty = penalty.copy()
+        penalty[1 : len(self.Z)] += 1e-4  # keeps a column finite that only these rows leave free
+        return pilot._minimise(penalty, 1e-4, None)[0].theta
+
+    def _subsets(self, theta: Floats) -> Iterator[Ints]:
+        """Yield sets of rows whose fits may lie near other maxima than the one at θ.
+
+        Rows with extreme predictors can hold a fit at a lower maximum, so one set leaves them out.
+        A model for the scale can write off rows as noisy, so another has the noisier half alone.
+        """
+        rows = np.arange(0, len(self.weights), 1 + len(self.weights) // PILOT_ROWS)
+        cells = np.vstack([self.Z[1:, rows], self.S[:, rows]])
+        distances = np.abs(cells - np.median(cells, axis=1, keepdims=True))
+        typical = np.quantile(distances, CENTRAL, axis=1, keepdims=True)
+        extremity = (distances / np.where(typical > 0, typical, 1.0)).max(axis=0, initial=0.0)
+        yield rows[extremity <= np.quantile(extremity, CENTRAL)]
+        if len(self.S):
+            log_sigma = theta[len(self.Z) :] @ self.S[:, rows]
+            yield rows[log_sigma >= np.median(log_sigma)]
+
+    def _at(self, theta: Floats) -> tuple[_Point, Floats]:
+        point = self._evaluate(theta)
+        return point, self._gradient(point, self.Z)
 
     def _evaluate(self, theta: Floats) -> _Point:
         location, alpha = np.split(theta, [len(self.Z)])
@@ -215,7 +265,7 @@ class TobitProblem:
         """
         weights, rows = self.weights, point.rows
         gradient = Z @ (weights * point.stretch * rows.z)
-        gradient[0] += weights @ rows.u / point.theta[0]
+        gradient[0] = 0.0 if self.fixed_scale else gradient[0] + weights @ rows.u / point.theta[0]
         if len(self.S):
             in_alpha = -self.S @ (weights * (point.residual * rows.z + rows.u))
             gradient = np.append(gradient, in_alpha)
@@ -241,22 +291,43 @@ class TobitProblem:
             mixed[:, 0] -= self.S @ in_u / theta[0]
             in_alpha = weighted_gram(self.S, residual * in_z + in_u)
             hessian = np.block([[hessian, mixed.T], [mixed, in_alpha]])
+        if self.fixed_scale:  # so that no step moves γ
+            hessian[0, 1:] = hessian[1:, 0] = 0.0
+            hessian[0, 0] = 1.0
         return hessian
 
-    @staticmethod
-    def _violation(theta: Floats, gradient: Floats, penalty: Floats, tolerance: float) -> Floats:
-        """Return by how much each parameter violates the lasso's optimality (KKT) condition.
+    def _violation(
+        self, point: _Point, chosen: Ints, gradient: Floats, penalty: Floats, tolerance: float
+    ) -> Floats:
+        """Return by how much each chosen parameter violates the lasso's optimality condition.
 
         The tolerance is subtracted, so the fit has converged when no entry is positive.
         """
-        violation = np.abs(gradient) - penalty
+        theta, violation = point.theta[chosen], np.abs(gradient) - penalty
         active = theta.nonzero()[0]
         violation[active] = np.abs(gradient[active] + penalty[active] * np.sign(theta[active]))
         size = max(theta[0], 1.0)
         in_log_gamma = violation[0] * size  # γ may run off, and its own slope then vanishes
         violation -= tolerance * size
         violation[0] = in_log_gamma - min(tolerance * size, 1e-4)
-        return np.nan_to_num(violation, nan=np.inf)
+        if self.outlying.any():
+            violation -= self._rounding(point)[chosen]
+        violation[np.isnan(violation)] = np.inf
+        return violation
+
+    def _rounding(self, point: _Point) -> Floats:
+        """Return the allowance for rounding in the gradient of each column that has huge cells.
+
+        It is the error in a row's residual, times the cell. A row that blurs two columns' gradients
+        gets none, since it could hide a slope along their difference, where it is not felt.
+        """
+        theta, stretch, _, rows, _ = point
+        used, allowance = theta[: len(self.Z)].nonzero()[0], np.zeros(len(theta))
+        terms = stretch * (np.abs(theta[used]) @ np.abs(self.Z[used]))
+        by_row = ROUNDING * self.weights * stretch * (np.abs(rows.z) + np.abs(rows.zz) * terms)
+        errors = np.abs(self.Z[self.outlying]) * by_row
+        allowance[self.outlying.nonzero()] = errors @ ((errors > BLURRED).sum(axis=0) < 2)
+        return allowance
 
     def _newton_step(
         self, point: _Point, chosen: Ints, Z: Floats, gradient: Floats, penalty: Floats
@@ -265,15 +336,16 @@ class TobitProblem:
         if not np.isfinite(hessian).all():
             raise self._no_maximum(point)
         if not self.convex:  # where the loss curves downward, go down it
-            curvatures, directions = np.linalg.eigh(hessian)
-            hessian = (directions * np.abs(curvatures)) @ directions.T
+            sizes = np.sqrt(np.maximum(np.abs(hessian.diagonal()), 1.0))[:, None]
+            curvatures, directions = np.linalg.eigh(hessian / sizes / sizes.T)
+            hessian = (sizes * directions * np.abs(curvatures)) @ (sizes * directions).T
         step = _minimise_quadratic(hessian, gradient, penalty, start) - start
 
         # Armijo's rule, less what rounding hides.
         before = point.loss + penalty @ np.abs(start)
         promised = gradient @ step + penalty @ (np.abs(start + step) - np.abs(start))
         rounding = 1e-13 * (self.weights @ np.abs(point.rows.value) + abs(before) + start[0])
-        for length in 0.5 ** np.arange(50):
+        for length in 0.5 ** np.arange(100):
             theta = point.theta.copy()
             theta[chosen] += length * step
             if theta[0] > 0:
@@ -288,16 +360,25 @@ class TobitProblem:
 
         That happens when every row is censored, and a fitted line touches every row's interval.
         """
-        if self.measured_share:
+        if self.measured_share or self.fixed_scale:
             return False
         hessian = self._hessian(point, self.Z[point.theta[: len(self.Z)].nonzero()[0]])
-        hessian[np.diag_indices_from(hessian)] += 1e-14 * (1 + hessian.diagonal().max())
+        hessian[np.diag_indices_from(hessian)] += 1e-14 * (1 + hessian.diagonal())
         return not 0 < np.linalg.inv(hessian)[0, 0] < 1e5 * point.theta[0] ** 2
 
     def _no_maximum(self, point: _Point) -> SolverError:
         alpha = point.theta[len(self.Z) :]
         if len(alpha) and np.ptp(alpha @ self.S) > math.log(1e3):
             return VanishingScaleError(int((np.abs(alpha) * np.ptp(self.S, axis=1)).argmax()))
+        if self.outlying.any() and point.theta[0] <= LARGEST_PRECISION:
+            return SolverError(
+                "the likelihood's maximum is lost in rounding, because a few cells of the "
+                "predictors are vastly larger than the rest. Are they codes for missing values?"
+            )
+        if self.fixed_scale:
+            return SolverError(
+                "no maximum of the likelihood was found with σ fixed at 1; let σ be estimated"
+            )
         if not self.measured_share:
             return SolverError(
                 "the Tobit likelihood has no maximum: no row is measured, and the bounds of the "
@@ -314,10 +395,13 @@ class TobitProblem:
         coef, intercept = sigma * location[1 : 1 + self.p], 0.0
         if self.fit_intercept:
             intercept = float(sigma * location[-1] + self.centre[0] - self.centre[1:] @ coef)
-        active = point.theta.nonzero()[0]
-        objective = point.loss + float(penalty[active] @ np.abs(point.theta[active]))
-        loglik = float(-self.total * point.loss)
+        loglik, objective = float(-self.total * point.loss), _objective(point, penalty)
         return TobitFit(coef, intercept, sigma, alpha, self.scale_centre, loglik, objective)
+
+
+def _objective(point: _Point, penalty: Floats) -> float:
+    active = point.theta.nonzero()[0]
+    return point.loss + float(penalty[active] @ np.abs(point.theta[active]))
 
 
 def _working_set(theta: Floats, violation: Floats, penalty: Floats) -> Ints:
@@ -353,7 +437,8 @@ def _minimise_quadratic(
     g is the gradient and H the Hessian, to whose diagonal a tiny ridge is added in place. It uses
     an active-set method.
     """
-    hessian[np.diag_indices_from(hessian)] += DAMPING * hessian.diagonal().max()
+    diagonal = hessian.diagonal()
+    np.fill_diagonal(hessian, diagonal + DAMPING * (diagonal + min(diagonal.max(), 1.0)))
     x, sign = start.copy(), np.sign(start)
     free = (x != 0) | (penalty == 0)
     slope = gradient

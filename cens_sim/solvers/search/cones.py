@@ -43,7 +43,7 @@ IDLE_SHARE = 0.003  # of Σμ, credited to every generator, so that no edge stay
 INDEPENDENT = 1e-2  # the sine of the least angle at which a row is independent of others
 
 
-class Terms(NamedTuple):
+class ConeTerms(NamedTuple):
     """Powell's loss in m coordinates, with workspace for the cone that is being searched.
 
     Limits that no β can match add the last coordinate, which is held at `height`.
@@ -63,7 +63,7 @@ class Terms(NamedTuple):
 
 
 @step
-def enter_cone(terms: Terms, generators: Floats) -> int:
+def enter_cone(terms: ConeTerms, generators: Floats) -> int:
     """Prepare to bound Powell's loss from below over one region of a branch-and-bound search.
 
     The region is a cone: all coefficient vectors that are non-negative combinations of the
@@ -112,7 +112,7 @@ def enter_cone(terms: Terms, generators: Floats) -> int:
 
 
 @step
-def pose(t: Tableau, terms: Terms, generators: Floats, steep: float) -> None:
+def pose(t: Tableau, terms: ConeTerms, generators: Floats, steep: float) -> None:
     """Write into `t` a linear programme whose minimum bounds Powell's loss from below in a region.
 
     The region is all non-negative combinations of the coefficient vectors `generators`, and the
@@ -151,7 +151,7 @@ def pose(t: Tableau, terms: Terms, generators: Floats, steep: float) -> None:
 
 
 @step
-def measure_error(terms: Terms, mu: Floats, blame: Floats) -> tuple[float, int]:
+def measure_error(terms: ConeTerms, mu: Floats, blame: Floats) -> tuple[float, int]:
     """Return Powell's loss at a trial β, and the row whose loss is most understated there.
 
     Branch and bound replaces each row's loss by a convex lower bound over a region of β, and this
@@ -181,7 +181,7 @@ def measure_error(terms: Terms, mu: Floats, blame: Floats) -> tuple[float, int]:
 
 
 @step
-def _cut_through(terms: Terms, generators: Floats, term: int) -> tuple[int, int, float]:
+def _cut_through(terms: ConeTerms, generators: Floats, term: int) -> tuple[int, int, float]:
     """Find where to split a region of β so that row `term` is fitted as censored on one side only.
 
     The region is all non-negative combinations of the `generators`. Return the indices of the two
@@ -200,7 +200,7 @@ def _cut_through(terms: Terms, generators: Floats, term: int) -> tuple[int, int,
 
 
 @step
-def _cut_among(terms: Terms, mu: Floats, blame: Floats) -> tuple[int, int, float]:
+def _cut_among(terms: ConeTerms, mu: Floats, blame: Floats) -> tuple[int, int, float]:
     """Find where to split a region of β so as to tighten the lower bound on Powell's loss in it.
 
     The region is spanned by some vectors, which have the weights `mu` where the bound is least.
@@ -243,7 +243,7 @@ def _cut_among(terms: Terms, mu: Floats, blame: Floats) -> tuple[int, int, float
 
 @step
 def choose_cut(
-    terms: Terms, generators: Floats, mu: Floats, blame: Floats, culprit: int
+    terms: ConeTerms, generators: Floats, mu: Floats, blame: Floats, culprit: int
 ) -> tuple[int, int, float]:
     """Choose where branch and bound splits a region of β in two.
 
@@ -285,7 +285,7 @@ def _remove_components(vector: Floats, normals: Floats) -> float:
 
 @step
 def point_on_edge(
-    terms: Terms, generators: Floats, p: int, q: int, cut: float, out: Floats
+    terms: ConeTerms, generators: Floats, p: int, q: int, cut: float, out: Floats
 ) -> None:
     """Write to `out[-1]` the unit vector along (1 − cut)·generators[p] + cut·generators[q].
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from cens_sim.model.arrays import Flags, Floats
 from cens_sim.solvers.compiled.vectors import LANES, aligned_empty, column_blocks, pad, padded
-from cens_sim.solvers.search.cones import Terms
+from cens_sim.solvers.search.cones import ConeTerms
 from cens_sim.solvers.search.descent import Descent
 
 MOST_COLUMNS = 9
@@ -54,7 +54,7 @@ class Coordinates:
     The other columns are zero at some optimum.
     """
 
-    terms: Terms
+    terms: ConeTerms
     useful: Flags
     origin: Floats
     axes: Floats
@@ -110,7 +110,7 @@ def _turned_towards(z: Floats) -> Floats:
 
 def _padded_terms(
     vectors: Floats, kink: Floats, floor: Floats, slopes: Floats, height: float
-) -> Terms:
+) -> ConeTerms:
     """Pack the data of Powell's loss for the compiled global search, padded with empty rows.
 
     `vectors` is Xᵀ in the search's coordinates, and `kink` and `floor` are each row's response and
@@ -123,4 +123,4 @@ def _padded_terms(
     length = np.sqrt(np.square(stacked[:m]).sum(axis=0))
     numbers = map(pad, (kink, floor, *slopes.T))
     workspace = stacked[m : 2 * m], stacked[2 * m :], aligned_empty(m + 1, LANES)
-    return Terms._make((stacked[:m], length, *numbers, height, *workspace))
+    return ConeTerms._make((stacked[:m], length, *numbers, height, *workspace))

@@ -39,7 +39,7 @@ _new_best = scalars(
 )
 
 
-class Powell(NamedTuple):
+class PowellArrays(NamedTuple):
     """Powell's loss as arrays with an entry for each term, and the best point found so far."""
 
     y: Floats  # (n,)
@@ -52,14 +52,16 @@ class Powell(NamedTuple):
     best: Any
 
 
-def new_powell(y: Floats, limit: Floats, under: Floats, over: Floats, p: int) -> Powell:
+def new_powell(y: Floats, limit: Floats, under: Floats, over: Floats, p: int) -> PowellArrays:
     is_open = (y > limit) & (limit > -np.inf)
     best = _new_best()
     best.objective = np.inf
-    return Powell(y, limit, under, over, is_open.nonzero()[0], np.zeros(p), np.zeros(len(y)), best)
+    return PowellArrays(
+        y, limit, under, over, is_open.nonzero()[0], np.zeros(p), np.zeros(len(y)), best
+    )
 
 
-def choose_pieces(t: Tableau, powell: Powell, given_up: Flags | None = None) -> None:
+def choose_pieces(t: Tableau, powell: PowellArrays, given_up: Flags | None = None) -> None:
     """Load into the linear programme `t` a convex upper bound on Powell's loss.
 
     A local search starts by minimising it. The uncensored rows marked in `given_up` are assumed to
@@ -86,7 +88,7 @@ _closing_level = step(closing_level)
 
 
 @step
-def loss(powell: Powell, fitted: Floats) -> float:
+def loss(powell: PowellArrays, fitted: Floats) -> float:
     """Return the sum of Powell's loss at these fitted values."""
     sums = splat(0.0)
     for i in range(0, len(fitted), LANES):
@@ -97,7 +99,7 @@ def loss(powell: Powell, fitted: Floats) -> float:
 
 
 @step
-def offer(powell: Powell, coef: Floats, fitted: Floats, penalty: Floats) -> float:
+def offer(powell: PowellArrays, coef: Floats, fitted: Floats, penalty: Floats) -> float:
     """Return Powell's objective at `coef`, and remember that point if it is the best so far."""
     objective = loss(powell, fitted)
     for column in range(len(coef)):
@@ -111,7 +113,7 @@ def offer(powell: Powell, coef: Floats, fitted: Floats, penalty: Floats) -> floa
 
 
 @kernel
-def descend(tableau: Tableau, problem: Powell, pause_at: int) -> int:
+def descend(tableau: Tableau, problem: PowellArrays, pause_at: int) -> int:
     """Minimise Powell's objective locally by iterated linear programming, and keep the best fit.
 
     Each round refits the quantile regression with a flat loss below y for the uncensored rows that

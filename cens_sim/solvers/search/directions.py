@@ -16,7 +16,7 @@ from cens_sim.solvers.compiled.vectors import LANES, aligned_empty, copy, padded
 from cens_sim.solvers.search.cones import (
     ON_FACE,
     OWN_ROWS,
-    Terms,
+    ConeTerms,
     choose_cut,
     enter_cone,
     measure_error,
@@ -95,7 +95,7 @@ class DirectionSearch:
         self._search = Search(generators, np.empty(m), np.empty(n), normals, np.empty(m), state)
 
     @property
-    def arguments(self) -> tuple[Tableau, Terms, Queue, Search]:
+    def arguments(self) -> tuple[Tableau, ConeTerms, Queue, Search]:
         return self._storage, self._coordinates.terms, self._queue, self._search
 
     def run(self, until: float) -> bool:
@@ -125,7 +125,7 @@ class DirectionSearch:
 
 
 @step
-def _read_point(t: Tableau, terms: Terms, search: Search) -> None:
+def _read_point(t: Tableau, terms: ConeTerms, search: Search) -> None:
     """Copy the solution of the linear programme `t` to `search.mu`, mending its rounding errors.
 
     The solution is a set of weights that combine some given vectors into a candidate β. Negative
@@ -158,7 +158,7 @@ def _split(queue: Queue, generators: Floats, p: int, q: int, point: Floats, boun
 
 
 @outline
-def _bound_cone(t: Tableau, whole: Tableau, terms: Terms, search: Search) -> float:
+def _bound_cone(t: Tableau, whole: Tableau, terms: ConeTerms, search: Search) -> float:
     """Return a lower bound on Powell's objective over the region of β that is being searched.
 
     The region is all non-negative combinations of `search.generators`. The bound is the minimum of
@@ -176,7 +176,7 @@ def _bound_cone(t: Tableau, whole: Tableau, terms: Terms, search: Search) -> flo
 
 @kernel
 def search_directions(
-    storage: Tableau, problem: Terms, cones: Queue, workspace: Search, pause_at: int
+    storage: Tableau, problem: ConeTerms, cones: Queue, workspace: Search, pause_at: int
 ) -> bool:
     """Seek Powell's global minimum by branch and bound, splitting the space of β by direction.
 

@@ -20,7 +20,7 @@ import numpy as np
 from cens_sim.model.arrays import Floats, Ints
 from cens_sim.solvers.compiled.jit import by_reference, kernel, outline, scalars, step
 from cens_sim.solvers.compiled.vectors import assign, column_blocks
-from cens_sim.solvers.search.descent import Descent, Powell, choose_pieces, loss, offer
+from cens_sim.solvers.search.descent import Descent, PowellArrays, choose_pieces, loss, offer
 from cens_sim.solvers.simplex.certificate import read_solution
 from cens_sim.solvers.simplex.pivoting import DONE, optimise
 from cens_sim.solvers.simplex.programme import run
@@ -55,7 +55,7 @@ class Tree(NamedTuple):
     state: Any
 
 
-def _reaches(t: Tableau, powell: Powell, intercept: bool) -> Floats:
+def _reaches(t: Tableau, powell: PowellArrays, intercept: bool) -> Floats:
     """Return how far below zero each row's fitted value can be at Powell's global minimum.
 
     The penalty there cannot exceed the best objective so far, so |x·β| ≤ best·max_j |x_j| / λ_j.
@@ -87,7 +87,7 @@ def _reaches(t: Tableau, powell: Powell, intercept: bool) -> Floats:
     return reach - floor
 
 
-def new_tree(t: Tableau, powell: Powell, intercept: bool) -> tuple[Tree, Snapshots]:
+def new_tree(t: Tableau, powell: PowellArrays, intercept: bool) -> tuple[Tree, Snapshots]:
     """Set up branch and bound over which uncensored rows are fitted below their censoring limit.
 
     Return the search tree at its root, and storage for the solutions to which it will backtrack. At
@@ -116,7 +116,7 @@ def new_tree(t: Tableau, powell: Powell, intercept: bool) -> tuple[Tree, Snapsho
 
 
 @step
-def _close(powell: Powell, tree: Tree, bound: float) -> bool:
+def _close(powell: PowellArrays, tree: Tree, bound: float) -> bool:
     """Return whether branch and bound can discard a branch whose objective is at least `bound`.
 
     It can if that cannot beat the best fit so far. The least such bound is recorded in `tree`.
@@ -128,7 +128,7 @@ def _close(powell: Powell, tree: Tree, bound: float) -> bool:
 
 
 @step
-def _keep(t: Tableau, powell: Powell, tree: Tree, row: int) -> None:
+def _keep(t: Tableau, powell: PowellArrays, tree: Tree, row: int) -> None:
     """Assume that an uncensored row is fitted above its limit, in the search's present branch.
 
     The row then has the ordinary quantile loss in this branch-and-bound node and all below it.
@@ -137,7 +137,7 @@ def _keep(t: Tableau, powell: Powell, tree: Tree, row: int) -> None:
 
 
 @step
-def _cost_of_giving_up(t: Tableau, powell: Powell, tree: Tree, row: int) -> float:
+def _cost_of_giving_up(t: Tableau, powell: PowellArrays, tree: Tree, row: int) -> float:
     """Return a cost of assuming that this uncensored row is fitted below its censoring limit.
 
     It is an amount by which branch and bound's present lower bound on the objective is sure to
@@ -148,7 +148,7 @@ def _cost_of_giving_up(t: Tableau, powell: Powell, tree: Tree, row: int) -> floa
 
 
 @step
-def _estimate_objective(t: Tableau, powell: Powell) -> float:
+def _estimate_objective(t: Tableau, powell: PowellArrays) -> float:
     """Return Powell's objective at the simplex method's present β, and store Xβ in `t.fitted`.
 
     Both are approximate, since they include the tiny shifts of y that break ties.
@@ -164,7 +164,7 @@ def _estimate_objective(t: Tableau, powell: Powell) -> float:
 
 
 @step
-def _choose_row(t: Tableau, powell: Powell, tree: Tree) -> int:
+def _choose_row(t: Tableau, powell: PowellArrays, tree: Tree) -> int:
     """Choose the uncensored row on which branch and bound splits next, or return −1 if none.
 
     The split is on whether the row is fitted above or below its limit. Of the rows for which that
@@ -181,7 +181,7 @@ def _choose_row(t: Tableau, powell: Powell, tree: Tree) -> int:
 
 @outline
 def _branch(
-    t: Tableau, powell: Powell, tree: Tree, snapshots: Snapshots, row: int, bound: float
+    t: Tableau, powell: PowellArrays, tree: Tree, snapshots: Snapshots, row: int, bound: float
 ) -> None:
     """Split a branch-and-bound node on whether `row` is fitted above or below its limit.
 
@@ -207,7 +207,7 @@ def _branch(
 
 
 @outline
-def _backtrack(t: Tableau, powell: Powell, tree: Tree, snapshots: Snapshots) -> bool:
+def _backtrack(t: Tableau, powell: PowellArrays, tree: Tree, snapshots: Snapshots) -> bool:
     """Move branch and bound to its deepest unexplored node. Return False if there is none."""
     depth = tree.state.depth - 1
     while depth >= 0 and _close(powell, tree, tree.sibling_bound[depth]):
@@ -232,7 +232,7 @@ def _backtrack(t: Tableau, powell: Powell, tree: Tree, snapshots: Snapshots) -> 
 
 @kernel
 def search_rows(
-    tableau: Tableau, problem: Powell, nodes: Tree, vertices: Snapshots, pause_at: int
+    tableau: Tableau, problem: PowellArrays, nodes: Tree, vertices: Snapshots, pause_at: int
 ) -> int:
     """Seek Powell's global minimum by branch and bound on which rows are fitted below their limit.
 
