@@ -36,7 +36,7 @@ class QuantileLasso(Estimator):
     """An ℓ1-penalised quantile regression. A subclass says what it does about the censoring."""
 
     takes_lam = True
-    traits = Traits(thread_safe=True, takes_unpenalised=True)
+    traits = Traits(intervals_revision=1, thread_safe=True, takes_unpenalised=True)
 
     @abstractmethod
     def problem(self, data: Data) -> Callable[[Floats], Fit]:
@@ -170,7 +170,7 @@ class Powell(LocalPowell):
 
     name = "CL"
     description = descriptions.POWELL
-    traits = replace(LocalPowell.traits, revision=0, intervals_revision=1)
+    traits = replace(LocalPowell.traits, revision=0, intervals_revision=2)
     Options = Budget
 
     def problem(self, data: Data) -> Callable[[Floats], Fit]:

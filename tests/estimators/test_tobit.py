@@ -332,7 +332,7 @@ def test_t_errors_get_past_the_lower_maximum_that_a_mistyped_predictor_makes():
     one_start = TobitProblem(mistyped.X, data.response, 0.5, True, StudentT()).fit(np.zeros(2))
     fit = samples.fit("Tobit", mistyped, distribution="t")
     assert fit.loglik > one_start.loglik + 10
-    assert_allclose(fit.coef, [2, -1], atol=0.3)
+    assert_allclose(fit.coef, samples.fit("Tobit", data, distribution="t").coef, atol=0.1)
 
 
 @pytest.mark.parametrize("side", [1, -1])

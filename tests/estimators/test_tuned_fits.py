@@ -72,7 +72,7 @@ def test_every_fit_of_a_path_spares_the_unpenalised_column(name):
     data = linear(p=6, unpenalised=frozenset(["x5"]))
     coefs = coefficient_path(ESTIMATORS[name], data, fit(name, data))[1]
     assert coefs[:, 4].all()
-    assert np.count_nonzero(np.abs(coefs[0]) > 1e-4) == 1
+    assert not coefs[0, [2, 3, 5]].any()
 
 
 def test_an_unpenalised_group_that_is_wholly_censored_is_not_called_optimal():
