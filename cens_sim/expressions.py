@@ -59,36 +59,42 @@ FUNCTIONS = {
     "ifelse": _Function(_if_else, 3, 3),
     "I": _Function(np.positive),
 }
+_TESTS = {
+    "|": np.logical_or,
+    "&": np.logical_and,
+    "!": np.logical_not,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+}
 _OPERATIONS: dict[str, Callable[..., Any]] = {
-    "|": _true_or_false(np.logical_or),
-    "&": _true_or_false(np.logical_and),
-    "!": _true_or_false(np.logical_not),
-    "<": _true_or_false(np.less),
-    "<=": _true_or_false(np.less_equal),
-    ">": _true_or_false(np.greater),
-    ">=": _true_or_false(np.greater_equal),
-    "==": _true_or_false(np.equal),
-    "!=": _true_or_false(np.not_equal),
+    **{name: _true_or_false(test) for name, test in _TESTS.items()},
     "+": np.add,
     "-": np.subtract,
     "*": np.multiply,
     "/": np.divide,
     "%": np.mod,
+    "%%": np.mod,
     "^": np.power,
     "negative": np.negative,
     **{name: function.apply for name, function in FUNCTIONS.items()},
 }
 
-_NOT, _COMPARISON, _SIGN = 3, 4, 7
+_NOT, _COMPARISON, _SIGN = 3, 4, 8
 PRECEDENCE = {  # an operator with a higher number is applied first
     "|": 1,
     "&": 2,
     **dict.fromkeys(("<", "<=", ">", ">=", "==", "!="), _COMPARISON),
     **dict.fromkeys("+-", 5),
-    **dict.fromkeys("*/%", 6),
-    "^": 8,
+    **dict.fromkeys(("*", "/", "%", "%%"), 6),
+    "^": 9,
 }
-_SYMBOL_SPELLINGS = {"**": "^", "%%": "%", "and": "&", "or": "|", "not": "!", "−": "-"}
+# R takes a remainder before a product. Configs and saved models keep the order above.
+R_PRECEDENCE = PRECEDENCE | {"%%": 7}
+_SYMBOL_SPELLINGS = {"**": "^", "and": "&", "or": "|", "not": "!", "−": "-"}
 _FUNCTION_SPELLINGS = {
     **dict.fromkeys(("pmin", "minimum"), "min"),
     **dict.fromkeys(("pmax", "maximum"), "max"),
@@ -97,7 +103,14 @@ _FUNCTION_SPELLINGS = {
     "arcsinh": "asinh",
     "where": "ifelse",
 }
-_CONSTANTS = {"pi": math.pi, "np.pi": math.pi, "TRUE": 1.0, "True": 1.0, "FALSE": 0.0, "False": 0.0}
+_CONSTANTS = {
+    "pi": math.pi,
+    "np.pi": math.pi,
+    "TRUE": True,
+    "True": True,
+    "FALSE": False,
+    "False": False,
+}
 _TOKEN = re.compile(
     r"""(?P<number>(?>([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?)(?![\w.]))
       | (?P<symbol>\*\*|%%|%in%|[<>=!]=|(and|or|not)(?![\w.]))
@@ -161,6 +174,18 @@ class Expression:
         """The names of the columns that the expression uses."""
         return list(dict.fromkeys(column.name for column in self.inputs))
 
+    @property
+    def is_logical(self) -> bool:
+        """Whether its values are TRUE and FALSE, which a formula takes as two categories."""
+        stack: list[bool] = []
+        for step in self.steps:
+            if not isinstance(step, Operation):
+                stack.append(isinstance(step, bool))
+                continue
+            passed_on = {"I": stack[-1:], "ifelse": stack[-2:]}.get(step.name, [False])
+            stack[-step.arity :] = [step.name in _TESTS or all(passed_on)]
+        return stack[0]
+
     def __call__(self, columns: Mapping[str, ArrayLike]) -> Floats:
         """Compute the expression from columns of numbers. With no column, it is one number."""
         return self.evaluate(lambda column: columns[column.name])
@@ -194,6 +219,8 @@ def parse(text: str, columns: Iterable[str], *, levels: bool = False) -> Express
 class Parser:
     """Reads expressions from a text, one token at a time. A formula's parser builds on it."""
 
+    ranks = PRECEDENCE
+
     def __init__(self, text: str, columns: Iterable[str], *, levels: bool = False) -> None:
         self.text = text
         self.columns = dict.fromkeys(columns)
@@ -201,6 +228,7 @@ class Parser:
         self.tokens = tokenise(text)
         self.position = 0
         self.depth = 0
+        self._brackets: list[tuple[int, str]] = []  # to be put into an expression's text, by place
 
     def peek(self, ahead: int = 0) -> Token:
         return self.tokens[min(self.position + ahead, len(self.tokens) - 1)]
@@ -247,10 +275,16 @@ class Parser:
         return " ".join(self.text[token.place : self.peek().place].split())
 
     def expression(self, *, operand_only: bool = False) -> Expression:
-        """Read a whole expression, or else only one column, number or call of a function."""
-        first = self.peek()
+        """Read a whole expression, or else only one column, number or call of a function.
+
+        Its text gains brackets wherever `parse` needs them to read it as this parser did.
+        """
+        start, self._brackets = self.peek().place, []
         steps = tuple(self._operand(_SIGN) if operand_only else self._steps(0))
-        return Expression(self.text[first.place : self.peek().place].strip(), steps)
+        text = self.text[: self.peek().place]
+        for place, bracket in sorted(self._brackets, reverse=True):
+            text = text[:place] + bracket + text[place:]
+        return Expression(text[start:].strip(), steps)
 
     def descend(self) -> None:
         """Count one more level of nesting. The caller lowers `depth` again as it leaves it."""
@@ -264,14 +298,16 @@ class Parser:
         Return its numbers, columns and operations in postfix (reverse Polish) order.
         """
         self.descend()
-        steps, last = self._operand(precedence), 0
-        while self.sees(*PRECEDENCE) and (rank := PRECEDENCE[self.peek().text]) > precedence:
+        first, steps, last = self.peek(), self._operand(precedence), 0
+        while self.sees(*self.ranks) and (rank := self.ranks[self.peek().text]) > precedence:
             operator = self.take()
             if rank == last == _COMPARISON:
                 raise self.error("join two comparisons with &, as in (1 < x) & (x < 2)", operator)
             groups_from_right = operator.text == "^"
             steps += self._steps(rank - groups_from_right)
             steps.append(Operation(operator.text, 2))
+            if PRECEDENCE[operator.text] <= precedence:
+                self._brackets += [(first.place, "("), (self.peek().place, ")")]
             last = rank
         self.depth -= 1
         return steps

@@ -131,3 +131,8 @@ def test_anything_else_is_refused(text):
 def test_long_sums_and_huge_powers_are_computed():
     assert value("+".join(["x"] * 5000)) == [5000, 10000, 20000]
     assert value("9**9**9**9") == math.inf
+
+
+@pytest.mark.parametrize("sign", ["%", "%%"])
+def test_a_configs_remainder_binds_like_a_product(sign):
+    assert parse(f"3 * 5 {sign} 2", [])({}) == 1

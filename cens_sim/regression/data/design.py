@@ -17,7 +17,7 @@ import numpy as np
 from cens_sim.errors import InputError
 from cens_sim.expressions import Expression, Input, parse
 from cens_sim.messages import Message
-from cens_sim.model.arrays import Flags, Floats
+from cens_sim.model.arrays import Flags, Floats, Ints
 from cens_sim.regression.data.formula import check_formula
 from cens_sim.tables.dates import read_dates
 from cens_sim.tables.spelling import canonical, fold, spell, tidy
@@ -220,14 +220,46 @@ class Term:
 
 
 @dataclass(frozen=True)
+class Combinations:
+    """The levels of an interaction's categorical variables that occur together in the fitted rows.
+
+    The data say nothing of any other combination, so it gets no prediction.
+    """
+
+    variables: tuple[int, ...]
+    seen: tuple[tuple[float, ...], ...]
+
+    def unseen(self, values: Sequence[Floats]) -> Flags:
+        """Flag the rows that have another combination, given the values of all variables."""
+        rows = np.column_stack([values[index] for index in self.variables])
+        cells = number_cells(np.vstack([self.seen, rows]))
+        return ~np.isin(cells[len(self.seen) :], cells[: len(self.seen)])
+
+
+def number_cells(levels: Floats) -> Ints:
+    """Give equal rows of a matrix the same number, counting from 0 in sorted order."""
+    cells = np.zeros(len(levels), np.int64)
+    for column in levels.T:  # this is many times quicker than sorting whole rows
+        distinct, codes = np.unique(column, return_inverse=True)
+        _, cells = np.unique(cells * len(distinct) + codes, return_inverse=True)
+    return cells
+
+
+@dataclass(frozen=True)
 class Formula:
-    """A formula, expanded into terms. The columns of X in `omitted` were constant."""
+    """A formula, expanded into terms.
+
+    Attributes:
+        omitted: The columns of X that were constant, or that a lacking combination made redundant.
+        combinations: One for each interaction in which some combination of levels has no row.
+    """
 
     text: str
     variables: tuple[Variable, ...]
     terms: tuple[Term, ...]
     intercept: bool = True
     omitted: tuple[str, ...] = ()
+    combinations: tuple[Combinations, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -241,6 +273,11 @@ class MatrixSpec:
     def intercept(self) -> bool:
         """Whether the model has an intercept. X never has a column for it."""
         return self.formula is None or self.formula.intercept
+
+    @property
+    def format_version(self) -> int:
+        """The earliest version of a saved model whose readers build the same X from this."""
+        return 1 if not self.formula else 3 if self.formula.combinations else 2
 
     @cached_property
     def names(self) -> list[str]:
@@ -273,6 +310,52 @@ class MatrixSpec:
         )
         return list(dict.fromkeys(references))
 
+    @cached_property
+    def by_column(self) -> dict[str, "MatrixSpec"]:
+        """For each column of the table, the specification of only those terms that use it."""
+        if not self.formula:
+            return {predictor.column: MatrixSpec((predictor,)) for predictor in self.predictors}
+        sources = [self._sources(variable) for variable in self.formula.variables]
+        terms = defaultdict(list)
+        for term in self.formula.terms:
+            read = (self.predictors[j].column for index in term.variables for j in sources[index])
+            for column in dict.fromkeys(read):
+                terms[column].append(term)
+        return {column: self._with_only(own, sources) for column, own in terms.items()}
+
+    def _with_only(self, terms: list[Term], sources: list[list[int]]) -> "MatrixSpec":
+        """Return the specification of these terms, with variables and predictors numbered anew."""
+        assert self.formula
+        used = sorted({index for term in terms for index in term.variables})
+        read = sorted({j for index in used for j in sources[index]})
+        new_index, new_source = ({old: new for new, old in enumerate(o)} for o in (used, read))
+
+        def renumbered(indices: tuple[int, ...]) -> tuple[int, ...]:
+            return tuple(new_index[index] for index in indices)
+
+        formula = replace(
+            self.formula,
+            variables=tuple(
+                v if isinstance(v.source, str) else replace(v, source=new_source[v.source])
+                for v in (self.formula.variables[index] for index in used)
+            ),
+            terms=tuple(
+                Term(t.label, renumbered(t.variables), renumbered(t.with_reference)) for t in terms
+            ),
+            combinations=tuple(
+                replace(each, variables=renumbered(each.variables))
+                for each in self.formula.combinations
+                if all(index in new_index for index in each.variables)
+            ),
+        )
+        return MatrixSpec(tuple(self.predictors[j] for j in read), formula)
+
+    def _sources(self, variable: Variable) -> list[int]:
+        """Return the indices of the predictors from which a variable is computed."""
+        if isinstance(variable.source, int):
+            return [variable.source]
+        return list(map(self._predictor_for, self._expression(variable.source).inputs))
+
     def _named_terms(self) -> Iterator[tuple[str, list[str]]]:
         """Yield the label of each term, and the names of its columns."""
         if not self.formula:
@@ -287,10 +370,7 @@ class MatrixSpec:
         if self.formula:
             check_formula(self.formula.text, (predictor.column for predictor in self.predictors))
             for variable in self.formula.variables:
-                if isinstance(variable.source, str):
-                    for column in self._expression(variable.source).inputs:
-                        self._predictor_for(column)
-                elif not 0 <= variable.source < len(self.predictors):
+                if not all(0 <= j < len(self.predictors) for j in self._sources(variable)):
                     raise InputError(f"'{variable.label}' has no column")
                 if variable.encoding and not variable.encoding.is_valid:
                     raise InputError(f"'{variable.label}' has impossible knots, degree or levels")
@@ -298,6 +378,10 @@ class MatrixSpec:
             for term in self.formula.terms:
                 if not term.variables or not all(0 <= index < count for index in term.variables):
                     raise InputError(f"the term '{term.label}' has no such variable")
+            for each in self.formula.combinations:
+                are_known = each.variables and all(0 <= index < count for index in each.variables)
+                if not are_known or set(map(len, each.seen)) != {len(each.variables)}:
+                    raise InputError("its combinations of levels are not those of its variables")
         self.check_size("the model", 1)
 
     def check_size(self, source: str, rows: int) -> None:
@@ -322,9 +406,46 @@ class MatrixSpec:
             values = [self.evaluate(variable, values) for variable in self.formula.variables]
             for variable, x in zip(self.formula.variables, values, strict=True):
                 unusable |= _check_new_values(table, variable, x, ~unusable)
-        X = self.build(values, np.ones(len(table.rows), bool))
-        X[unusable] = np.nan
+            for each in self.formula.combinations:
+                if (unseen := each.unseen(values) & ~unusable).any():
+                    self._warn_of_combination(table, each, values, unseen)
+                    unusable |= unseen
+        return self._build_except(values, unusable)
+
+    def encode(self, values: Sequence[Floats]) -> Floats:
+        """Build X from the predictors' values. A row is NaN if its levels were never together."""
+        unseen = np.zeros(len(values[0]), bool)
+        if self.formula:
+            values = [self.evaluate(variable, values) for variable in self.formula.variables]
+            for each in self.formula.combinations:
+                unseen |= each.unseen(values)
+        return self._build_except(list(values), unseen)
+
+    def _build_except(self, values: list[Floats], blank: Flags) -> Floats:
+        X = self.build(values, np.ones(len(blank), bool))
+        X[blank] = np.nan
         return X
+
+    def _warn_of_combination(
+        self, table: Table, combinations: Combinations, values: Sequence[Floats], rows: Flags
+    ) -> None:
+        assert self.formula
+        cell = [values[index][rows.argmax()] for index in combinations.variables]
+        label = ":".join(self.formula.variables[index].label for index in combinations.variables)
+        text = (
+            f"there is no prediction for {_where(table, rows)}, since no fitted row has "
+            f"{self._name_cell(combinations.variables, cell)}."
+        )
+        _warn(table, text, "unseen-combination", label, rows)
+
+    def _name_cell(self, variables: Sequence[int], cell: Sequence[float]) -> str:
+        """Name a combination of categorical variables' values, as in `site=west with dose=2`."""
+        return " with ".join(
+            encoder.names(with_reference=True)[int(value)]
+            if isinstance(encoder := self.encoder(index), Predictor)
+            else f"{encoder.label}={spell(value)}"
+            for index, value in zip(variables, cell, strict=True)
+        )
 
     def evaluate(self, variable: Variable, values: Sequence[Floats]) -> Floats:
         """Return the values of a formula's variable, such as log(x), from the predictors' values.
@@ -369,8 +490,8 @@ class MatrixSpec:
         last_uses = {index: term for term in self.formula.terms for index in term.variables}
         for term in self.formula.terms:
             parts = (
-                encoder.encode(values[index][rows], index in term.with_reference)
-                for index, encoder in self._encoders(term)
+                self.encoder(index).encode(values[index][rows], index in term.with_reference)
+                for index in term.variables
             )
             block = reduce(_row_products, parts)
             if omitted:
@@ -381,23 +502,23 @@ class MatrixSpec:
                     values.pop(index, None)
 
     def _all_names(self, term: Term) -> Iterator[str]:
-        """Yield the names of a term's columns. Its first variable changes fastest, as in R."""
-        return (":".join(reversed(names)) for names in product(*reversed(self._parts(term))))
+        return map(":".join, self.products(term))
+
+    def products(self, term: Term) -> Iterator[tuple[str, ...]]:
+        """Yield the names that each column of a term multiplies, in R's order of columns."""
+        return (names[::-1] for names in product(*reversed(self._parts(term))))
 
     def _parts(self, term: Term) -> list[list[str]]:
         """Return the names of the columns that each variable brings to a term."""
-        encoders = self._encoders(term)
-        return [encoder.names(index in term.with_reference) for index, encoder in encoders]
+        return [self.encoder(index).names(index in term.with_reference) for index in term.variables]
 
-    def _encoders(self, term: Term) -> Iterator[tuple[int, Predictor | Variable]]:
-        """Yield each variable of a formula's term: its index, and the object that codes it in X."""
+    def encoder(self, index: int) -> Predictor | Variable:
+        """Return the object that turns a formula's variable into columns of X."""
         assert self.formula
-        for index in term.variables:
-            variable = self.formula.variables[index]
-            if isinstance(variable.source, int) and not variable.encoding:
-                yield index, self.predictors[variable.source]
-            else:
-                yield index, variable
+        variable = self.formula.variables[index]
+        if isinstance(variable.source, int) and not variable.encoding:
+            return self.predictors[variable.source]
+        return variable
 
     def _expression(self, text: str) -> Expression:
         return parse(text, (predictor.column for predictor in self.predictors), levels=True)

@@ -1,19 +1,19 @@
 """Reading a model formula such as `log(lead) ~ depth * site + bs(flow, df=4)`.
 
-formulaic expands the operators `*`, `:`, `/` and `^` into terms. It would also pass each variable
-to `eval`, so it never sees one: the variables are parsed by `cens_sim.expressions`, and formulaic
-is given an outline such as `v0 * v1 + v2` in their place.
+The operators expand into terms as they do in R. A term is a set of variables, so `a:b` is the union
+of two terms, and `a + b` is a list of them. The variables are parsed by `cens_sim.expressions`.
 """
 
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, Literal, Self
 
-from cens_sim.errors import InputError, suggest
+from cens_sim.errors import suggest
 from cens_sim.expressions import (
     FUNCTIONS,
+    R_PRECEDENCE,
     Expression,
     ExpressionError,
     Input,
@@ -29,6 +29,7 @@ MAX_ORDER = 8  # of an interaction: the number of variables that it multiplies
 FORMULA = Option(formula=None)
 
 Kind = Literal["whole number", "numbers", "TRUE or FALSE", "level"]
+Terms = list[frozenset[int]]  # each term is the set of its variables' numbers
 
 # The functions that make a whole variable, with their options in the order that R has them.
 ENCODINGS: dict[str, dict[str, Kind]] = {
@@ -57,12 +58,17 @@ _ALTERNATIVES = {
 
 @dataclass(frozen=True)
 class Factor:
-    """One variable as a formula writes it: an expression, perhaps inside one of `ENCODINGS`."""
+    """One variable as a formula writes it: an expression, perhaps inside one of `ENCODINGS`.
+
+    Attributes:
+        references: The levels that are moved to the front in turn, by text or by position from 1.
+    """
 
     label: str = field(compare=False)
     expression: Expression
     encoding: str = ""
     options: tuple[tuple[str, Any], ...] = ()
+    references: tuple[str | int, ...] = ()
     place: int = field(default=0, compare=False)
 
     @classmethod
@@ -101,13 +107,16 @@ class ParsedFormula(Parser):
         has_dot: Whether it has a `.`, which stands for all the other columns.
     """
 
+    ranks = R_PRECEDENCE
+
     def __init__(self, text: str, columns: Iterable[str], option: Option = FORMULA) -> None:
         self.option = option
         super().__init__(text, columns, levels=True)
         self.intercept, self.has_dot = True, False
         self._factors: dict[Factor, int] = {}  # numbered in order of appearance
-        self._outline: list[str | Factor] = []
+        self._dot: Terms = [frozenset([-1])]  # until `terms` is told which columns it stands for
         self.response, self.log = self._left_side()
+        self._right_side = self.position
         self._sum()
         self.expect_end()
 
@@ -129,28 +138,15 @@ class ParsedFormula(Parser):
 
     def terms(self, others: Sequence[str] = ()) -> list[tuple[Factor, ...]]:
         """Return the terms in R's order, main effects first, with `.` standing for `others`."""
-        from formulaic.parser import DefaultFormulaParser
+        self._dot = [self._term(Factor.of_column(name)) for name in others]
+        self.position = self._right_side
+        terms, factors = sorted(self._sum(), key=len), list(self._factors)
+        return [tuple(factors[number] for number in sorted(term)) for term in terms]
 
-        numbers = dict(self._factors)
-        dot = [numbers.setdefault(Factor.of_column(name), len(numbers)) for name in others]
-        outline = (part if isinstance(part, str) else f"v{numbers[part]}" for part in self._outline)
-        context = {
-            "__formulaic_variables_available__": [f"v{number}" for number in dot],
-            "__formulaic_variables_used_lhs__": [],
-        }
-        parser = DefaultFormulaParser(include_intercept=False)
-        try:
-            expanded = parser.get_terms(" ".join(outline), context=context).root
-        except TypeError:  # formulaic's way of failing on (a - a) / b
-            raise InputError(f"{self.option}: there is no term left before its /") from None
-        factors = list(numbers)
-        terms = [
-            tuple(factors[number] for number in sorted(int(v.expr[1:]) for v in term.factors))
-            for term in expanded
-        ]
-        if any(len(term) > MAX_ORDER for term in terms):
-            raise InputError(f"{self.option}: a term may multiply at most {MAX_ORDER} variables")
-        return sorted(terms, key=len)
+    def calls(self, function: str) -> bool:
+        """Whether the formula calls a function by this very name."""
+        pairs = pairwise(self.tokens)
+        return any((one.text, after.text) == (function, "(") for one, after in pairs)
 
     def _left_side(self) -> tuple[str | None, bool]:
         first = self.peek()
@@ -164,71 +160,103 @@ class ParsedFormula(Parser):
             return steps[0].name, len(steps) == 2
         raise self.error("the left side must be a column, or log(column)", first)
 
-    # The next four methods read the right side into the outline. Each returns a bound on the
-    # number of terms in what it has read, so that a huge expansion is refused before it is made.
+    # The next methods read the right side, from the loosest operators to the tightest.
 
-    def _sum(self) -> int:
+    def _sum(self) -> Terms:
+        terms: dict[frozenset[int], None] = {}
         sign = self.take().text if self.sees("+", "-") else "+"
-        size = 0
         while True:
             first = self.peek()
-            if first.kind == "number" and first.text in ("0", "1") and not self.depth:
+            if self._sees_intercept():
                 self.intercept = (self.take().text == "1") == (sign == "+")
+            elif sign == "+":
+                terms |= dict.fromkeys(self._product())
+                self._check_count(len(terms), first)
             else:
-                self._outline.append(sign)
-                size = self._bounded(size + self._product(), first)
+                for term in self._product():
+                    terms.pop(term, None)
             if not self.sees("+", "-"):
-                break
+                return list(terms)
             sign = self.take().text
             if sign == "+" and self.accept("-"):
                 sign = "-"
-        return size
+                if not self._sees_intercept():  # R would remove nothing
+                    raise self.error("to remove a term, write - without +", self.peek())
 
-    def _product(self) -> int:
-        size = self._power()
-        while self.sees("*", ":", "/", "%in%"):
+    def _sees_intercept(self) -> bool:
+        return self.peek()[:2] in (("number", "0"), ("number", "1")) and not self.depth
+
+    def _product(self) -> Terms:
+        left = self._nesting()
+        while self.sees("*", "/"):
+            operator, right = self.take(), self._nesting()
+            if not left:
+                raise self.error(f"there is no term left before its {operator.text}", operator)
+            if operator.text == "*":
+                added = right + self._crossed(left, right, operator)
+            else:
+                added = self._crossed(_merged(left), right, operator)
+            left = list(dict.fromkeys(left + added))
+        return left
+
+    def _nesting(self) -> Terms:
+        terms = self._interaction()
+        while self.sees("%in%"):
             operator = self.take()
-            self._outline.append(":" if operator.text == "%in%" else operator.text)
-            size = self._bounded((size + 1) * (self._power() + 1) - 1, operator)
-        return size
+            terms = self._crossed(terms, _merged(self._interaction()), operator)
+        return terms
 
-    def _power(self) -> int:
-        first = self.peek()
-        is_variable = not self.sees("(", ".")
-        size = self._group()
+    def _interaction(self) -> Terms:
+        terms = self._power()
+        while self.sees(":"):
+            operator = self.take()
+            terms = self._crossed(terms, self._power(), operator)
+        return terms
+
+    def _power(self) -> Terms:
+        first, is_variable = self.peek(), not self.sees("(", ".")
+        terms = base = self._group()
         if not self.sees("^"):
-            return size
+            return terms
         operator, power = self.take(), self.take()
         if is_variable:  # R would read x^2 as x, in silence
             advice = f"for a power, write I({self.text_since(first)})"
             raise self.error(f"outside I(), ^ makes interactions; {advice}", operator)
         if power.text not in map(str, range(1, MAX_ORDER + 1)):
             raise self.error(f"a whole number from 1 to {MAX_ORDER} is needed here", power)
-        self._outline += ["^", power.text]
-        return self._bounded(size ** int(power.text), operator)
+        for _ in range(int(power.text) - 1):
+            terms = self._crossed(base, terms, operator)
+        return terms
 
-    def _group(self) -> int:
+    def _group(self) -> Terms:
         if self.accept("."):
-            self._outline.append(".")
             self.has_dot = True
-            return len(self.columns)
+            return self._dot
         if not self.accept("("):
-            factor = self._factor()
-            self._factors.setdefault(factor, len(self._factors))
-            self._outline.append(factor)
-            return 1
+            return [self._term(self._factor())]
         self.descend()
-        self._outline.append("(")
-        size = self._sum()
+        terms = self._sum()
         self.expect(")")
-        self._outline.append(")")
         self.depth -= 1
-        return size
+        return terms
 
-    def _bounded(self, size: int, token: Token) -> int:
-        if size > MAX_COLUMNS:
+    def _term(self, factor: Factor) -> frozenset[int]:
+        return frozenset([self._factors.setdefault(factor, len(self._factors))])
+
+    def _crossed(self, left: Terms, right: Terms, operator: Token) -> Terms:
+        """Return the interactions of each term on the left with each on the right."""
+        terms: dict[frozenset[int], None] = {}
+        for term in left:
+            products = [term | other for other in right]
+            if max(map(len, products), default=0) > MAX_ORDER:
+                raise self.error(f"a term may multiply at most {MAX_ORDER} variables", operator)
+            terms |= dict.fromkeys(products)
+            self._check_count(len(terms), operator)
+        return list(terms)
+
+    def _check_count(self, terms: int, token: Token) -> None:
+        if terms > MAX_COLUMNS:
             raise self.error(f"it expands past the limit of {MAX_COLUMNS:,} terms", token)
-        return size
 
     def _factor(self) -> Factor:
         first = self.peek()
@@ -261,7 +289,7 @@ class ParsedFormula(Parser):
         self.descend()
         self.expect("(")
         is_relevel = encoding == self._next_encoding() == "C"  # as in relevel(factor(x), "b")
-        expression = self._encoded().expression if is_relevel else self._in_columns()
+        inner = self._encoded() if is_relevel else Factor("", self._in_columns())
         kinds, options = ENCODINGS[encoding], {}
         while self.accept(","):
             token, unused = self.peek(), [name for name in kinds if name not in options]
@@ -271,11 +299,15 @@ class ParsedFormula(Parser):
             if name not in unused:
                 known = f"the options {', '.join(kinds)}, once each" if kinds else "no options"
                 raise self.error(f"{first.text} takes {known}", token)
-            options[name] = self._option(kinds[name])
+            is_position = first.text == "relevel" and self.peek().kind == "number"
+            options[name] = self._option("whole number" if is_position else kinds[name])
         self.expect(")")
         self.depth -= 1
-        label = self.text_since(first)
-        return Factor(label, expression, encoding, tuple(sorted(options.items())), first.place)
+        references = (
+            (*inner.references, options.pop("ref")) if "ref" in options else inner.references
+        )
+        label, others = self.text_since(first), tuple(sorted(options.items()))
+        return Factor(label, inner.expression, encoding, others, references, first.place)
 
     def _option(self, kind: Kind) -> Any:
         first = self.peek()
@@ -311,3 +343,8 @@ class ParsedFormula(Parser):
         if expression.inputs or not math.isfinite(number := float(expression({}))):
             raise self.error("a number is needed here", first)
         return number
+
+
+def _merged(terms: Terms) -> Terms:
+    """Return the one term that multiplies every variable of these terms."""
+    return [frozenset(chain(*terms))]

@@ -5,9 +5,9 @@ rows to fit are known, `fit` returns the `MatrixSpec` and X.
 """
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
-from itertools import combinations
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ import numpy as np
 from cens_sim.errors import InputError, suggest
 from cens_sim.messages import Message
 from cens_sim.model.arrays import Flags, Floats
+from cens_sim.regression.data.coding import choose_dummies, find_combinations, redundant_columns
 from cens_sim.regression.data.design import (
     MAX_DEGREE,
     NEW_LEVEL,
@@ -30,13 +31,11 @@ from cens_sim.regression.data.design import (
 )
 from cens_sim.regression.data.formula import Factor, ParsedFormula
 from cens_sim.regression.data.predictors import as_category, as_number, as_predictor, most_levels
-from cens_sim.tables.spelling import canonical, spell
+from cens_sim.tables.spelling import spell
 from cens_sim.tables.table import LARGEST, Table
 from cens_sim.wording import counted, quoted
 
 MAX_DF = 100  # columns of one spline
-
-Indices = tuple[int, ...]  # positions in a formula's list of variables
 
 
 class ColumnTerms:
@@ -137,6 +136,8 @@ class FormulaTerms(ColumnTerms):
         for factor in self.factors:
             if clashes := [name for name in factor.expression.columns if name in outcomes]:
                 raise self._error(f"'{clashes[0]}' is the response or its flag", factor)
+        for name in filter(formula.calls, ("min", "max")):
+            table.messages.note(f"{name}() is taken row by row, like R's p{name}().")
         indices = {factor: index for index, factor in enumerate(self.factors)}
         self._terms = [tuple(indices[factor] for factor in term) for term in terms]
         # A column may be read both as numbers and as categories, as in dose + C(dose):time.
@@ -169,18 +170,32 @@ class FormulaTerms(ColumnTerms):
             return self._add(as_predictor(table, name, name in self._categorical))
         if factor.encoding != "C":
             return self._add(as_number(table, name))
-        key = self._add(as_category(table, name, name in self._categorical))
-        if reference := dict(factor.options).get("ref"):
-            predictor = self._readers[key]
-            first = predictor.levels[self._level(predictor, reference, factor)]
-            levels = tuple(dict.fromkeys((first, *predictor.levels)))
-            self._readers[key] = replace(predictor, levels=levels)
+        key = self._add(predictor := as_category(table, name, name in self._categorical))
+        if factor.references:
+            self._readers[key] = self._relevelled(predictor, factor)
         return key
 
     def _add(self, predictor: Predictor) -> tuple[str, bool]:
         key = predictor.column, predictor.kind == "category"
         self._readers.setdefault(key, predictor)
         return key
+
+    def _relevelled(self, predictor: Predictor, factor: Factor) -> Predictor:
+        """Return a categorical predictor with the reference level that the formula gives it."""
+        for reference in factor.references:
+            levels = predictor.levels
+            if isinstance(reference, str):
+                first = levels[self._level(predictor, reference, factor)]
+            elif reference <= len(levels):
+                first = levels[reference - 1]
+            else:
+                cause = (
+                    f"a number in relevel() is a level's position, and there are {len(levels)} "
+                    f'levels; to name one, write ref="{reference}"'
+                )
+                raise self._error(cause, factor)
+            predictor = replace(predictor, levels=tuple(dict.fromkeys((first, *levels))))
+        return predictor
 
     def _level(self, predictor: Predictor, text: str, factor: Factor) -> int:
         """Return the index of a category that the formula names, or refuse an unknown one."""
@@ -197,6 +212,7 @@ class FormulaTerms(ColumnTerms):
         with_all_levels = MatrixSpec(tuple(self.predictors))
         variables, inputs = [], []
         categories: dict[int, tuple[str, Sequence[str]]] = {}  # each one's name and levels
+        logicals: set[int] = set()
         for index, (factor, variable) in enumerate(zip(self.factors, self._variables, strict=True)):
             x, source = with_all_levels.evaluate(variable, self.values), variable.source
             if isinstance(source, str):
@@ -208,41 +224,61 @@ class FormulaTerms(ColumnTerms):
                 variable = replace(variable, encoding=self._encoding(factor, x, kept))
                 if isinstance(variable.encoding, Categories):
                     categories[index] = factor.label, list(map(spell, variable.encoding.values))
+            elif factor.expression.is_logical:
+                logicals.add(index)
             variables.append(variable)
             inputs.append(x)
 
         intercept, terms = self.formula.intercept, []
-        for term, part, with_reference in _choose_dummies(self._terms, categories, intercept):
-            terms.append(
-                Term(":".join(variables[index].label for index in term), part, with_reference)
-            )
+        counts = {i: len(levels) for i, (_, levels) in categories.items()} | dict.fromkeys(
+            logicals, 2
+        )
+        for term, part, with_reference in choose_dummies(self._terms, counts, intercept):
+            label = ":".join(variables[index].label for index in term)
+            terms.append(Term(label, part, with_reference))
             for index in part:
-                if index in categories and index not in with_reference:
+                if index in logicals and index in with_reference:  # else it is its own dummy
+                    variables[index] = replace(variables[index], encoding=Categories((0.0, 1.0)))
+                elif index in categories and index not in with_reference:
                     self._note_reference(*categories[index])
         formula = Formula(self.formula.text, tuple(variables), tuple(terms), intercept)
         design = self._checked(MatrixSpec(tuple(predictors), formula), kept)
+        combinations = find_combinations(self._terms, counts, inputs, kept)
+        formula = replace(formula, combinations=combinations)
         self.values.clear()
-        return self._without_constants(design, formula, design.build(inputs, kept), kept)
+        return self._without_idle_columns(
+            replace(design, formula=formula), design.build(inputs, kept), kept, counts
+        )
 
-    def _without_constants(
-        self, design: MatrixSpec, formula: Formula, X: Floats, kept: Flags
+    def _without_idle_columns(
+        self, design: MatrixSpec, X: Floats, kept: Flags, categories: Collection[int]
     ) -> tuple[MatrixSpec, Floats]:
-        """Drop the constant columns from X and from its specification, and return both.
+        """Drop the columns that are constant, or redundant for lack of some combination of levels.
 
-        An example is the dummy for a pair of levels that no row has.
+        Return the specification and X without them.
         """
-        least, most = X.min(axis=0), X.max(axis=0)
+        formula = design.formula
+        assert formula
+        least, most, names = X.min(axis=0), X.max(axis=0), design.names
         for index in np.flatnonzero(~(np.maximum(-least, most) < LARGEST)):
-            self._refuse_undefined(design.names[index], X[:, index], kept)
-        constant = (least == most) & (formula.intercept | (most == 0))
-        omitted = tuple(design.names[index] for index in np.flatnonzero(constant))
+            self._refuse_undefined(names[index], X[:, index], kept)
+        is_constant = (least == most) & (formula.intercept | (most == 0))
+        constant = list(compress(names, is_constant))
         empty = [term.label for term in formula.terms if term.label not in design.groups]
-        self._note_constant([*empty, *omitted])
-        if not formula.intercept and constant.all():
+        self._note_constant([*empty, *constant])
+        if not formula.intercept and is_constant.all():
             raise InputError(self.formula.refusal("it has no term, and no intercept"))
-        if not omitted:
+        redundant = redundant_columns(design, categories).difference(constant)
+        if redundant:
+            self.table.messages.note(
+                "Left out as redundant, since some combination of levels has no row: "
+                f"{quoted([name for name in names if name in redundant], 30)}."
+            )
+        is_idle = is_constant | np.array([name in redundant for name in names], bool)
+        if not is_idle.any():
             return design, X
-        return replace(design, formula=replace(formula, omitted=omitted)), X.compress(~constant, 1)
+        formula = replace(formula, omitted=tuple(compress(names, is_idle)))
+        return replace(design, formula=formula), X.compress(~is_idle, 1)
 
     def _refuse_undefined(self, label: str, x: Floats, kept: Flags) -> None:
         if (undefined := ~(np.abs(x) < LARGEST)).any():
@@ -260,10 +296,10 @@ class FormulaTerms(ColumnTerms):
         As in R, knots and means also use the rows that are not `kept`.
         """
         options, known = dict(factor.options), x[np.abs(x) < LARGEST]
+        if factor.encoding == "C":
+            return self._categories(factor, known, x[kept])
         try:
             match factor.encoding:
-                case "C":
-                    return _categories(x[kept], **options)
                 case "bs":
                     return _spline(known, **options)
                 case "poly":
@@ -273,18 +309,19 @@ class FormulaTerms(ColumnTerms):
         is_scaled = factor.encoding == "scale" and not _is_constant(known)
         return Powers(1, float(known.mean()), float(known.std(ddof=1)) if is_scaled else 1.0)
 
+    def _categories(self, factor: Factor, known: Floats, fitted: Floats) -> Categories:
+        """Return an expression's `fitted` values as levels, whose positions are among `known`."""
+        used = set(np.unique(fitted).tolist())
+        if len(used) > (most := most_levels(len(fitted))):
+            cause = f"{factor.label}: it has {len(used):,} categories, and the limit is {most:,}"
+            raise self._error(cause, factor)
+        levels = tuple(map(spell, np.unique(known).tolist()))
+        ordered = self._relevelled(Predictor(factor.expression.text, "category", levels), factor)
+        return Categories(tuple(value for value in map(float, ordered.levels) if value in used))
+
 
 def _is_constant(x: Floats) -> bool:
     return bool(x[0] == x[-1] and not np.count_nonzero(x != x[0]))
-
-
-def _categories(x: Floats, ref: str | None = None) -> Categories:
-    values = np.unique(x).tolist()
-    if len(values) > (most := most_levels(len(x))):
-        raise InputError(f"it has {len(values):,} categories, and the limit is {most:,}")
-    if ref is not None and canonical(ref) not in map(spell, values):
-        raise InputError(f"it is never '{ref:.60}'")
-    return Categories(tuple(sorted(values, key=lambda value: spell(value) != canonical(ref or ""))))
 
 
 def _spline(x: Floats, df: int = 0, knots: Sequence[float] = (), degree: int = 3) -> Spline:
@@ -327,38 +364,3 @@ def _polynomial(x: Floats, degree: int = 1, raw: bool = False) -> Polynomial | P
 def _require_distinct(x: Floats, width: int) -> None:
     if (distinct := len(np.unique(x))) <= width:
         raise InputError(f"it needs {width + 1} different values, but there are only {distinct}")
-
-
-def _choose_dummies(
-    terms: Sequence[Indices], categories: Collection[int], intercept: bool
-) -> Iterator[tuple[Indices, Indices, Indices]]:
-    """Choose how to code the categorical variables in a formula's terms, so that X has full rank.
-
-    A term such as `a:b` stands for the effects of `a:b`, `a`, `b` and the intercept, less those
-    that earlier terms span. A variable keeps the dummy of its reference level if that adds only
-    effects not yet spanned. This gives R's columns wherever those have full rank.
-
-    Yields:
-        For each block of columns: its term, the variables that are multiplied to make it, and
-        those of them that keep the dummy of their reference level.
-    """
-    spanned: set[frozenset[int]] = {frozenset()} if intercept else set()
-    for term in terms:
-        own = [index for index in term if index in categories]
-        for left_out in _subsets(own):
-            part = tuple(index for index in term if index not in left_out)
-            effects = {frozenset(part)}
-            if not effects.isdisjoint(spanned):
-                continue
-            with_reference = []
-            for index in own:
-                lower = {effect - {index} for effect in effects}
-                if index in part and lower.isdisjoint(spanned):
-                    effects |= lower
-                    with_reference.append(index)
-            spanned |= effects
-            yield term, part, tuple(with_reference)
-
-
-def _subsets(items: Sequence[int]) -> Iterator[Indices]:
-    return (subset for size in range(len(items) + 1) for subset in combinations(items, size))

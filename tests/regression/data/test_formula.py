@@ -3,7 +3,7 @@
 import json
 import re
 from dataclasses import asdict
-from itertools import combinations
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -11,20 +11,37 @@ import pandas as pd
 import pytest
 from pydantic import TypeAdapter
 
+from cens_sim import load_model
 from cens_sim.errors import InputError
 from cens_sim.messages import Messages
 from cens_sim.regression.data.dataset import Choices, load_dataset
 from cens_sim.regression.data.design import MatrixSpec
+from cens_sim.regression.data.formula import ParsedFormula
+from cens_sim.regression.data.terms import FormulaTerms
 from cens_sim.tables.read import read_table
 from tests.regression.data.helpers import load
 from tests.regression.helpers import CASES
 
 WELLS = pd.read_csv(CASES / "wells.csv")
-FROM_R = json.loads((Path(__file__).parents[2] / "reference" / "formulas.json").read_bytes())
+TERMS = pd.read_csv(CASES / "terms.csv")
+REFERENCE = Path(__file__).parents[2] / "reference"
+FROM_R = json.loads((REFERENCE / "formulas.json").read_bytes())
 
 
 def wells(formula, frame=WELLS, messages=None, **choices):
     return load_dataset(frame, Choices(formula=formula, **choices), messages or Messages())
+
+
+def built(terms, frame):
+    """Return the design of a formula's right side, and its X with any intercept's column."""
+    table = read_table(frame)
+    formula = ParsedFormula(f"~ {terms}", table.columns)
+    design, X = FormulaTerms(table, formula, [], [], []).fit(np.ones(len(frame), bool))
+    return design, with_intercept(design, X)
+
+
+def with_intercept(design, X):
+    return np.hstack([np.ones((len(X), int(design.intercept))), X])
 
 
 def loaded(text):
@@ -47,24 +64,95 @@ def test_a_saved_design_gives_rs_columns_for_new_rows(terms):
     assert np.array_equal(design.matrix(read_table(WELLS[:150])), dataset.X)
 
 
-def test_any_terms_span_their_cells_with_no_column_to_spare():
-    rng = np.random.default_rng(0)
-    frame = pd.DataFrame({name: rng.choice(list("pqr"), 300) for name in "abc"})
-    frame = frame.assign(x=rng.normal(size=300), y=np.maximum(rng.normal(size=300), 0))
-    candidates = [term for size in (1, 2, 3) for term in combinations("abcx", size)]
+def test_formulas_drawn_from_the_grammar_mean_what_they_mean_in_r():
+    drawn, refusals = json.loads((REFERENCE / "grammar.json").read_bytes()), []
+    for terms, (rank, squares, in_order) in drawn.items():
+        try:
+            _, X = built(terms, TERMS)
+        except InputError as error:
+            refusals.append(str(error))
+            continue
+        _, left, found_rank, _ = np.linalg.lstsq(X, TERMS.y, rcond=1e-10)
+        assert X.shape[1] == found_rank == rank, terms
+        assert left == pytest.approx([squares], rel=1e-7), terms
+        if in_order is not None:
+            assert np.abs(X).mean(axis=0) @ np.arange(1, rank + 1) == pytest.approx(in_order), terms
+    assert len(refusals) < len(drawn) / 50
+    assert all("no term left before" in refusal for refusal in refusals)
 
-    def every_cell(term):
-        cells = pd.get_dummies(sum((frame[name] for name in term if name != "x"), frame.a.str[:0]))
-        return cells.to_numpy() * (frame[["x"]].to_numpy() if "x" in term else 1)
 
-    for trial in range(24):
-        terms = [candidates[index] for index in rng.permutation(len(candidates))[: 1 + trial % 4]]
-        intercept = np.ones((300, min(trial % 3, 1)))
-        text = " + ".join([str(intercept.shape[1]), *map(":".join, terms)])
-        X = np.hstack([intercept, wells(f"y ~ {text}", frame, limit=0).X])
-        wanted = np.hstack([intercept, *map(every_cell, terms)])
-        ranks = [np.linalg.matrix_rank(matrix) for matrix in (X, wanted, np.hstack([X, wanted]))]
-        assert ranks == [X.shape[1]] * 3, text
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("b * k %% 2", lambda b, k: b * (k % 2)),
+        ("k * b %% 2 %% 0.7 * k", lambda b, k: k * (b % 2 % 0.7) * k),
+        ("b * -k^2 %% 3 + k %% 2 * b", lambda b, k: b * (-(k**2) % 3) + k % 2 * b),
+        ("b * k % 2", lambda b, k: b * k % 2),
+    ],
+)
+def test_a_remainder_binds_as_in_its_own_language_in_a_saved_design_too(text, expected):
+    design, _ = built(f"I({text})", TERMS)
+    X = loaded(saved(design)).matrix(read_table(TERMS))
+    assert X[:, 0] == pytest.approx(expected(TERMS.b, TERMS.k).to_numpy())
+
+
+def test_models_that_were_saved_under_the_old_meanings_predict_as_they_did(write):
+    for case in json.loads(
+        Path(__file__).with_name("released").joinpath("formulas.json").read_bytes()
+    ):
+        model = load_model(write(json.dumps(case["saved"]), "model.json"))
+        latent = model.predict(TERMS[:12]).latent_prediction.tolist()
+        assert latent == pytest.approx(case["latent"], rel=1e-12)
+
+
+def test_a_comparison_keeps_its_name_unless_it_needs_both_dummies():
+    assert built("I(x > 0) * b", TERMS)[0].names == ["I(x > 0)", "b", "I(x > 0):b"]
+    assert built("I(x > 0):b", TERMS)[0].names == ["I(x > 0)=0:b", "I(x > 0)=1:b"]
+
+
+def test_max_is_said_to_differ_from_rs():
+    for name in ("max", "pmax"):
+        wells(f"lead ~ I(depth * {name}(ph, 7))", messages=(messages := Messages()))
+        assert any("row by row" in note for note in messages.notes) == (name == "max")
+
+
+@pytest.mark.parametrize(
+    "terms",
+    ["f * g", "g * f", "f / g", "f:g", "0 + f:g", "0 + f * g", "relevel(f, 3) * g", "f * g * x"],
+)
+def test_a_pair_of_levels_that_no_row_has_gets_no_prediction_however_it_is_spelt(terms):
+    cells = pd.DataFrame(product("abc", "uv", [1.0]), columns=["f", "g", "x"])
+    for lacking in range(len(cells)):
+        frame = cells.drop(lacking).loc[lambda rest: rest.index.repeat(2)].assign(x=[1, 3] * 5)
+        design, X = built(terms, frame)
+        assert np.linalg.matrix_rank(X) == X.shape[1] == (10 if "x" in terms else 5)
+        coef = np.linalg.lstsq(X, frame.index.to_numpy() ** 2, rcond=None)[0]
+        design, table = loaded(saved(design)), read_table(cells)
+        expected = np.where(cells.index == lacking, np.nan, np.arange(6) ** 2)
+        for new in design.matrix(table), design.encode([p.read(table) for p in design.predictors]):
+            assert with_intercept(design, new) @ coef == pytest.approx(
+                expected, nan_ok=True, abs=1e-9
+            )
+        (warning,) = table.messages.warnings
+        assert (warning.rows, design.format_version) == ((lacking + 1,), 3)
+        assert f"f={cells.f[lacking]}" in warning
+
+
+def test_only_an_interaction_needs_its_pairs_and_other_collinear_columns_stay():
+    frame = pd.DataFrame({"f": list("aabb"), "g": list("uvuu"), "x": [1, 2, 4, 8]})
+    design, _ = built("f + g", frame)
+    assert np.isfinite(design.matrix(read_table(frame.assign(g="v")))).all()
+    assert built("f * g + x + I(2 * x)", frame)[0].names == ["f=b", "g=v", "x", "I(2 * x)"]
+
+
+def test_the_terms_that_use_a_column_can_be_built_alone():
+    terms = "b + I(x * k) + h + group * I(k > 7 & group == 'p') + poly(x, 2):h"
+    design, X = built(terms, TERMS)
+    assert design.by_column["b"].names == ["b"]
+    assert [predictor.column for predictor in design.by_column["h"].predictors] == ["x", "h"]
+    for part in design.by_column.values():
+        places = [1 + design.names.index(name) for name in part.names]
+        assert np.array_equal(part.matrix(read_table(TERMS)), X[:, places])
 
 
 def test_columns_are_named_and_grouped_by_term():
@@ -172,7 +260,8 @@ def test_new_rows_that_cannot_be_predicted_are_blank_or_refused():
         ("lead ~ C(site, ref='wets')", "did you mean 'west'?", "C("),
         ("lead ~ I(site == 'nort')", "did you mean 'north'?", "I("),
         ("lead ~ (ph + depth)^999", "a whole number from 1 to 8", "999"),
-        ("lead ~ (. + .)^8", "expands past the limit", "^"),
+        ("lead ~ . + -ph", "write - without +", "ph"),
+        ("lead ~ relevel(C(weight), 120)", 'to name one, write ref="120"', "relevel"),
         ("lead ~ I(open('made', 'w'))", "'open' is not a function", "open"),
         ("lead ~ {open('made', 'w')}", "a column or a function is needed", "{"),
         ("lead ~ bs(ph, df=exit())", "'exit' is not a function", "exit"),
@@ -195,7 +284,12 @@ def test_a_fault_is_shown_where_it_is(formula, cause, place):
         ("lead ~ (ph - ph) / depth", {}, "no term left before its /"),
         ("lead ~ site + C(site)", {}, "would both be named 'site=north'"),
         ("lead ~ " + "(" * 99 + "ph" + ")" * 99, {}, "nested more than"),
-        ("lead ~ " + "*".join(f"I(ph + {k})" for k in range(40)), {}, "expands past the limit"),
+        ("lead ~ " + "*".join(f"I(ph + {k})" for k in range(40)), {}, "at most 8 variables"),
+        (
+            f"lead ~ ({'+'.join(f'I(ph + {k})' for k in range(450))})^2",
+            {},
+            "expands past the limit",
+        ),
         ("lead ~ " + ":".join(f"bs(ph + {k}, df=30)" for k in range(6)), {}, "100,000 predictors"),
         ("~ ph", {}, "needs the response on its left side"),
         ("lead ~ ph", {"response": "lead"}, "leave out --response"),
@@ -215,6 +309,7 @@ def test_a_formula_that_cannot_be_fitted_is_refused(formula, choices, message):
         ('"source": "log(depth)"', '"source": "open(depth)"'),
         ('"source": "log(depth)"', '"source": "log(site)"'),
         ("~ log(depth)", "~ __import__('os').getcwd()"),
+        ('"combinations": []', '"combinations": [{"variables": [1, 9], "seen": [[0, 0]]}]'),
         ('"source": 1', '"source": 7'),
         ('"degree": 3', '"degree": 99999999'),
         ('"variables": [2]', '"variables": [9]'),
