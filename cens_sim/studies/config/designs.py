@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections import Counter
 from dataclasses import dataclass, replace
 from operator import attrgetter
 from pathlib import Path
@@ -10,17 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from cens_sim.model.arrays import Flags, Floats
+from cens_sim.errors import suggest
 from cens_sim.studies.config.document import Node, Place, Problems
 from cens_sim.studies.config.estimators import FUNCTION_KEYS, read_function
 from cens_sim.studies.config.grid import alternatives, count_alternatives
 from cens_sim.studies.config.memory import check_memory, refuse_too_large
 from cens_sim.studies.config.predictor_file import read_predictor_file
 from cens_sim.studies.config.validation import read_entries, read_setting
-from cens_sim.studies.simulation.coefficients import Given
+from cens_sim.studies.simulation.coefficients import Coefficients, Given
 from cens_sim.studies.simulation.design import DEFAULTS, GROUPS, Design, Numbers
+from cens_sim.studies.simulation.noise import Noise
 from cens_sim.studies.simulation.predictors import FromFile, Predictors
-from cens_sim.studies.simulation.row_functions import columns_in, evaluate_expression
+from cens_sim.studies.simulation.row_functions import columns_in, evaluate_expression, position_of
 
 DESIGN_KEYS = [*Numbers.model_fields, *GROUPS, "generator"]
 WITH_GENERATOR = ("generator", "n", "p", "quantile", "penalty")  # no other key goes with one
@@ -135,8 +136,9 @@ def _design_of(levels: dict[str, _Level]) -> Design:
     values: dict[str, Any] = _DEFAULT_GROUPS | {"p": 0, "s": 0, "snr": None}
     values |= {key: level.value for key, level in levels.items()}
     values |= _implied_sizes(values["predictors"]) | _implied_sizes(values["coefficients"])
+    values["coefficients"] = values["coefficients"].renamed(values["predictors"].numbered)
     if isinstance(values["coefficients"], Given):
-        values["p"] = values["p"] or len(values["coefficients"].values)
+        values["p"] = values["p"] or values["coefficients"].reach(0, 0)
     if values["noise"].scale is not None:
         values["snr"] = None
     elif values["snr"] is None and "generator" not in values:
@@ -195,8 +197,11 @@ def _reconcile(axes: _Axes, entry: Node, file: str, problems: Problems) -> _Axes
             problems.add(entry.place, f"{key}: is required, here or at the top level")
     _check_sizes(axes, problems)
     _check_noise(axes, entry, problems)
-    _check_expressions(axes, "noise", "scale", lambda scale: scale >= 0, problems)
-    _check_expressions(axes, "censoring", "shift", lambda shift: ~np.isnan(shift), problems)
+    if widths := _widths(axes):
+        p = min(widths, key=_by_value).value
+        _check_coefficients(axes, p, problems)
+        _check_expressions(axes, p, problems)
+        _check_centre(axes, problems)
     return axes
 
 
@@ -205,9 +210,7 @@ def _implied_sizes(setting: object) -> dict[str, int]:
 
     A file of predictors fixes n and p, for example, and a list of coefficients fixes s.
     """
-    if isinstance(setting, Predictors):
-        return setting.implied_sizes
-    return {"s": int(np.count_nonzero(setting.values))} if isinstance(setting, Given) else {}
+    return setting.implied_sizes if isinstance(setting, Predictors | Coefficients) else {}
 
 
 def _all_list_coefficients(axes: _Axes) -> bool:
@@ -225,21 +228,56 @@ def _sizes(axes: _Axes, key: str, source: str) -> list[_Level]:
     return axes.get(key, []) + [level for level in implied if level.value is not None]
 
 
+def _widths(axes: _Axes) -> list[_Level]:
+    """Return every value of p, which may follow from the predictors or the coefficients."""
+    if (widths := _sizes(axes, "p", "predictors")) or not _all_list_coefficients(axes):
+        return widths
+    return [_Level(level.value.reach(0, 0), level.node) for level in axes["coefficients"]]
+
+
+def _all_predictors(axes: _Axes) -> list[Predictors]:
+    if "predictors" not in axes:
+        return [_DEFAULT_GROUPS["predictors"]]
+    return [level.value for level in axes["predictors"]]
+
+
 def _check_sizes(axes: _Axes, problems: Problems) -> None:
-    """Report an s or a list of coefficients that exceeds p, and an n × p that is too large."""
-    n, p = (_sizes(axes, key, "predictors") for key in "np")
+    """Report an s that exceeds p, an n that exceeds a file's rows, and too large an n × p."""
+    n, p = _sizes(axes, "n", "predictors"), _widths(axes)
     if not p:
         return
     least = min(p, key=_by_value).value
     if axes.get("s") and (s := max(axes["s"], key=_by_value)).value > least:
         problems.add(s.place, f"s: must not exceed p, but s = {s.value} and p = {least}")
-    for level in axes.get("coefficients", ()):
-        if isinstance(level.value, Given) and len(level.value.values) > least:
-            cause = f"there are {len(level.value.values)}, but p = {least}"
-            problems.add(level.place, f"coefficients.values: {cause}")
+    for predictors, size in itertools.product(_all_predictors(axes), axes.get("n", ())):
+        if not isinstance(predictors, FromFile) or predictors.rows != "subsample":
+            continue
+        if size.value > (rows := len(predictors.matrix.values)):
+            cause = f"is {size.value}, but {predictors.file} has only {rows} rows to subsample"
+            problems.add(size.place, f"n: {cause}; `rows: resample` draws with replacement")
     if n:
         longest = max(n, key=_by_value)
         check_memory(longest.value, max(p, key=_by_value).value, longest.place, problems)
+
+
+def _check_coefficients(axes: _Axes, p: int, problems: Problems) -> None:
+    """Report coefficients that are given to predictors which some design does not have."""
+    for level, predictors in itertools.product(axes.get("coefficients", ()), _all_predictors(axes)):
+        rule = level.value.renamed(predictors.numbered)
+        path = "coefficients.values" if isinstance(rule, Given) else "coefficients.positions"
+        # Without a p, each list of values has its own.
+        width = p if _sizes(axes, "p", "predictors") else rule.reach(0, 0)
+        if isinstance(rule, Given) and not rule.names and len(rule.values) > width:
+            problems.add(level.place, f"{path}: there are {len(rule.values)}, but p = {p}")
+        for name, count in Counter(rule.names).items():
+            if (position := position_of(name)) is None:
+                header = predictors.matrix.names if isinstance(predictors, FromFile) else ()
+                advice = suggest(name, header) if header else "write x1, x2, … up to p"
+                problems.add(level.place, f"{path}: '{name}' is no predictor; {advice}")
+            elif position >= width:
+                problems.add(level.place, f"{path}: names {name}, but p = {p}")
+            elif count > 1:
+                problems.add(level.place, f"{path}: {name} is listed twice")
 
 
 def _check_noise(axes: _Axes, entry: Node, problems: Problems) -> None:
@@ -262,39 +300,68 @@ def _check_noise(axes: _Axes, entry: Node, problems: Problems) -> None:
             problems.warn(noise.place, "noise.sd: is not used beside snr; write scale in its place")
 
 
-def _check_expressions(
-    axes: _Axes, group: str, key: str, is_allowed: Callable[[Floats], Flags], problems: Problems
-) -> None:
-    """Report any expression, such as `noise.scale`, that can take a value it may not have.
+def _check_expressions(axes: _Axes, p: int, problems: Problems) -> None:
+    """Report any expression, such as `noise.scale`, that can take a value it may not have."""
 
-    Each expression under `group`.`key` is tried on every distribution of predictors in the grid.
-    """
-    all_predictors = [level.value for level in axes.get("predictors", ())]
-    if "predictors" not in axes:
-        all_predictors = [_DEFAULT_GROUPS["predictors"]]
-    widths = [level.value for level in _sizes(axes, "p", "predictors")]
-    if not widths and _all_list_coefficients(axes):
-        widths = [len(level.value.values) for level in axes["coefficients"]]
-    texts = {getattr(level.value, key): level.node for level in axes.get(group, ())}
-    for text, node in texts.items():
-        if not isinstance(text, str) or not widths:
-            continue
-        place, columns = node.value[key].place, sorted(columns_in(text) or {0})
-        if columns[-1] >= min(widths):
-            problems.add(place, f"{group}.{key}: uses x{columns[-1] + 1}, but p = {min(widths)}")
-            continue
-        for predictors in all_predictors:
-            if cause := _first_fault(text, predictors, columns, is_allowed):
-                problems.add(place, f"{group}.{key}: {cause}")
+    def check(path: str, text: str, node: Node, tried: list[Predictors], least: float) -> None:
+        if (last := max(columns_in(text), default=0)) >= p:
+            problems.add(node.place, f"{path}: uses x{last + 1}, but p = {p}")
+            return
+        for predictors in tried:
+            if cause := _first_fault(text, predictors, least):
+                problems.add(node.place, f"{path}: {cause}")
+
+    errors = len(problems.errors)
+    for level in axes.get("predictors", ()):
+        for j, text in level.value.replacements.items():
+            path, node = f"predictors.transform.x{j + 1}", level.node.value["transform"]
+            if j >= p:
+                problems.add(node.place, f"{path}: there is no such column, since p = {p}")
+            check(path, text, node, [level.value.untransformed()], -np.inf)
+    sound = _all_predictors(axes) if len(problems.errors) == errors else []
+    for group, key, least in ("noise", "scale", 0), ("censoring", "shift", -np.inf):
+        nodes = {getattr(level.value, key): level.node for level in axes.get(group, ())}
+        for text, node in nodes.items():
+            if isinstance(text, str):
+                check(f"{group}.{key}", text, node.value[key], sound, least)
 
 
-def _first_fault(
-    text: str, predictors: Predictors, columns: list[int], is_allowed: Callable[[Floats], Flags]
-) -> str | None:
-    """Describe a row of predictors at which an expression has a value that is not allowed."""
+def _check_centre(axes: _Axes, problems: Problems) -> None:
+    """Check that, around a noise's `centre`, each quantile is a model that estimators can fit."""
+    centred = [level for level in axes.get("noise", ()) if level.value.centre]
+    taus = [level.value for level in axes.get("quantile", ())] or [0.5]
+    for level in [] if problems.errors else centred:
+        noise = level.value
+        if not all(_has_linear_scale(noise, one) for one in _all_predictors(axes)):
+            problems.add(
+                level.place,
+                "noise.centre: needs a scale that is linear in the predictors, such as 1 + 0.5 * "
+                "x1, since other quantiles are otherwise not linear; `predictors.transform` can "
+                "make a column of abs(x1) or exp(x1)",
+            )
+        elif "intercept" not in axes and noise.linear_scale()[0] and any(map(noise.quantile, taus)):
+            cause = "the other quantiles have an intercept; give `intercept: 0` to have it fitted"
+            problems.add(level.place, f"noise.centre: {cause}")
+
+
+@np.errstate(all="ignore")
+def _has_linear_scale(noise: Noise, predictors: Predictors) -> bool:
+    """Say whether the noise's scale is linear in the values that the predictors take."""
+    constant, slopes = noise.linear_scale()
+    for x in predictors.trial_rows(list(slopes)):
+        terms = [constant, *(slope * x[j] for j, slope in slopes.items())]
+        misfit = np.abs(noise.row_scales(x) - sum(terms))
+        if not np.all(misfit <= 1e-8 * sum(map(abs, terms))):
+            return False
+    return bool(np.isfinite([constant, *slopes.values()]).all())
+
+
+def _first_fault(text: str, predictors: Predictors, least: float) -> str | None:
+    """Describe a row of predictors at which an expression is undefined, or is below `least`."""
+    columns = sorted(columns_in(text) or {0})
     for batch, x in enumerate(predictors.trial_rows(columns)):
         values = np.broadcast_to(evaluate_expression(text, x), x[columns[0]].shape)
-        wrong = ~is_allowed(values)
+        wrong = ~(values >= least)
         if batch == 0:  # in the later batches' extreme rows, even exp(x1) may overflow
             wrong |= np.isinf(values)
         if wrong.any():

@@ -6,8 +6,8 @@ from typing import Any
 
 from cens_sim.studies.config.document import Node, Problems
 
-# Under these keys a list is one value, and only a list of lists is an axis.
-LIST_VALUED = ("values", "weights", "of", "blocks")
+# Under these keys a list is one value, unless its items are whole values themselves.
+LIST_VALUED = ("values", "weights", "positions", "of", "blocks")
 
 
 def _parts_of(node: Node, path: str) -> list[Node] | dict[Any, Node] | None:
@@ -21,10 +21,18 @@ def _parts_of(node: Node, path: str) -> list[Node] | dict[Any, Node] | None:
     if path == "generator.depends":
         return None
     if isinstance(node.value, list) and path.rpartition(".")[2] in LIST_VALUED:
-        are_lists = [isinstance(item.value, list) for item in node.value]
-        is_axis = all(are_lists) if path.endswith((".of", ".blocks")) else any(are_lists)
-        return node.value if is_axis else dict(enumerate(node.value, 1))
+        return node.value if _is_axis(node.plain(), path) else dict(enumerate(node.value, 1))
     return node.value if isinstance(node.value, list | dict) else None
+
+
+def _is_axis(items: list[Any], path: str) -> bool:
+    """Say whether a list holds alternatives, where one value may be a list too."""
+    if path.endswith((".of", ".blocks")):
+        return all(isinstance(item, list) for item in items)
+    if any(isinstance(item, list | dict) for item in items):
+        return True
+    is_column = (str(item).strip().lower() not in ("first", "random", "none") for item in items)
+    return path.endswith(".positions") and not all(is_column)
 
 
 def count_alternatives(node: Node, path: str) -> int:

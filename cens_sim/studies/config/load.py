@@ -51,7 +51,7 @@ from cens_sim.studies.config.validation import (
 )
 from cens_sim.studies.plugins.plugin import Plugin
 from cens_sim.studies.simulation.design import Design
-from cens_sim.studies.simulation.metrics import METRICS, Metric
+from cens_sim.studies.simulation.metrics import METRICS, Metric, built_in_metric
 from cens_sim.studies.simulation.predictors import FromFile
 from cens_sim.studies.simulation.sample import NO_SIGNAL, SAME_DATA, Sample, column_of, draw_sample
 
@@ -217,6 +217,8 @@ def _read_metric(item: Node, problems: Problems) -> Metric | None:
     """Read one item of `metrics`: a built-in metric's name, or a user's function."""
     if not isinstance(item.value, dict) or item.value.keys() == {"name"}:
         item = item.value["name"] if isinstance(item.value, dict) else item
+        if metric := built_in_metric(str(item.value)):
+            return metric
         return METRICS.get(read_choice(item, METRICS, "metrics", problems) or "")
     keys = read_entries(item, METRIC_KEYS, "metrics", problems)
     if "function" not in keys or (named := default_name(keys)) is None:
@@ -321,10 +323,11 @@ class _Trial:
         through the coefficients' random signs, it is a warning.
         """
         unshifted = replace(design, censoring=design.censoring.model_copy(update={"share": None}))
-        reach = design.coefficients.reach(design.s, design.p)
-        X = draw_sample(unshifted, self.seed, 1).X[:, :reach]
+        coefficients = design.coefficients
+        candidates = coefficients.columns or slice(coefficients.reach(design.s, design.p))
+        X = draw_sample(unshifted, self.seed, 1).X[:, candidates]
         one_signed = np.count_nonzero((X >= 0).all(axis=0) | (X <= 0).all(axis=0))
-        if design.snr and design.coefficients.has_random_signs and one_signed >= design.s:
+        if design.snr and coefficients.has_random_signs and one_signed >= design.s:
             self.problems.warn(place, f"{NO_SIGNAL}, or the coefficients `signs: positive`")
 
     def check_estimator(

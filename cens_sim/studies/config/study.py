@@ -16,7 +16,7 @@ from cens_sim.estimators.registry import ESTIMATORS, as_estimator
 from cens_sim.studies.plugins.callables import Pickled, ReleaseUnpickler
 from cens_sim.studies.plugins.plugin import Plugin, Source, as_json, digest
 from cens_sim.studies.simulation.design import Design
-from cens_sim.studies.simulation.metrics import METRICS, Metric
+from cens_sim.studies.simulation.metrics import Metric, built_in_metric
 from cens_sim.studies.simulation.predictors import FromFile, Matrix
 
 FORMAT_VERSION = 2  # of a study's folder and its store
@@ -156,7 +156,7 @@ class Study:
         return any(plugins) or any(design.generator for design in self.designs)
 
     def metric(self, name: str) -> Metric:
-        return self.definitions.get(name) or METRICS[name]
+        return self.definitions.get(name) or _built_in(name)
 
     def series(self, design: Design) -> list[bytes]:
         """Return the key under which each estimator's fits to a design's replicates are stored."""
@@ -184,6 +184,7 @@ class Study:
             "generator": design.generator and [design.generator.key, design.tau],
             "passes_quantile": design.passes_quantile,
             "hidden": design.censoring.hidden,
+            "quantile": design.noise.centre and design.tau,  # which is then not in the data's key
         }
         used = {name: value for name, value in features.items() if value}
         always = [estimator.method, *code, as_json(estimator.options)]
@@ -244,6 +245,12 @@ class Study:
         )
 
 
+def _built_in(name: str) -> Metric:
+    if (metric := built_in_metric(name)) is None:
+        raise KeyError(name)
+    return metric
+
+
 def _metric_to_manifest(metric: Metric) -> str | dict[str, Any]:
     """Return a metric as the manifest lists it."""
     if metric.plugin is None:
@@ -254,7 +261,7 @@ def _metric_to_manifest(metric: Metric) -> str | dict[str, Any]:
 def _metric_from_manifest(entry: str | dict[str, Any], revisions: dict[str, int]) -> Metric:
     """Rebuild a metric from its entry in a manifest."""
     if isinstance(entry, str):
-        return replace(METRICS[entry], revision=revisions.get(entry, 0))
+        return replace(_built_in(entry), revision=revisions.get(entry, 0))
     return Metric(entry["name"], entry["name"], entry["best"], plugin=Plugin.from_dict(entry))
 
 
@@ -266,7 +273,8 @@ def number_repeats(designs: Iterable[Design]) -> tuple[Design, ...]:
     seen: Counter[object] = Counter()
     numbered = []
     for design in designs:
-        settings = design.data_key, design.penalty, design.tau, design.censoring.hidden
+        quantiles = design.tau, design.noise.centre
+        settings = design.data_key, design.penalty, quantiles, design.censoring.hidden
         numbered.append(replace(design, repeat=seen[settings]) if seen[settings] else design)
         seen[settings] += 1
     return tuple(numbered)

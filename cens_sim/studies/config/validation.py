@@ -232,8 +232,11 @@ def _read_fields(
             key, item = "".join(map(str, finding["loc"][:1])), finding["loc"][1:2]
             if is_sound or key in values:  # a misspelt key would be reported as missing too
                 child = children.get(key, node)
-                if item and isinstance(child.value, list):
-                    child = child.value[int(item[0])]
+                if item and isinstance(item[0], int) and isinstance(child.value, list):
+                    child = child.value[item[0]]
+                elif item and isinstance(item[0], int) and isinstance(child.value, dict):
+                    name, child = list(child.value.items())[item[0]]
+                    key = _dotted(key, name)
                 problems.add(child.place, f"{_dotted(path, key)}: {_reworded(finding, child)}")
         return None
     return setting if is_sound else None

@@ -6,14 +6,17 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field, field_validator, model_validator
 
+from cens_sim.errors import InputError
 from cens_sim.model.arrays import Floats, Shape
-from cens_sim.studies.simulation.distributions import ConstantLaw, Law
+from cens_sim.studies.simulation.distributions import RARE, ConstantLaw, Law
 from cens_sim.studies.simulation.groups import Group
 from cens_sim.studies.simulation.row_functions import (
     Columns,
     NumberOrExpression,
     evaluate_expression,
 )
+
+_NO_LOG = "log needs a distribution of positive values"
 
 
 class CensoringScheme(Group):
@@ -32,16 +35,30 @@ class CensoringScheme(Group):
     redraw_every: int = Field(1, ge=1, le=10**9)
     shift: NumberOrExpression | None = None
     hidden: bool | None = None  # None is false
+    log: bool | None = None  # whether the limit is the log of the value that is drawn
 
-    @field_validator("side", "shift", "hidden")
+    @field_validator("side", "shift", "hidden", "log")
     @classmethod
     def _omit_the_default(cls, value: object) -> object:
         """Replace a default ("left", or 0) by None, so that to spell it out changes no data."""
         return None if value in ("left", 0) else value
 
+    @model_validator(mode="after")
+    def _has_a_log(self) -> Self:
+        if self.log and self.NAME:
+            raise ValueError(f"log has no meaning when the distribution is {self.NAME}")
+        # A distribution that could not be read has been reported, and is absent here.
+        is_read = "distribution" in self.model_fields_set
+        if self.log and is_read and self.distribution.cdf(np.array(0.0)) > RARE:
+            raise ValueError(f"{_NO_LOG}, such as uniform with low: 0 and high: 9")
+        return self
+
     def draw(self, rng: Generator, shape: Shape) -> Floats:
         """Draw random censoring limits, before any shift by the predictors or to a target share."""
-        return self.distribution.draw(rng, shape)
+        values = self.distribution.draw(rng, shape)
+        if self.log and not (values > 0).all():
+            raise InputError(f"censoring: {_NO_LOG}, but {values.min():g} was drawn")
+        return np.log(values) if self.log else values
 
     def row_shifts(self, x: Columns) -> Floats:
         """Return the amount added to each row's censoring limit by `shift`, an expression in x."""
@@ -54,6 +71,11 @@ class CensoringScheme(Group):
         """
         assert self.share is not None
         return float(np.quantile(margins, 1 - self.share if self.side == "right" else self.share))
+
+    @property
+    def is_calibrated(self) -> bool:
+        """Whether a pilot simulation finds a constant to add to the limits of all replicates."""
+        return self.share is not None and not self.NAME
 
     @property
     def block(self) -> int:

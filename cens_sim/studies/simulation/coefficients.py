@@ -1,5 +1,6 @@
 """The rules by which a design sets its true coefficients."""
 
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -9,11 +10,21 @@ from pydantic import Discriminator, Field, Tag, field_validator
 from cens_sim.model.arrays import Floats, Shape
 from cens_sim.settings import Setting
 from cens_sim.studies.simulation.distributions import Law, Number, as_distribution
+from cens_sim.studies.simulation.row_functions import position_of
 
 # The size of the non-zero coefficients: a number, or a distribution to draw each one from.
 _CoefficientSize = Annotated[
     Annotated[float, Field(ge=1e-30, le=1e30), Tag("number")] | Annotated[Law, Tag("random")],
     Discriminator(lambda size: "random" if isinstance(size, Law) else "number"),
+]
+
+_Positions = Annotated[
+    Annotated[Literal["first", "random"], Tag("word")] | Annotated[tuple[str, ...], Tag("names")],
+    Discriminator(lambda positions: "names" if isinstance(positions, tuple) else "word"),
+]
+_GivenValue = Annotated[
+    Annotated[Number, Tag("number")] | Annotated[tuple[str, Number], Tag("named")],
+    Discriminator(lambda value: "named" if isinstance(value, tuple) else "number"),
 ]
 
 
@@ -25,6 +36,25 @@ class Coefficients(Setting):
     @property
     def has_random_signs(self) -> bool:
         return False
+
+    @property
+    def implied_sizes(self) -> dict[str, int]:
+        """The value of s, if it follows from this rule."""
+        return {}
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The predictors that the rule names, if it does."""
+        return ()
+
+    @property
+    def columns(self) -> list[int]:
+        """The positions of the predictors that the rule names, once they are called x1, x2 …."""
+        return [j for j in map(position_of, self.names) if j is not None]
+
+    def renamed(self, rename: Callable[[str], str]) -> Self:
+        """Return the same rule with each predictor that it names called otherwise."""
+        return self
 
     def reach(self, s: int, p: int) -> int:
         """Return the k such that only the first k of the p coefficients can be non-zero."""
@@ -38,7 +68,7 @@ class Coefficients(Setting):
         raise NotImplementedError
 
     def placed_first(self) -> Self:
-        """Return the same rule with the non-zero coefficients first, not in random positions."""
+        """Return the same rule with the non-zero coefficients first, wherever they were."""
         return self
 
 
@@ -47,7 +77,7 @@ class Patterned(Coefficients):
 
     size: _CoefficientSize = 1.0
     signs: Literal["random", "positive", "alternating"] | None = None  # None is random
-    positions: Literal["first", "random"] | None = None  # None is first
+    positions: _Positions | None = None  # None is first
 
     _read_size = field_validator("size", mode="before")(as_distribution)
 
@@ -56,10 +86,25 @@ class Patterned(Coefficients):
     def _random_is_the_default(cls, signs: str | None) -> str | None:
         return None if signs == "random" else signs
 
-    @field_validator("positions")
+    @field_validator("positions", mode="before")
     @classmethod
-    def _first_is_the_default(cls, positions: str | None) -> str | None:
-        return None if positions == "first" else positions
+    def _read_positions(cls, positions: object) -> object:
+        if isinstance(positions, list | tuple):
+            return tuple(str(name).strip().lower() for name in positions)
+        word = str(positions).strip().lower()
+        return None if word == "first" else (word,) if position_of(word) is not None else positions
+
+    @property
+    def implied_sizes(self) -> dict[str, int]:
+        return {"s": len(self.names)} if self.names else {}
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.positions if isinstance(self.positions, tuple) else ()
+
+    def renamed(self, rename: Callable[[str], str]) -> Self:
+        names = tuple(map(rename, self.names))
+        return self.model_copy(update={"positions": names}) if names else self
 
     def as_dict(self, *, defaults: bool = True) -> dict[str, Any]:
         keys = super().as_dict(defaults=defaults)
@@ -77,7 +122,7 @@ class Patterned(Coefficients):
         raise NotImplementedError
 
     def reach(self, s: int, p: int) -> int:
-        return p if self.positions == "random" else s
+        return p if self.positions == "random" else max(self.columns, default=s - 1) + 1
 
     def draw(self, rng: Generator, stack: Shape, s: int, p: int) -> Floats:
         shape = (*stack, s)
@@ -90,7 +135,9 @@ class Patterned(Coefficients):
         active = sizes * signs * self.profile(np.arange(1.0, s + 1))
         if self.positions is None:
             return active
-        return rng.permuted(np.concatenate([active, np.zeros((*stack, p - s))], axis=-1), axis=-1)
+        placed = np.zeros((*stack, self.reach(s, p)))
+        placed[..., self.columns or slice(s)] = active
+        return placed if self.columns else rng.permuted(placed, axis=-1)
 
     def placed_first(self) -> Self:
         return self.model_copy(update={"positions": None})
@@ -115,22 +162,56 @@ class Decaying(Patterned):
 
 
 class Given(Coefficients):
-    """True coefficients that a config lists as `values`. Any further predictors get 0."""
+    """True coefficients that a config lists as `values`, in order or by name. The others are 0."""
 
     NAME, OWN_KEY = "given", "values"
 
-    values: tuple[Number, ...]
+    values: tuple[_GivenValue, ...] = Field(min_length=1)
 
     @field_validator("values", mode="before")
     @classmethod
     def _as_list(cls, values: object) -> object:
-        values = values if isinstance(values, list | tuple) else [values]
-        if any(isinstance(value, bool) for value in values):
+        values = values if isinstance(values, list | tuple | dict) else [values]
+        numbers = values.values() if isinstance(values, dict) else values
+        if any(isinstance(number, bool) for number in numbers):
             raise ValueError("must be numbers, not true or false")
-        return values
+        return list(values.items()) if isinstance(values, dict) else values
+
+    def as_dict(self, *, defaults: bool = True) -> dict[str, Any]:
+        """Return the keys. Without `defaults` the values are a list, however they were written."""
+        values = dict(self._pairs) if self.names and defaults else tuple(self._leading.tolist())
+        return {self.TAG: self.NAME, "values": values}
+
+    @property
+    def _pairs(self) -> list[tuple[str, float]]:
+        """Each value with its predictor's name."""
+        listed = enumerate(self.values, 1)
+        return [value if isinstance(value, tuple) else (f"x{j}", value) for j, value in listed]
+
+    @property
+    def _leading(self) -> Floats:
+        """The coefficients up to the last one that is given."""
+        if not self.names:
+            return np.array(self.values)
+        leading = np.zeros(self.reach(0, 0))
+        leading[self.columns] = [value + 0.0 for _, value in self._pairs]  # −0.0 is 0.0
+        return leading
+
+    @property
+    def implied_sizes(self) -> dict[str, int]:
+        return {"s": sum(value != 0 for _, value in self._pairs)}
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(value[0] for value in self.values if isinstance(value, tuple))
+
+    def renamed(self, rename: Callable[[str], str]) -> Self:
+        if not self.names:
+            return self
+        return self.model_copy(update={"values": tuple((rename(x), b) for x, b in self._pairs)})
 
     def reach(self, s: int, p: int) -> int:
-        return len(self.values)
+        return max(self.columns, default=len(self.values) - 1) + 1
 
     def draw(self, rng: Generator, stack: Shape, s: int, p: int) -> Floats:
-        return np.broadcast_to(self.values, (*stack, len(self.values)))
+        return np.broadcast_to(self._leading, (*stack, self.reach(s, p)))

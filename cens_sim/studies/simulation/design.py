@@ -121,20 +121,23 @@ class Design:
     def data_key(self) -> str:
         """A hash of the settings that decide the data, which seeds their random numbers.
 
-        It leaves out the penalty and whether the limits are hidden, so designs that differ only
-        in those are compared on the same data. It also leaves out a generator's source code, so
-        that a new comment there changes no data.
+        It leaves out the penalty, whether the limits are hidden, and the quantile if the noise has
+        a centre, so designs that differ only in those are compared on the same data. It also
+        leaves out a generator's source code, so that a new comment there changes no data.
         """
         if self.generator:
             return digest(self.n, self.generator.name, self.generator.json_options, self.repeat)
         settings: dict[str, Any] = self.as_dict(defaults=False) | {"penalty": None}
         settings["censoring"].pop("hidden", None)
-        if self.tau == 0.5:
-            settings.pop("quantile", None)
+        settings["quantile"] = settings["noise"].pop("centre", self.tau)  # where the noise is 0
+        if settings["quantile"] == 0.5:
+            del settings["quantile"]
         if not self.rounding:
             settings.pop("rounding", None)
         if isinstance(self.predictors, FromFile):
-            settings["predictors"] = self.predictors.matrix.sha256
+            keys, numbers = settings["predictors"], self.predictors.matrix.sha256
+            others = {key: keys[key] for key in keys if key not in ("distribution", "file")}
+            settings["predictors"] = [numbers, others] if others else numbers
         return digest(settings, self.repeat)
 
 

@@ -17,6 +17,8 @@ from cens_sim.model.arrays import Floats, Shape
 from cens_sim.settings import Setting
 from cens_sim.studies.simulation.renamed import renamed_class
 
+RARE = 1e-9  # a chance so small that even a long study is unlikely to meet it
+
 Number = Annotated[float, Field(ge=-1e30, le=1e30)]
 NotNegative = Annotated[float, Field(ge=0, le=1e30)]
 

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self
 from cens_sim.settings import Setting
 from cens_sim.studies.simulation.distributions import Law, NormalLaw
 from cens_sim.studies.simulation.renamed import renamed_class
-from cens_sim.studies.simulation.row_functions import columns_in
+from cens_sim.studies.simulation.row_functions import columns_in, without_spacing
 
 
 class Group(Setting):
@@ -61,7 +61,7 @@ class Group(Setting):
             usual = self.default_parameters(name, parameters)
             parameters = {k: value for k, value in parameters.items() if value != usual.get(k)}
             texts = (key for key in self.EXPRESSIONS if isinstance(own.get(key), str))
-            own |= {key: own[key].replace(" ", "").lower() for key in texts}
+            own |= {key: without_spacing(own[key]) for key in texts}
         return {self.TAG: name} | own | parameters
 
     @property

@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.random import Generator
+from pydantic import Field
 
 from cens_sim.model.arrays import Floats, Shape
 from cens_sim.studies.simulation.distributions import ClosedForm
@@ -14,11 +15,17 @@ from cens_sim.studies.simulation.row_functions import (
 
 
 class Noise(Group):
-    """The noise's distribution and scale: a number, an expression, or None for `snr` to set."""
+    """The noise's distribution, and how it is shifted and scaled.
+
+    Attributes:
+        scale: A number, an expression, or None for `snr` to set.
+        centre: The quantile of the noise that is 0. By default it is the one that is estimated.
+    """
 
     EXPRESSIONS = KEEP_CASE = ("scale",)
 
     scale: NotNegativeOrExpression | None = None
+    centre: float | None = Field(None, gt=0, lt=1)
 
     @property
     def needs_a_scale(self) -> bool:
@@ -27,8 +34,21 @@ class Noise(Group):
         return is_bare and isinstance(self.distribution, ClosedForm)
 
     def draw(self, rng: Generator, shape: Shape, tau: float) -> Floats:
-        """Draw the noise before it is scaled, shifted so that its τ quantile is zero."""
-        return self.distribution.draw(rng, shape) - self.distribution.quantile(tau)
+        """Draw the unscaled noise, shifted so that its centre, or else its τ quantile, is zero."""
+        return self.distribution.draw(rng, shape) - self.distribution.quantile(self.centre or tau)
+
+    def quantile(self, tau: float) -> float:
+        """Return the τ quantile of what `draw` gives for this τ."""
+        if self.centre is None:
+            return 0.0
+        return self.distribution.quantile(tau) - self.distribution.quantile(self.centre)
+
+    def linear_scale(self) -> tuple[float, dict[int, float]]:
+        """Return a and γ, by position, such that `row_scales` is a + x·γ if it is linear at all."""
+        columns = sorted(self.columns_read)
+        corners = np.eye(len(columns) + 1)  # x = 0 first, and then each unit vector
+        values = np.atleast_1d(self.row_scales(dict(zip(columns, corners[1:], strict=True))))
+        return values.item(0), dict(zip(columns, (values[1:] - values[0]).tolist(), strict=True))
 
     def row_scales(self, x: Columns) -> Floats:
         """Return each row's factor of the noise's scale: a function of its predictors, or 1."""

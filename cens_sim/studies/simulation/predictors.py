@@ -1,7 +1,7 @@
 """The predictors X: drawn from one distribution or in independent blocks, or read from a file."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
@@ -10,16 +10,31 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
+from cens_sim.errors import InputError
 from cens_sim.model.arrays import Floats, Shape
 from cens_sim.settings import Setting
-from cens_sim.studies.simulation.distributions import Law, NormalLaw, RademacherLaw, UniformLaw
+from cens_sim.studies.simulation.distributions import (
+    RARE,
+    Law,
+    NormalLaw,
+    RademacherLaw,
+    UniformLaw,
+)
 from cens_sim.studies.simulation.groups import Group
 from cens_sim.studies.simulation.renamed import renamed_class
-from cens_sim.studies.simulation.row_functions import Columns
+from cens_sim.studies.simulation.row_functions import (
+    Columns,
+    RowFunction,
+    columns_in,
+    evaluate_expression,
+    position_of,
+    without_spacing,
+)
 
 CHUNK = 2_000_000  # the most numbers that are drawn at once
 NEGLIGIBLE = 1e-8  # a loading this small, relative to the largest in its combination, is dropped
-RARE = 1e-9  # the chance of a value beyond what counts as a predictor's extreme
+TRIAL_ROWS = 20_000  # on which an expression is tried, if they fit in a chunk
+DRAW_COST = 20  # drawing a number takes about as long as this many multiplications
 ROOT_3 = math.sqrt(3)
 UNIT_UNIFORM = UniformLaw(low=-ROOT_3, high=ROOT_3)  # it has mean 0 and variance 1
 
@@ -80,10 +95,38 @@ class Predictors(Group):
     Correlated normal, uniform and Rademacher predictors are linear mixtures of independent ones,
     so they have exactly the correlation that is asked for. Any others are joined by a Gaussian
     copula, so they keep their distribution: a dummy stays a dummy.
+
+    `transform` then replaces some columns by expressions, which all read the columns as drawn.
+    The public methods give the new columns, and the private ones those that were drawn.
     """
 
     correlation: Correlation | None = None
     redraw_every: int | None = Field(default=None, ge=1, le=10**9)  # None is 1
+    transform: tuple[tuple[str, RowFunction], ...] | None = None
+
+    @field_validator("transform", mode="before")
+    @classmethod
+    def _read_transform(cls, transform: object) -> object:
+        if not isinstance(transform, dict | None):
+            raise ValueError('must give columns their expressions, as in {x1: "abs(x1)"}')
+        for name in (name for name in transform or () if position_of(name) is None):
+            advice = (
+                "an expression that has a comma needs quotes" if ")" in name else "write x1, x2, …"
+            )
+            raise ValueError(f"'{name}' is no predictor; {advice}")
+        return [(name, str(text)) for name, text in transform.items()] if transform else None
+
+    def as_dict(self, *, defaults: bool = True) -> dict[str, Any]:
+        texts = {
+            f"x{j + 1}": text if defaults else without_spacing(text)
+            for j, text in self.replacements.items()
+        }
+        return super().as_dict(defaults=defaults) | ({"transform": texts} if texts else {})
+
+    @property
+    def replacements(self) -> dict[int, str]:
+        """The expressions of `transform`, by the position of the column that each replaces."""
+        return dict(sorted((int(name[1:]) - 1, text) for name, text in self.transform or ()))
 
     @field_validator("redraw_every")
     @classmethod
@@ -122,9 +165,15 @@ class Predictors(Group):
         """The values of n and p that follow from these predictors, if any do."""
         return {}
 
+    def numbered(self, name: str) -> str:
+        """Return the name, of the form x1, x2 …, of the column that a user calls `name`."""
+        return name
+
     @property
     def centred(self) -> bool:
         """Whether every column is known to have its median at 0."""
+        if self.transform:
+            return False
         if self._has_unit_source:
             return self._linear.centre == 0
         return math.isclose(self.distribution.quantile(0.5), 0, abs_tol=1e-9) and (
@@ -134,10 +183,69 @@ class Predictors(Group):
     @property
     def exchangeable(self) -> bool:
         """Whether any s columns have the same joint distribution as the first s."""
-        return self.correlation is None or self.correlation.kind == "equal"
+        return not self.transform and (self.correlation is None or self.correlation.kind == "equal")
+
+    def untransformed(self) -> Self:
+        return self.model_copy(update={"transform": None})
+
+    def reach(self, width: int) -> int:
+        """Return how many columns must be drawn in order to compute the first `width`."""
+        read = self._inputs(j for j in self.replacements if j < width)
+        return max([width, *(j + 1 for j in read)])
 
     def draw(self, rng: Generator, shape: Shape) -> Floats:
         """Draw rows of the first `shape[-1]` predictors."""
+        *rows, width = shape
+        return self._transformed(self._draw(rng, (*rows, self.reach(width))), width)
+
+    def draw_new_rows(self, rng: Generator, count: int, p: int) -> Floats:
+        """Draw any number of rows from the population that a replicate's rows come from."""
+        return self.draw(rng, (count, p))
+
+    def draw_combinations(self, rng: Generator, coefs: Floats, count: int) -> Floats:
+        """Return x·β for each row β of `coefs`, at `count` new rows x.
+
+        This costs far less than to draw the rows, because columns that no β uses are left out.
+        """
+        replaced = [j for j in self.replacements if coefs[:, j].any()]
+        if not replaced:
+            return self._combinations(rng, coefs, count)
+        inputs, kept = self._inputs(replaced), coefs.copy()
+        kept[:, replaced] = 0
+        wanted = np.vstack([kept, unit_vectors(inputs, coefs.shape[1])])
+        combinations, x = np.split(self._combinations(rng, wanted, count), [len(coefs)])
+        for j, column in self._new_columns(replaced, dict(zip(inputs, x, strict=True))).items():
+            combinations += coefs[:, [j]] * column
+        return combinations
+
+    def trial_rows(self, columns: Sequence[int]) -> Iterator[Columns]:
+        """Yield typical and then extreme values of these columns, to try an expression on."""
+        for x in self._trial_rows(self._inputs(columns) or [0]):
+            shape = next(iter(x.values())).shape
+            new = self._new_columns(self.replacements.keys() & columns, x)
+            yield {j: np.broadcast_to(new[j], shape) if j in new else x[j] for j in columns}
+
+    def _inputs(self, columns: Iterable[int]) -> list[int]:
+        """List the columns that must be drawn in order to compute these."""
+        texts = self.replacements
+        return sorted({k for j in columns for k in (columns_in(texts[j]) if j in texts else [j])})
+
+    def _new_columns(self, replaced: Iterable[int], drawn: Columns) -> Columns:
+        texts = self.replacements
+        return {j: evaluate_expression(texts[j], drawn).copy() for j in replaced}
+
+    def _transformed(self, X: Floats, width: int) -> Floats:
+        """Apply `transform` to rows that were drawn, in place, and return their first columns."""
+        replaced = [j for j in self.replacements if j < width]
+        drawn = {j: X[..., j] for j in self._inputs(replaced)}
+        for j, column in self._new_columns(replaced, drawn).items():
+            if not np.isfinite(column).all():
+                cause = "came out infinite or undefined in a row that was drawn"
+                raise InputError(f"predictors.transform.x{j + 1}: {cause}")
+            X[..., j] = column
+        return X if X.shape[-1] == width else X[..., :width]
+
+    def _draw(self, rng: Generator, shape: Shape) -> Floats:
         source, centre, sd = self._linear
         one_more = (*shape[:-1], shape[-1] + 1)
         if self.correlation is None:
@@ -151,21 +259,13 @@ class Predictors(Group):
             X = source.ppf(ndtr(normal.clip(-8, 8)))  # beyond 8, the probability rounds to 1
         return X if (centre, sd) == (0, 1) else X * sd + centre
 
-    def draw_new_rows(self, rng: Generator, count: int, p: int) -> Floats:
-        """Draw any number of rows from the population that a replicate's rows come from."""
-        return self.draw(rng, (count, p))
-
-    def draw_combinations(self, rng: Generator, coefs: Floats, count: int) -> Floats:
-        """Return x·β for each row β of `coefs`, at `count` new rows x.
-
-        This costs far less than to draw the rows, because columns that no β uses are left out.
-        """
+    def _combinations(self, rng: Generator, coefs: Floats, count: int) -> Floats:
         source, centre, sd = self._linear
         if not coefs.any():
             return np.zeros((len(coefs), count))
         if self.correlation and not self._has_unit_source:
             width = int(coefs.nonzero()[1].max()) + 1
-            rows = (self.draw(rng, (size, width)) for size in _chunks(count, width))
+            rows = (self._draw(rng, (size, width)) for size in _chunks(count, width))
             return np.hstack([np.einsum("ij,kj", coefs[:, :width], X) for X in rows])
         loadings = coefs if self.correlation is None else self.correlation.loadings(coefs)
         if isinstance(source, NormalLaw) and source.is_standard:
@@ -180,31 +280,37 @@ class Predictors(Group):
         combinations = np.hstack([np.einsum("ij,jk", loadings, chunk) for chunk in sources])
         return centre * coefs.sum(axis=1, keepdims=True) + sd * combinations
 
-    def extremes(self, column: int) -> Floats:
+    def _extremes(self, column: int) -> Floats:
         """Return a very low and a very high value of a column, which a long study could meet."""
         source, centre, sd = self._linear
         try:
             return centre + sd * source.ppf(np.array([RARE, 1 - RARE]))
         except (ValueError, RuntimeError):  # SciPy's search for a quantile can fail so far out
-            return np.sort(self.draw(np.random.default_rng(0), (100_000, 1)), axis=None)[[0, -1]]
+            return np.sort(self._draw(np.random.default_rng(0), (100_000, 1)), axis=None)[[0, -1]]
 
-    def trial_rows(self, columns: Sequence[int]) -> Iterator[Columns]:
-        """Yield values of these columns on which to try an expression.
-
-        Random rows come first, and then the same rows with each column in turn at its extremes.
-        """
-        rng, rows = np.random.default_rng(0), 20_000
-        values = self.draw_combinations(rng, unit_vectors(columns, max(columns) + 1), rows)
-        yield (typical := dict(zip(columns, values, strict=True)))
-        for column in columns:
-            yield typical | {column: np.resize(self.extremes(column), rows)}
+    def _trial_rows(self, columns: Sequence[int]) -> Iterator[Columns]:
+        """Yield random rows, and then the same rows with one column at an extreme in each."""
+        rng, k = np.random.default_rng(0), len(columns)
+        rows, width = min(TRIAL_ROWS, CHUNK // k), max(columns) + 1
+        if k > DRAW_COST and self.untransformed().exchangeable:
+            values = self._draw(rng, (rows, k)).T
+        elif DRAW_COST * width < k * k:  # to draw every column is quicker than to combine sources
+            parts = (self._draw(rng, (size, width))[:, columns] for size in _chunks(rows, width))
+            values = np.vstack(list(parts)).T
+        else:
+            values = self._combinations(rng, unit_vectors(columns, width), rows)
+        yield dict(zip(columns, values, strict=True))
+        values, row = values.copy(), np.arange(rows)
+        which, end = row // 2 % k, row % 2
+        values[which, row] = np.array([self._extremes(j) for j in columns])[which, end]
+        yield dict(zip(columns, values, strict=True))
 
     def bound(self, X: Floats) -> float:
         """Return a bound on |x_ij|, the K_X of Müller and van de Geer's theorem.
 
         It is exact for independent uniform predictors. For others it is the largest |x_ij| in X.
         """
-        match self.distribution, self.correlation:
+        match self.distribution, self.correlation or self.transform:
             case UniformLaw(low=None, loc=None, scale=None), None:
                 return ROOT_3
             case UniformLaw(low=float(low), high=float(high), loc=None, scale=None), None:
@@ -219,8 +325,9 @@ class ColumnBlock(Predictors):
 
     @model_validator(mode="after")
     def _is_drawn_with_the_others(self) -> Self:
-        if self.redraw_every:
-            raise ValueError("redraw_every holds for all the blocks; write it beside `blocks`")
+        for key in "redraw_every", "transform":
+            if getattr(self, key):
+                raise ValueError(f"{key} holds for all the blocks; write it beside `blocks`")
         return self
 
 
@@ -254,7 +361,7 @@ class Blocks(Predictors):
 
     @property
     def centred(self) -> bool:
-        return all(block.centred for block in self.blocks)
+        return not self.transform and all(block.centred for block in self.blocks)
 
     @property
     def exchangeable(self) -> bool:
@@ -268,21 +375,21 @@ class Blocks(Predictors):
                 yield block, slice(start, min(start + block.columns, p))
             start += block.columns
 
-    def draw(self, rng: Generator, shape: Shape) -> Floats:
+    def _draw(self, rng: Generator, shape: Shape) -> Floats:
         X = np.empty(shape)
         for block, span in self._spans(shape[-1]):
             X[..., span] = block.draw(rng, X[..., span].shape)
         return X
 
-    def draw_combinations(self, rng: Generator, coefs: Floats, count: int) -> Floats:
+    def _combinations(self, rng: Generator, coefs: Floats, count: int) -> Floats:
         combinations = np.zeros((len(coefs), count))
         for block, span in self._spans(coefs.shape[1]):
             combinations += block.draw_combinations(rng, coefs[:, span], count)
         return combinations
 
-    def extremes(self, column: int) -> Floats:
+    def _extremes(self, column: int) -> Floats:
         *_, (block, span) = self._spans(column + 1)
-        return block.extremes(column - span.start)
+        return block._extremes(column - span.start)
 
 
 @dataclass(frozen=True)
@@ -296,21 +403,29 @@ class Matrix:
 
 
 class FromFile(Predictors):
-    """A file's X, which is the same in every replicate. Its rows are the whole population."""
+    """A file's X, whose rows are the whole population.
+
+    Every replicate has them all, unless it draws its `rows` without or with replacement.
+    """
 
     NAME = OWN_KEY = "file"
     KEEP_CASE = ("file",)
 
     file: str = Field(min_length=1)
+    rows: Literal["all", "subsample", "resample"] | None = None  # None is all
     _matrix: Matrix = PrivateAttr(Matrix(""))
+
+    @field_validator("rows")
+    @classmethod
+    def _all_is_the_default(cls, rows: str | None) -> str | None:
+        return None if rows == "all" else rows
 
     @model_validator(mode="after")
     def _is_not_drawn(self) -> Self:
-        if self.correlation or self.redraw_every:
-            raise ValueError(
-                "correlation and redraw_every have no meaning for a file, "
-                "whose X is the same in every replicate"
-            )
+        if self.correlation:
+            raise ValueError("correlation has no meaning for a file")
+        if self.redraw_every and not self.rows:
+            raise ValueError("redraw_every has no meaning for a file, unless its `rows` are drawn")
         return self
 
     def holding(self, matrix: Matrix) -> Self:
@@ -325,7 +440,13 @@ class FromFile(Predictors):
 
     @property
     def implied_sizes(self) -> dict[str, int]:
-        return dict(zip("np", self.matrix.values.shape, strict=True))
+        n, p = self.matrix.values.shape
+        return {"p": p} if self.rows else {"n": n, "p": p}
+
+    def numbered(self, name: str) -> str:
+        """Return x1, x2 … for a name in the file's header, in any case, or else the name itself."""
+        matches = [j for j, own in enumerate(self.matrix.names) if own.strip().lower() == name]
+        return f"x{matches[0] + 1}" if len(matches) == 1 else name
 
     @property
     def centred(self) -> bool:
@@ -335,16 +456,22 @@ class FromFile(Predictors):
     def exchangeable(self) -> bool:
         return False
 
-    def draw(self, rng: Generator, shape: Shape) -> Floats:
-        return np.broadcast_to(self.matrix.values[:, : shape[-1]], shape).copy()
-
     def draw_new_rows(self, rng: Generator, count: int, p: int) -> Floats:
-        return self.matrix.values[self._rows_in_turn(rng, count)]
+        return self._transformed(self.matrix.values[self._rows_in_turn(rng, count)], p)
 
-    def draw_combinations(self, rng: Generator, coefs: Floats, count: int) -> Floats:
+    def _draw(self, rng: Generator, shape: Shape) -> Floats:
+        *stack, n, width = shape
+        values = self.matrix.values[:, :width]
+        if self.rows is None:
+            return np.broadcast_to(values, shape).copy()
+        repeats = self.rows == "resample"
+        chosen = [rng.choice(len(values), n, repeats) for _ in range(math.prod(stack))]
+        return values[np.reshape(chosen, shape[:-1])]
+
+    def _combinations(self, rng: Generator, coefs: Floats, count: int) -> Floats:
         return np.einsum("ij,kj", coefs, self.matrix.values)[:, self._rows_in_turn(rng, count)]
 
-    def trial_rows(self, columns: Sequence[int]) -> Iterator[Columns]:
+    def _trial_rows(self, columns: Sequence[int]) -> Iterator[Columns]:
         yield {column: self.matrix.values[:, column] for column in columns}
 
     def _rows_in_turn(self, rng: Generator, count: int) -> Any:

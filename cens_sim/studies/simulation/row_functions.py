@@ -14,6 +14,7 @@ from cens_sim.settings import Setting
 from cens_sim.studies.simulation.distributions import NotNegative, Number
 
 Columns = Mapping[int, Floats]  # the values of some predictors, by their position from 0
+_PREDICTOR = "x[1-9][0-9]{0,9}"
 
 
 def _checked_expression(text: str) -> str:
@@ -36,7 +37,8 @@ def is_number(value: object) -> bool:
     return bool(re.fullmatch(r"(?i)\s*[-+]?([\d_.,]+(e[-+]?\d+)?|nan|inf|infinity)\s*", value))
 
 
-_Expression = Annotated[str, AfterValidator(_checked_expression), Tag("expression")]
+RowFunction = Annotated[str, AfterValidator(_checked_expression)]
+_Expression = Annotated[RowFunction, Tag("expression")]
 _number_or_expression = Discriminator(
     lambda value: "expression" if isinstance(value, str) and not is_number(value) else "number"
 )
@@ -46,6 +48,11 @@ NumberOrExpression = Annotated[
 NotNegativeOrExpression = Annotated[
     Annotated[NotNegative, Tag("number")] | _Expression, _number_or_expression
 ]
+
+
+def position_of(name: str) -> int | None:
+    """Return the position from 0 of the predictor x1, x2 …, or None if that is no such name."""
+    return int(name[1:]) - 1 if re.fullmatch(_PREDICTOR, name) else None
 
 
 def columns_in(value: float | str | None) -> set[int]:
@@ -61,7 +68,12 @@ def evaluate_expression(value: float | str, x: Columns) -> Floats:
     return _parsed(value)({f"x{j + 1}": column for j, column in x.items()})
 
 
-@lru_cache(maxsize=256)
+def without_spacing(text: str) -> str:
+    """Return an expression in the form that is hashed, so that to respace it changes no data."""
+    return text.replace(" ", "").lower()
+
+
+@lru_cache(maxsize=1024)
 def _parsed(text: str) -> expressions.Expression:
-    named = re.findall(r"\bx[1-9][0-9]{0,9}\b", text.lower())
+    named = re.findall(rf"\b{_PREDICTOR}\b", text.lower())
     return expressions.parse(text, ["x1", "x2", "x3", *named])

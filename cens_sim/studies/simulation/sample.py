@@ -5,7 +5,6 @@ that returns is checked here.
 """
 
 import math
-import re
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any
@@ -21,11 +20,10 @@ from cens_sim.model.arrays import Floats, inner
 from cens_sim.model.response import Response, clip
 from cens_sim.returned import ReturnedError
 from cens_sim.studies.plugins.plugin import digest
-from cens_sim.studies.simulation.censoring import SampleQuantile
 from cens_sim.studies.simulation.coefficients import Coefficients
 from cens_sim.studies.simulation.design import Design, PenaltyRule
 from cens_sim.studies.simulation.predictors import FromFile
-from cens_sim.studies.simulation.row_functions import Columns
+from cens_sim.studies.simulation.row_functions import Columns, position_of
 
 # A pilot sample sets the limits so as to censor a target share of the rows.
 PILOT_ROWS = 400_000  # these put the expected censored share within about 0.001 of its target
@@ -65,6 +63,8 @@ class Sample(_Drawn):
 
     Attributes:
         noise_scale: The factor of the noise that all rows share. With a generator it is unknown.
+        centre_beta: The coefficients of the noise's `centre`, if it has one. The data are drawn
+            with these, and `beta` and `intercept` are those of the design's quantile.
         limit_offset: What was added to every limit to censor the design's share of the rows.
     """
 
@@ -72,6 +72,7 @@ class Sample(_Drawn):
     seed: int
     replicate: int
     noise_scale: float = math.nan
+    centre_beta: Floats | None = None
     limit_offset: float = 0.0
     _seeds: dict[str, int] = field(default_factory=dict, init=False, repr=False)
     _test_samples: dict[int, "Sample"] = field(default_factory=dict, init=False, repr=False)
@@ -168,7 +169,7 @@ def draw_sample(design: Design, seed: int, replicate: int) -> Sample:
     offset = _limit_offset(design, latent, limits)
     latent, response = _recorded(design, latent, limits + offset)
     sigma = design.noise.sigma
-    return Sample(
+    sample = Sample(
         X=X,
         response=_hide_limits(response) if censoring.hidden else response,
         side=censoring.side or "left",
@@ -183,14 +184,29 @@ def draw_sample(design: Design, seed: int, replicate: int) -> Sample:
         noise_scale=scale.item(),
         limit_offset=offset,
     )
+    return _seen_at_quantile(sample) if design.noise.centre else sample
+
+
+def _seen_at_quantile(sample: Sample) -> Sample:
+    """Move the truth from the noise's centre to the quantile τ that is estimated.
+
+    If ε = (a + x·γ)·e, and q is the τ quantile of e, the response's is α + q·a + x·(β + q·γ).
+    """
+    noise, beta = sample.design.noise, sample.beta.copy()
+    q = sample.noise_scale * noise.quantile(sample.quantile)
+    constant, slopes = noise.linear_scale()
+    for column, slope in slopes.items():
+        beta[column] += q * slope
+    intercept = sample.intercept + q * constant
+    return replace(sample, beta=beta, intercept=intercept, centre_beta=sample.beta)
 
 
 def column_of(name: str, design: Design) -> int | None:
     """Return the position of the predictor x1, x2 …, or of one named in the predictors' file."""
     if isinstance(design.predictors, FromFile) and name in design.predictors.matrix.names:
         return design.predictors.matrix.names.index(name)
-    number = re.fullmatch(r"x([1-9][0-9]{0,9})", name)
-    return int(number[1]) - 1 if number and int(number[1]) <= design.p else None
+    position = position_of(name)
+    return position if position is not None and position < design.p else None
 
 
 def on_side(limits: Floats, side: str | None) -> dict[str, Any]:
@@ -279,11 +295,20 @@ def _limit_offset(design: Design, latent: Floats, limits: Floats) -> float:
     """Return the constant to add to the limits so that the target share of rows is censored."""
     if design.censoring.share is None:
         return 0.0
-    if isinstance(design.censoring, SampleQuantile):
-        offset = design.censoring.offset_to_share(latent - limits)
-    else:
-        offset = _pilot_offset(replace(design, penalty=_NO_PENALTY))  # cached once for all λ
-    # A value that is rounded to its limit is censored too, so the limits give way by half a step.
+    if design.censoring.is_calibrated:
+        return calibrated_offset(design)
+    return _allow_for_rounding(design, design.censoring.offset_to_share(latent - limits))
+
+
+def calibrated_offset(design: Design) -> float:
+    """Return the constant that is added to the limits in every replicate, to meet `share`."""
+    quantile = None if design.noise.centre else design.quantile
+    same_data = replace(design, penalty=_NO_PENALTY, quantile=quantile)  # these share one pilot
+    return _allow_for_rounding(design, _pilot_offset(same_data))
+
+
+def _allow_for_rounding(design: Design, offset: float) -> float:
+    """Let the limits give way by half a step, since a value rounded to its limit is censored."""
     half_step = (design.rounding or 0.0) / 2
     return offset + half_step if design.censoring.side == "right" else offset - half_step
 
@@ -299,6 +324,7 @@ def _pilot_offset(design: Design) -> float:
         coefficients = coefficients.placed_first()  # then only s columns need be drawn
     rng, n = _stream(0, design, "pilot", 0), design.n
     columns = max(coefficients.reach(design.s, design.p), max(design.columns_read, default=0) + 1)
+    columns = design.predictors.reach(columns)
     stack = max(1, min(PILOT_ROWS, CHUNK_CELLS // columns) // n)
     margins: list[Floats] = []
     while len(margins) * stack * n < min(PILOT_ROWS, PILOT_CELLS / columns):
@@ -314,7 +340,8 @@ def _new_rows(sample: Sample, count: int) -> Sample:
     design, rng = sample.design, sample.stream("test")
     X = design.predictors.draw_new_rows(rng, count, design.p)
     noise = sample.noise_scale * _draw_noise(design, rng, X)
-    latent = _refuse_overflow(inner(X, sample.beta) + noise + sample.intercept)
+    beta = sample.beta if sample.centre_beta is None else sample.centre_beta
+    latent = _refuse_overflow(inner(X, beta) + noise + (design.intercept or 0.0))
     latent, response = _recorded(design, latent, _draw_limits(design, rng, X) + sample.limit_offset)
     return replace(sample, X=X, response=response, latent=latent)
 
