@@ -43,9 +43,10 @@ FALL_LEVEL = 0.999  # many pairs of shares are looked at
 RIVALS = ("NL", "RL")
 SPANS = ((10, 90), (10, 50), (30, 70), (50, 90))  # of censored shares, in percent
 
-PrintedColumn = tuple[str, str]  # an estimator and a metric
+Quantity = tuple[str, str]  # an estimator and a metric
 COLUMNS = list(product(ESTIMATORS, TABLE_METRICS))
 Shares = Mapping[int, Results]  # by the percentage censored, from least to most
+Case = tuple[str, float | None]  # the limits' distribution, and the censored share
 Choice = tuple[float, int, int]  # λ's constant, and the least and greatest share
 
 
@@ -53,8 +54,8 @@ Choice = tuple[float, int, int]  # λ's constant, and the least and greatest sha
 class Change:
     """How errors differ between two sets of designs, and whether each is as claimed."""
 
-    log_ratios: dict[PrintedColumn, Statistic]
-    parts: dict[PrintedColumn, Part]
+    log_ratios: dict[Quantity, Statistic]
+    parts: dict[Quantity, Part]
 
 
 @dataclass(frozen=True)
@@ -62,25 +63,22 @@ class Sameness:
     """A verdict on a claim that changing the censoring limits leaves the errors unchanged."""
 
     verdict: Verdict
-    cases: dict[tuple[str, float | None], Change]  # by the limits' distribution, and the share
+    cases: dict[Case, Change]
 
 
-def _unchanged(results: Results, baseline: Results) -> Change:
-    """Judge, for each estimator and metric, whether the error is the same as in `baseline`."""
-    ratios = {column: log_ratio(results, baseline, *column) for column in COLUMNS}
-    reach = math.log(SAME)
-    return Change(ratios, {column: within(ratios[column], -reach, reach) for column in COLUMNS})
-
-
-def _sameness(cases: dict[tuple[str, float | None], Change]) -> Sameness:
-    parts = (part for change in cases.values() for part in change.parts.values())
-    return Sameness(verdict_of(parts), cases)
+def _sameness(cases: dict[Case, tuple[Results, Results]]) -> Sameness:
+    """Judge whether each estimator's errors are the same in each case as in its baseline."""
+    reach, among, changes = math.log(SAME), len(cases) * len(COLUMNS), {}
+    for case, pair in cases.items():
+        ratios = {column: log_ratio(*pair, *column) for column in COLUMNS}
+        parts = {column: within(ratios[column], -reach, reach, among=among) for column in COLUMNS}
+        changes[case] = Change(ratios, parts)
+    return Sameness(verdict_of(p for one in changes.values() for p in one.parts.values()), changes)
 
 
 def zero_level(studies: Studies) -> Sameness:
     """Judge the paper's claim 5, that censoring at 0 gives the same errors as at random limits."""
-    change = _unchanged(studies["zero_level"], studies["table1_redrawn"])
-    return _sameness({("constant", None): change})
+    return _sameness({("constant", None): (studies["zero_level"], studies["table1_redrawn"])})
 
 
 def level_distribution(studies: Studies) -> Sameness:
@@ -93,7 +91,7 @@ def level_distribution(studies: Studies) -> Sameness:
     )
     return _sameness(
         {
-            (form, share): _unchanged(results, groups["normal", share])
+            (form, share): (results, groups["normal", share])
             for (form, share), results in groups.items()
             if form != "normal"
         }
@@ -110,11 +108,9 @@ class Growth:
     """A verdict on the claim that errors grow with the censored share."""
 
     verdict: Verdict
-    errors: dict[PrintedColumn, dict[int, Statistic]]  # their logs, by share
+    errors: dict[Quantity, dict[int, Statistic]]  # their logs, by share
     growth: Change  # from the least share to the greatest
-    dips: dict[
-        PrintedColumn, int
-    ]  # for an error that surely falls somewhere, the share where it is least
+    dips: dict[Quantity, int]  # for an error that surely falls somewhere, where it is least
 
 
 def _judge_growth(shares: Shares) -> Growth:
@@ -124,7 +120,7 @@ def _judge_growth(shares: Shares) -> Growth:
         for column in COLUMNS
     }
     growth = {c: difference(errors[c][max(shares)], errors[c][min(shares)]) for c in COLUMNS}
-    grows = {column: within(growth[column], low=0) for column in COLUMNS}
+    grows = {column: within(growth[column], low=0, among=len(COLUMNS)) for column in COLUMNS}
     steady = {column: _never_falls(list(errors[column].values())) for column in COLUMNS}
     dips = {
         column: min(shares, key=lambda share: errors[column][share].value)
@@ -153,8 +149,8 @@ class RelativeGrowth:
 
     verdict: Verdict
     against: dict[str, Verdict]
-    amounts: dict[PrintedColumn, Statistic]  # CL's rise − the rival's
-    log_factors: dict[PrintedColumn, Statistic]  # log(CL's factor / the rival's)
+    amounts: dict[Quantity, Statistic]  # CL's rise − the rival's
+    log_factors: dict[Quantity, Statistic]  # log(CL's factor / the rival's)
 
 
 def _compare_growth(shares: Shares) -> RelativeGrowth:
@@ -167,7 +163,9 @@ def _compare_growth(shares: Shares) -> RelativeGrowth:
     factors = _change_of(paired_log_ratio, shares)
     parts = {
         rival: [
-            within(kind[rival, m], high=0) for kind in (amounts, factors) for m in TABLE_METRICS
+            within(kind[rival, m], high=0, among=len(amounts) + len(factors))
+            for kind in (amounts, factors)
+            for m in TABLE_METRICS
         ]
         for rival in RIVALS
     }
@@ -177,7 +175,7 @@ def _compare_growth(shares: Shares) -> RelativeGrowth:
 
 def _change_of(
     contrast: Callable[[DesignResults, str, str, str], Statistic], shares: Shares
-) -> dict[PrintedColumn, Statistic]:
+) -> dict[Quantity, Statistic]:
     """Return how the gap between the censored lasso's error and each rival's moves with censoring.
 
     `contrast` measures the gap, as a difference or a log ratio. The change is from the lowest

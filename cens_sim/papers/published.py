@@ -4,6 +4,7 @@ from functools import cache
 from pathlib import Path
 
 from cens_sim.errors import InputError
+from cens_sim.files import user_path
 from cens_sim.studies.report.published import PublishedTable, read_published
 
 # Müller and van de Geer (arXiv:1405.0579), Table 1; Koenker (J. Stat. Software 27(6)), Tables 2–4.
@@ -18,7 +19,7 @@ TABLE_METRICS = tuple(PRINTED_HEADINGS)
 
 def find_published(name: str) -> Path:
     """Return the path of a published table, given a path or the name of a built-in table."""
-    path = Path(name).expanduser()
+    path = user_path(name)
     if path.exists() and not path.is_dir():
         return path
     if name in BUILT_IN:

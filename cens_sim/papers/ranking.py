@@ -28,7 +28,7 @@ from cens_sim.render.document import Section
 from cens_sim.render.table import Cell, Panel, PrintedColumn, PrintedTable
 from cens_sim.studies.report.measures import paired_log_ratio
 from cens_sim.studies.report.settings import design_labels
-from cens_sim.studies.statistics import Statistic, combine
+from cens_sim.studies.statistics import LEVEL, Statistic, combine
 
 # This study has Table 1's long-run means, and its replicates are independent.
 STUDY = "table1_redrawn"
@@ -41,7 +41,7 @@ Key = tuple[int, str, str]  # a design, an estimator and a metric
 
 
 @dataclass(frozen=True)
-class Ranking:
+class Superiority:
     """A verdict on which estimator is better, with the comparisons behind it."""
 
     verdict: Verdict
@@ -72,22 +72,25 @@ def verdict_by_share(parts: Sequence[Part], needed: float) -> Verdict:
     return "partly" if at_least > 0.5 and at_most < needed else "inconclusive"
 
 
-def _rank(ratios: dict[Key, Statistic], low: float, needed: float) -> Ranking:
+def _rank(ratios: dict[Key, Statistic], low: float, needed: float) -> Superiority:
     """Judge whether an estimator beats its rival in at least the share `needed` of comparisons.
 
-    `ratios` are the logs of its error over the rival's. It wins a comparison if the whole 95%
+    `ratios` are the logs of its error over the rival's. It wins a comparison if the whole
     interval is above `low` and shows an error that is at least 1% smaller.
     """
-    parts = {key: within(ratio, low, math.log(BETTER)) for key, ratio in ratios.items()}
-    return Ranking(verdict_by_share(list(parts.values()), needed), ratios, parts)
+    # A claim that can spare k comparisons, and is just false, has k + 1 chances to pass by luck.
+    chances = len(ratios) - math.ceil(needed * len(ratios)) + 1
+    level, among = 1 - (1 - LEVEL) / chances, math.ceil(len(ratios) / chances)
+    parts = {key: within(one, low, math.log(BETTER), level, among) for key, one in ratios.items()}
+    return Superiority(verdict_by_share(list(parts.values()), needed), ratios, parts)
 
 
-def naive_is_worst(studies: Studies) -> Ranking:
+def naive_is_worst(studies: Studies) -> Superiority:
     """Judge the paper's claim 3, that the lasso that ignores censoring is worst in every design."""
     return _rank(_log_ratios(studies[STUDY], ["CL", "RL"], "NL"), -math.inf, needed=1)
 
 
-def censored_beats_restricted(studies: Studies) -> Ranking:
+def censored_beats_restricted(studies: Studies) -> Superiority:
     """Judge the paper's claim 4, that the censored lasso nearly always wins by a little.
 
     Its rival here is the lasso that is fitted to the uncensored rows alone.
@@ -135,7 +138,7 @@ def _by_design(
     return Panel(design_labels([one.design for one in results]), columns)
 
 
-def _ratio_table(studies: Studies, judged: Ranking, rival: str) -> Section:
+def _ratio_table(studies: Studies, judged: Superiority, rival: str) -> Section:
     panel = _by_design(
         studies[STUDY], judged.log_ratios, rival, lambda key: judged.parts[key] is False
     )
@@ -143,7 +146,7 @@ def _ratio_table(studies: Studies, judged: Ranking, rival: str) -> Section:
     return Section(caption, [PrintedTable("", [panel])], folded=True)
 
 
-def _tally(judged: Ranking, outcome: str) -> str:
+def _tally(judged: Superiority, outcome: str) -> str:
     parts = list(judged.parts.values())
     return (
         f"{outcome} in {parts.count(True)} of {len(parts)} comparisons, and surely not in "

@@ -8,6 +8,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -128,8 +129,9 @@ def _slopes(results: Results, metric: str) -> Slopes:
     lines = {size: _designs_along(results, size) for size in SIZES}
     slopes = {size: _fitted_exponent(lines[size], size, metric) for size in SIZES}
     rates = RATES[metric].items()
-    bounded = {size: within(slopes[size], high=rate.value + rate.leeway) for size, rate in rates}
-    attained = {size: within(slopes[size], low=rate.value - rate.leeway) for size, rate in rates}
+    judge = partial(within, among=len(SIZES))
+    bounded = {size: judge(slopes[size], high=rate.value + rate.leeway) for size, rate in rates}
+    attained = {size: judge(slopes[size], low=rate.value - rate.leeway) for size, rate in rates}
     is_bounded = all_of(bounded.values())
     # An error that falls faster than its bound does not refute it, but neither is it the rate.
     parts = [is_bounded, all_of(attained.values())] if is_bounded else [is_bounded]
@@ -206,7 +208,7 @@ def consistency(studies: Studies) -> Consistency:
         mean: _fitted_exponent(line[len(line) // 2 :], "n", "estimation_l2")
         for mean, line in lines.items()
     }
-    verdict = verdict_of(within(found, high=CONSISTENT) for found in slopes.values())
+    verdict = verdict_of(within(one, high=CONSISTENT, among=len(slopes)) for one in slopes.values())
     return Consistency(verdict, lines, slopes)
 
 

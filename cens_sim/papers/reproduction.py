@@ -6,7 +6,7 @@ from pathlib import Path
 
 from cens_sim.files import SHIPPED_CONFIGS, write_text
 from cens_sim.papers import censoring, ranking, rates, table
-from cens_sim.papers.verdicts import Finding, Results, Studies
+from cens_sim.papers.verdicts import Finding, Results, Studies, without_survivors
 from cens_sim.render.document import Block, Document, Section
 from cens_sim.render.table import Cell, PrintedTable
 from cens_sim.studies.config.load import load_study
@@ -40,7 +40,8 @@ LEAD = (
     "Müller and van de Geer, Censored linear model in high dimensions (arXiv:1405.0579), compare "
     "the ℓ1-penalised Powell estimator (CL) with a LAD lasso that ignores censoring (NL) and one "
     "on the uncensored rows (RL). Each verdict is computed by the rule given with it. A part of a "
-    "claim counts as true or false only if its whole 95% Monte Carlo interval says so; “partly” "
+    "claim counts as true or false only if its whole 95% Monte Carlo interval says so, and the "
+    "interval is widened where one of many parts could decide the verdict by chance. “Partly” "
     "means that there are parts of both kinds. The rules' thresholds are ours, and were set after "
     "pilot runs and not in advance, so read the evidence as well as the verdict."
 )
@@ -87,6 +88,7 @@ def write_findings(studies: Studies, out: Path, quick: bool) -> list[Finding]:
     Return a verdict with its evidence for each claim, and write them to claims.json,
     REPRODUCTION.md and report.html in `out`. A `quick` run uses fewer random draws, and says so.
     """
+    studies = {name: without_survivors(results) for name, results in studies.items()}
     findings = _judge_claims(studies, QUICK_DRAWS if quick else rates.DRAWS)
     keys = "id", "claim", "verdict", "evidence", "rule"
     records = [{key: getattr(finding, key) for key in keys} for finding in findings]
@@ -96,7 +98,7 @@ def write_findings(studies: Studies, out: Path, quick: bool) -> list[Finding]:
     if quick:
         lead.append("This is a quick run: its studies are small, and may leave claims open.")
     if failed := sum(len(one.failures) for results in studies.values() for one in results):
-        lead.append(f"{counted(failed, 'fit')} failed, and all below rests on the others.")
+        lead.append(f"{counted(failed, 'fit')} failed. Comparisons that need them are open.")
     rows: list[list[str | Cell]] = [
         [str(f.id), f.claim, Cell(f.verdict, True), f.evidence] for f in findings
     ]

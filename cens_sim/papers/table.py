@@ -171,7 +171,8 @@ def written_recipe(studies: Studies) -> WrittenRecipe:
     results = studies["table1_as_written"]
     cells = compare_cells(_match_table1(results, AS_WRITTEN), results)
     ratios = list(map(_log_ratio, by_column(cells).values()))
-    matches = all_of(within(ratio, *map(math.log, BAND)) for ratio in ratios)
+    low, high = map(math.log, BAND)
+    matches = all_of(within(ratio, low, high, among=len(ratios)) for ratio in ratios)
     nonzero = [bool(flag) for one in results for flag in one.any_nonzero]
     return WrittenRecipe(verdict_of([matches]), ratios, nonzero.count(False), len(nonzero))
 

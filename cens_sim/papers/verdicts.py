@@ -6,6 +6,7 @@ None. Settling the open parts with more replicates can change no verdict but `in
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -25,15 +26,22 @@ Studies = Mapping[str, Results]
 
 
 def within(
-    statistic: Statistic, low: float = -math.inf, high: float = math.inf, level: float = LEVEL
+    statistic: Statistic,
+    low: float = -math.inf,
+    high: float = math.inf,
+    level: float = LEVEL,
+    among: int = 1,
 ) -> Part:
     """Return whether a statistic's Monte Carlo confidence interval lies between the bounds.
 
-    It is True if wholly inside, False if wholly outside, and None if it straddles a bound.
+    It is True if wholly inside, False if wholly outside, and None if it straddles a bound. One
+    false part decides a claim, so the interval that calls a part false allows for the number that
+    it is `among`. A claim holds only if all its parts are true, which needs no such allowance.
     """
     least, greatest = statistic.interval(level)
     if low <= least and greatest <= high:
         return True
+    least, greatest = statistic.interval(1 - (1 - level) / among)
     return False if greatest < low or least > high else None
 
 
@@ -57,6 +65,19 @@ def verdict_of(parts: Iterable[Part]) -> Verdict:
     if found == {False}:
         return "fails"
     return "holds" if found == {True} else "inconclusive"
+
+
+def without_survivors(results: Results) -> Results:
+    """Blank an estimator's scores in each design where a fit failed, which leaves its parts open.
+
+    The fits that fail are often the hardest ones, so a mean of the rest would flatter it.
+    """
+    blanked = [copy(one) for one in results]
+    for one in blanked:
+        failed = (one.status == "failed").any(axis=1, keepdims=True)
+        scores = {name: np.where(failed, np.nan, one.columns[name]) for name in one.study.metrics}
+        one.columns = one.columns | scores
+    return blanked
 
 
 def study_of(results: Results) -> Study:

@@ -170,6 +170,31 @@ def paired_log_ratio(above: Floats, below: Floats, block: int) -> Statistic:
     return Statistic(math.log(top / bottom), influence.error, influence.df)
 
 
+def p_values_of_gains(samples: Sequence[Floats]) -> Floats:
+    """Test whether gains have a mean above zero, for each row of some independent samples.
+
+    A sample has a column for each independent draw. The test is Student's, of the total gain, with
+    Welch's df. If all a row's gains and losses have one size, it is the exact sign test. The
+    p-values are two-sided, and 1 where the total is no gain.
+    """
+    from scipy.special import bdtrc, stdtr
+
+    # A single draw has no spread of its own, so its variance is taken about zero.
+    df = np.array([[max(sample.shape[1] - 1, 1)] for sample in samples])
+    variances = np.array(
+        [s.var(axis=1, ddof=1) * s.shape[1] if s.shape[1] > 1 else s[:, 0] ** 2 for s in samples]
+    )
+    gains = np.hstack(samples)
+    total, variance = gains.sum(axis=1), variances.sum(axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        welch = variance**2 / (variances**2 / df).sum(axis=0)
+        student = stdtr(welch, -total / np.sqrt(variance))
+    sizes, decided = np.abs(gains), np.count_nonzero(gains, axis=1)
+    one_size = sizes.sum(axis=1) >= (1 - 1e-9) * decided * sizes.max(axis=1)
+    signs = bdtrc(np.count_nonzero(gains > 0, axis=1) - 1, decided, 0.5)
+    return np.where(total > 0, 2 * np.where(one_size | (variance == 0), signs, student), 1.0)
+
+
 def geometric_mean(values: Sequence[float]) -> float:
     """Return the geometric mean, or NaN if there are no values or one is negative."""
     if not (values and all(value >= 0 for value in values)):

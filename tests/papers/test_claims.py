@@ -8,7 +8,7 @@ import pytest
 
 from cens_sim.papers import censoring, ranking, rates, table
 from cens_sim.papers.published import table1
-from cens_sim.papers.verdicts import all_of, verdict_of, within
+from cens_sim.papers.verdicts import all_of, verdict_of, within, without_survivors
 from cens_sim.studies.report.comparison import Overview
 from cens_sim.studies.statistics import Statistic
 from tests.invented import Invented, shipped
@@ -33,6 +33,11 @@ NORMAL = math.inf  # degrees of freedom
 )
 def test_a_part_is_decided_only_by_its_whole_interval(value, part):
     assert within(Statistic(value, 1, NORMAL), 0, 10) is part
+
+
+def test_a_part_is_false_only_by_an_interval_that_allows_for_the_others():
+    parts = [within(Statistic(z, 1, NORMAL), low=0, among=10) for z in (-2.82, -2.8, 1.97)]
+    assert parts == [False, None, True]  # qnorm(0.9975) is 2.807
 
 
 def test_bounds_are_inclusive_and_an_unknown_error_decides_nothing():
@@ -204,6 +209,21 @@ def test_claims_3_and_4(claim, law, verdict):
 def test_a_verdict_by_share_stands_however_the_open_parts_fall(true, open_, verdict):
     parts = [True] * true + [None] * open_ + [False] * (10 - true - open_)
     assert ranking.verdict_by_share(parts, 0.9) == verdict
+
+
+def test_a_claim_that_can_spare_comparisons_needs_surer_ones():
+    def judged(z):
+        ratio = Statistic(math.log(ranking.BETTER) - z / 100, 0.01, NORMAL)
+        return ranking._rank(dict.fromkeys(range(48), ratio), -math.inf, 0.9).verdict
+
+    assert (judged(2.57), judged(2.58)) == ("inconclusive", "holds")  # five chances, at 1% each
+
+
+def test_a_comparison_with_a_failed_fit_stays_open():
+    results = Invented(ranked(NL=2), 1e-4, 5)[ranking.STUDY]
+    results[0].statuses("CL")[0], results[0].of("CL", RMSE)[0] = "failed", math.nan
+    judged = ranking.naive_is_worst({ranking.STUDY: without_survivors(results)})
+    assert (judged.verdict, list(judged.parts.values()).count(None)) == ("inconclusive", 2)
 
 
 def test_a_ranking_keeps_its_evidence():

@@ -15,6 +15,7 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 
 from cens_sim.errors import InputError
+from cens_sim.messages import Message
 from cens_sim.model.arrays import Floats
 from cens_sim.render.document import Block, Document, Plot, Section
 from cens_sim.render.figures import Look, drawing, looks
@@ -40,6 +41,7 @@ Verdict = Literal["agrees", "disagrees", "inconclusive"]
 Z_LIMIT = 3.0  # two numbers disagree if they are this many standard errors apart
 TOLERANCE = 0.1  # relative, where the published number's error is not known
 FAR = 0.5  # two numbers are far apart if they differ by this share of the smaller
+RATE_ROUNDING = 0.005  # half of one percent
 
 MOST_PRINTED = 40  # cells with one verdict, in a terminal
 FEW_DF = 9  # an error with fewer degrees of freedom is rough
@@ -68,7 +70,7 @@ class Compared:
     ours: Performance
     our_sd: float  # in a study of the published size
     z: float  # (ours − published) / its standard error; NaN where either error is unknown
-    ratio: float  # ours / published
+    ratio: float  # ours / published; NaN if ours rests only on the fits that did not fail
     verdict: Verdict
 
     @property
@@ -135,7 +137,7 @@ class Comparison:
         if lacking := len(self.cells) - total.cells:
             text += f" For {counted(lacking, 'other cell')} the study has no value."
         if failed := self.summary.total()["failed"]:
-            text += f" {counted(failed, 'fit')} failed, and ours rest on the others."
+            text += f" {counted(failed, 'fit')} failed; ours rest on the others, with no ratio."
         return text
 
     def rules(self) -> list[str]:
@@ -149,17 +151,22 @@ class Comparison:
             )
         if False in has_z:
             lines.append(
-                "There is no z where the published error is unknown: it needs the paper's number "
-                "of replicates, as a column or as --replicates. Such a cell disagrees if it is off "
-                f"by more than {100 * self.tolerance:g}% (for a bias, of the RMSE) and by "
-                f"more than {Z_LIMIT:g} of our Monte Carlo errors."
+                Message(
+                    "There is no z where the published error is unknown: it needs the paper's "
+                    "number of replicates, as a column or as {option.replicates}. Such a cell "
+                    "disagrees if it is off by more than {percent:g}% (for a bias, of the RMSE; "
+                    "for a rate p, of √(p(1 − p))) and by more than {limit:g} of our Monte Carlo "
+                    "errors.",
+                    percent=100 * self.tolerance,
+                    limit=Z_LIMIT,
+                )
             )
         if self.judged("inconclusive"):
             lines.append(
                 "A cell is inconclusive if the two numbers differ by more than "
                 f"{max(FAR, self.tolerance):.0%} of the smaller (for a bias, of the typical "
-                "error), but the Monte Carlo error is too large to say that they disagree. Run "
-                "more replicates, or look for extreme fits."
+                "error; for a rate, of the rarer outcome's), but the Monte Carlo error is too "
+                "large to say that they disagree. Run more replicates, or look for extreme fits."
             )
         if any(cell.ours.df < FEW_DF for cell in self.cells):
             lines.append(
@@ -251,7 +258,7 @@ class Comparison:
                     axes.plot(published, ours, markeredgewidth=0.8, **look)
                 title = measure_heading(self.summary.study, measure)
                 axes.set(title=title, xlabel="Published", ylabel="Ours")
-                equal_scales(axes, _points(self.cells, measure), may_be_log=not measure.is_bias)
+                equal_scales(axes, _points(self.cells, measure), may_be_log=not measure.is_signed)
         caption = (
             "Ours, with 95% intervals, against the published numbers. On the line they are equal."
         )
@@ -294,6 +301,8 @@ def compare_cells(
     for match in matches:
         printed[match.measure].append(match.published.value)
     rounding = {measure: largest_rounding(values) for measure, values in printed.items()}
+    # A printed 0.90 is read as 0.9, but no paper rounds a rate to a tenth.
+    rounding |= {m: min(half, RATE_ROUNDING) for m, half in rounding.items() if m.is_rate}
     with np.errstate(over="ignore", invalid="ignore"):  # one extreme fit can make a mean infinite
         return [
             _compare(match, results[match.design - 1], rounding[match.measure], tolerance)
@@ -309,28 +318,54 @@ def _compare(match: Match, results: DesignResults, rounding: float, tolerance: f
     difference = ours.value - published.value
     beyond_rounding = abs(difference) - rounding
     judged = ours
-    if measure.is_rate and ours.error == 0:
-        # Our rate is 0 or 1: take the error that the published share would have.
-        variance = abs(published.value * (1 - published.value))
-        judged = replace(ours, error=math.sqrt(variance / ours.count))
+    is_proportion = _is_proportion(measure, values, published.value)
+    if is_proportion:  # our own error is too small if our rate is by chance nearer to 0 or 1
+        binomial = math.sqrt(published.value * (1 - published.value) / ours.count)
+        judged = replace(ours, error=float(np.fmax(ours.error, binomial)))
     error = math.hypot(judged.error, _published_error(published, judged, measure))
+    scale, size = _scales(measure, published.value, ours, values)
     if error > 0:
         z, disagrees = difference / error, beyond_rounding >= Z_LIMIT * error
     else:
-        # A bias may be near 0, so it is judged on the scale of the RMSE that it goes with.
-        scale = math.hypot(published.value, ours.sd) if measure.is_bias else abs(published.value)
         allowed = np.fmax(tolerance * scale, Z_LIMIT * judged.error)
         z, disagrees = math.nan, bool(beyond_rounding > allowed)
     verdict: Verdict = "disagrees" if disagrees else "agrees"
-    if not disagrees:
-        # Errors can be so large that no difference is significant, which is not agreement.
-        spread = statistics.robust_sd(values) if ours.may_be_negative else 0.0
-        size = math.hypot(min(abs(ours.value), abs(published.value)), spread)
-        if not beyond_rounding <= max(FAR, tolerance) * size:
-            verdict = "inconclusive"
-    ratio = ours.value / published.value if published.value else math.nan
+    # Errors can be so large that no difference is significant, which is not agreement.
+    near = max(max(FAR, tolerance) * size, tolerance * scale if is_proportion else 0)
+    if not (disagrees or beyond_rounding <= near):
+        verdict = "inconclusive"
+    ratio = ours.value / published.value if published.value and not ours.failed else math.nan
     our_sd = sd_in_studies(values, published.replicates)
     return Compared(design, estimator, measure, published, ours, our_sd, z, ratio, verdict)
+
+
+def _is_proportion(measure: Measure, values: Floats, published: float) -> bool:
+    """Say whether a measure is the share of replicates in which something happened."""
+    known = statistics.present(values)
+    is_binary = len(known) > 0 and bool(np.isin(known, (0, 1)).all())
+    return is_binary and (measure.is_rate or not measure.term) and 0 <= published <= 1
+
+
+def _scales(
+    measure: Measure, published: float, ours: Performance, values: Floats
+) -> tuple[float, float]:
+    """Return the two sizes beside which a difference is judged: for `tolerance`, and for `FAR`.
+
+    For most measures they are the published value, and the smaller of the two values. A bias may be
+    near 0, so it is judged beside the errors that it goes with. A rate is as near to 1 as to 0, so
+    87% is as far from 95% as 13% is from 5%.
+    """
+    smaller = min(abs(ours.value), abs(published))
+    if measure.term and measure.metric == "se_error":  # a ratio, less 1
+        return abs(1 + published), 1 + min(ours.value, published)
+    is_proportion = _is_proportion(measure, values, published)
+    if is_proportion or measure.is_rate:
+        rarer = abs(min(published, 1 - published))
+        scale = math.sqrt(rarer * (1 - rarer)) if is_proportion else rarer  # one replicate's SD
+        return scale, min(rarer, abs(ours.value), abs(1 - ours.value))
+    spread = statistics.robust_sd(values) if ours.may_be_negative else 0.0
+    scale = math.hypot(published, ours.sd) if measure.is_signed else abs(published)
+    return scale, math.hypot(smaller, spread)
 
 
 def _published_error(published: Published, ours: Performance, measure: Measure) -> float:
@@ -365,7 +400,7 @@ def largest_rounding(printed: Sequence[float]) -> float:
 def overview_of(cells: Sequence[Compared]) -> Overview:
     """Count the published numbers that ours agree with, and average ours / published."""
     known = [cell for cell in cells if cell.ours.count]
-    ratios = [c.ratio for c in known if not (c.measure.is_bias or math.isnan(c.ratio))]
+    ratios = [c.ratio for c in known if not (c.measure.is_signed or math.isnan(c.ratio))]
     sd_ratios = [
         c.our_sd / c.published.sd for c in known if c.measure.is_mean and c.published.sd > 0
     ]
@@ -401,7 +436,7 @@ def _cell_panel(cells: list[Compared], by_design: list[PrintedColumn], title: st
     labels.append(PrintedColumn.of("Estimator", [cell.estimator for cell in cells]))
     ours = [Cell(with_note(with_error(c.ours), c.ours.shortfall()), c.disagrees) for c in cells]
     texts = {
-        "Ratio": ["–" if cell.measure.is_bias else number(cell.ratio, 1) for cell in cells],
+        "Ratio": ["–" if cell.measure.is_signed else number(cell.ratio, 1) for cell in cells],
         "z": ["–" if math.isnan(cell.z) else f"{cell.z:+.1f}" for cell in cells],
     }
     published = PrintedColumn.of("Paper", [f"{cell.published.value:.4g}" for cell in cells])

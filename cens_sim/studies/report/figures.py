@@ -22,12 +22,12 @@ from cens_sim.studies.config.study import Study
 from cens_sim.studies.report.measures import (
     Measure,
     Performance,
-    Ranking,
     mean_score,
     measure_heading,
     performance,
     replicate_values,
 )
+from cens_sim.studies.report.ranking import Ranking
 from cens_sim.studies.report.settings import (
     Columns,
     display_columns,
@@ -578,8 +578,7 @@ def _scale_measure(
     That is 0 for a bias, and the nominal level for coverage. The means alone decide whether the
     axis is logarithmic, so a wide interval cannot change it.
     """
-    first, is_coverage = panels[0], measure.is_rate and measure.metric == "coverage"
-    target = 0.0 if measure.is_bias else study.intervals if is_coverage else None
+    first, target = panels[0], measure.ideal(study)
     for axes in panels:
         if axes is not first:
             axes.sharey(first)

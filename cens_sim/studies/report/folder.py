@@ -14,7 +14,7 @@ from cens_sim.files import csv_cell, decode, write_text, writing_csv
 from cens_sim.model.arrays import Floats
 from cens_sim.render.table import as_latex, as_markdown
 from cens_sim.studies.config.study import FORMAT_VERSION, Study
-from cens_sim.studies.report.measures import paired_count, paired_difference
+from cens_sim.studies.report.measures import Measure, paired_count, paired_difference, term_measures
 from cens_sim.studies.report.settings import Columns, setting_columns
 from cens_sim.studies.report.summary import Summary, study_table
 from cens_sim.studies.run.results import DesignResults, Failure, read_results
@@ -91,7 +91,14 @@ def _fit_arrays(results: DesignResults) -> dict[str, Floats]:
             arrays[f"{term}.se"] = results.ses[term]
             arrays[f"{term}.rejected"] = results.rejected[term]
             arrays[f"{term}.low_error"] = results.low_errors[term]
-    return arrays
+    for term in results.study.track:  # a later release added these, so they come last
+        arrays[f"{term}.truth"] = results.truths[term]
+        arrays[f"{term}.selected"] = results.selected[term]
+        if results.study.intervals:
+            arrays[f"{term}.high_error"] = results.high_errors[term]
+        elif Measure("mean_se", term) in term_measures(results.study, term):
+            arrays[f"{term}.se"] = results.ses[term]
+    return arrays | results.extras
 
 
 def _by_fit(results: DesignResults, settings: Columns, arrays: list[Any]) -> Iterator[list[Any]]:

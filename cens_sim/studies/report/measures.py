@@ -1,23 +1,27 @@
-"""How well the estimators perform: a study's measures, and the ranking that they give.
+"""How well the estimators perform: a study's measures.
 
 A measure, such as a mean error or a coverage, is computed for one design and estimator, with its
 Monte Carlo error. Estimators are compared by paired differences, since they see the same data.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from cens_sim.model.arrays import Floats
+from cens_sim.model.arrays import Flags, Floats
 from cens_sim.studies import statistics
 from cens_sim.studies.config.study import Study
 from cens_sim.studies.run.results import DesignResults
-from cens_sim.studies.statistics import Statistic
+from cens_sim.studies.simulation.sample import column_of
+from cens_sim.studies.statistics import Statistic, mean_of
 
-Outcome = Literal["wins", "ties", "loses", "unranked"]
+RATE_METRICS = ("true_positive_rate", "false_discovery_rate", "exact_support")
+
+Kind = Literal["size", "signed", "rate"]
+_Values = Callable[[DesignResults, str, int], Floats]  # of a term, in an estimator's row
 
 
 class Measure(NamedTuple):
@@ -27,42 +31,98 @@ class Measure(NamedTuple):
     term: str = ""
 
     @property
-    def is_bias(self) -> bool:
-        return bool(self.term) and self.metric in ("bias", "median_bias")
+    def is_signed(self) -> bool:
+        """Whether the measure may lie around zero, as a bias does, so that it has no ratio."""
+        return bool(self.term) and TERM_METRICS[self.metric].kind == "signed"
 
     @property
     def is_mean(self) -> bool:
         """Whether this performance measure is a mean over replicates, unlike an RMSE or median."""
-        return not self.term or TERM_METRICS[self.metric].statistic is statistics.mean_of
+        if not self.term:
+            return True
+        return TERM_METRICS[self.metric].statistic is mean_of and self.metric != "se_error"
 
     @property
     def is_rate(self) -> bool:
-        """Whether the measure is a coverage or a rejection rate."""
-        return bool(self.term) and self.metric in ("coverage", "rejection_rate")
+        """Whether the measure is a share, such as a coverage."""
+        return (
+            TERM_METRICS[self.metric].kind == "rate" if self.term else self.metric in RATE_METRICS
+        )
+
+    def ideal(self, study: Study) -> float | None:
+        """Return the value that a faultless estimator has, for a bias or a coverage."""
+        if self.term and self.metric in ("coverage", "bias_eliminated_coverage"):
+            return study.intervals
+        return 0.0 if self.is_signed and self.metric != "mean" else None
 
 
 class _TermMetric(NamedTuple):
-    """How one measure of a tracked coefficient is computed."""
+    """How one measure of a tracked coefficient is computed, and what it needs of the fits."""
 
     heading: str
-    source: str  # the attribute of `DesignResults` that holds each replicate's value
-    statistic: Callable[[Floats, int], Statistic]
+    values: _Values
+    statistic: Callable[[Floats, int], Statistic] = mean_of
+    kind: Kind = "size"
+    needs: Literal["estimates", "standard errors", "intervals"] = "estimates"
+
+
+def _stored(attribute: str) -> _Values:
+    return lambda results, term, row: getattr(results, attribute)[term][row]
+
+
+def _estimates(results: DesignResults, term: str, row: int) -> Floats:
+    return results.truths[term][row] + results.errors[term][row]
 
 
 def _median_absolute(errors: Floats, block: int) -> Statistic:
     return statistics.median_of(np.abs(errors), block)
 
 
+def _covers_mean(results: DesignResults, term: str, row: int) -> Floats:
+    """Return 1 for each interval that holds the truth plus the bias, and otherwise 0."""
+    bias = mean_of(results.errors[term][row]).value
+    low, high = results.low_errors[term][row], results.high_errors[term][row]
+    high = np.where(np.isnan(high), low + results.widths[term][row], high)  # in an older store
+    misses = (bias < low) | (bias > high)  # an infinite end is NaN, and never misses
+    return np.where(np.isnan(results.covered[term][row]), np.nan, ~misses)
+
+
+def _se_errors(results: DesignResults, term: str, row: int) -> Floats:
+    """Return the pseudo-values of (mean standard error) / (SD of the errors) − 1.
+
+    Each is that number plus its replicate's influence on it, so their mean is the measure, and
+    their standard error is the delta method's.
+    """
+    ses = results.ses[term][row]
+    errors = np.where(np.isnan(ses), np.nan, results.errors[term][row])
+    sd, count = statistics.sample_sd(errors), len(statistics.present(errors))
+    if not 0 < sd < math.inf:
+        return np.full(len(ses), np.nan)
+    squares = np.square((errors - np.nanmean(errors)) / sd) * count / (count - 1)
+    return (ses - np.nanmean(ses) * (squares - 1) / 2) / sd - 1
+
+
+_errors = _stored("errors")
 TERM_METRICS = {
-    "bias": _TermMetric("Bias", "errors", statistics.mean_of),
-    "sd": _TermMetric("SD", "errors", statistics.sd_of),
-    "rmse": _TermMetric("RMSE", "errors", statistics.rms_of),
-    "median_abs_error": _TermMetric("Median abs. error", "errors", _median_absolute),
-    "median_bias": _TermMetric("Median bias", "errors", statistics.median_of),
-    "coverage": _TermMetric("Coverage", "covered", statistics.mean_of),
-    "width": _TermMetric("Width", "widths", statistics.mean_of),
-    "rejection_rate": _TermMetric("Rejection rate", "rejected", statistics.mean_of),
-    "mean_se": _TermMetric("Mean SE", "ses", statistics.mean_of),
+    "bias": _TermMetric("Bias", _errors, kind="signed"),
+    "sd": _TermMetric("SD", _errors, statistics.sd_of),
+    "rmse": _TermMetric("RMSE", _errors, statistics.rms_of),
+    "median_abs_error": _TermMetric("Median abs. error", _errors, _median_absolute),
+    "median_bias": _TermMetric("Median bias", _errors, statistics.median_of, "signed"),
+    "coverage": _TermMetric("Coverage", _stored("covered"), kind="rate", needs="intervals"),
+    "width": _TermMetric("Width", _stored("widths"), needs="intervals"),
+    "rejection_rate": _TermMetric(
+        "Rejection rate", _stored("rejected"), kind="rate", needs="intervals"
+    ),
+    "mean_se": _TermMetric("Mean SE", _stored("ses"), needs="standard errors"),
+    "mean": _TermMetric("Mean", _estimates, kind="signed"),
+    "selection_rate": _TermMetric("Selection rate", _stored("selected"), kind="rate"),
+    "bias_eliminated_coverage": _TermMetric(
+        "Bias-eliminated coverage", _covers_mean, kind="rate", needs="intervals"
+    ),
+    "se_error": _TermMetric(
+        "Relative SE error", _se_errors, kind="signed", needs="standard errors"
+    ),
 }
 
 
@@ -71,11 +131,17 @@ def metric_measures(study: Study) -> list[Measure]:
 
 
 def term_measures(study: Study, term: str) -> list[Measure]:
-    """List the measures of one coefficient. Some exist only if the study computes intervals."""
+    """List the measures that a study can give of one term."""
+    has = {
+        "estimates": True,
+        "standard errors": study.intervals or any(e.function for e in study.estimators),
+        "intervals": study.intervals,
+    }
+    is_scale = term == "sigma" and column_of(term, study.designs[0]) is None  # never zero
     return [
         Measure(name, term)
         for name, metric in TERM_METRICS.items()
-        if metric.source == "errors" or study.intervals
+        if has[metric.needs] and not (is_scale and name in ("rejection_rate", "selection_rate"))
     ]
 
 
@@ -83,10 +149,15 @@ def all_measures(study: Study) -> list[Measure]:
     return metric_measures(study) + [m for term in study.track for m in term_measures(study, term)]
 
 
+def metric_heading(study: Study, measure: Measure) -> str:
+    """Return a measure's heading without its term. The config's `labels` may have given one."""
+    definition = TERM_METRICS[measure.metric] if measure.term else study.metric(measure.metric)
+    return study.label(measure.metric, definition.heading)
+
+
 def measure_heading(study: Study, measure: Measure) -> str:
-    if measure.term:
-        return f"{TERM_METRICS[measure.metric].heading} of {measure.term}"
-    return study.metric(measure.metric).heading
+    heading = metric_heading(study, measure)
+    return f"{heading} of {study.label(measure.term)}" if measure.term else heading
 
 
 class Dependence(NamedTuple):
@@ -107,7 +178,7 @@ class Dependence(NamedTuple):
         return condition if self.block == 1 else f"blocks, {condition}"
 
 
-def _dependence_of(results: DesignResults, values: Floats) -> Dependence:
+def dependence_of(results: DesignResults, values: Floats) -> Dependence:
     """Find how replicates depend on each other through shared draws of X or of the limits.
 
     Only those whose value is not NaN count. A draw that is never renewed among them counts as
@@ -134,6 +205,7 @@ class Performance(Statistic):
     planned: int
     dependence: Dependence
     may_be_negative: bool
+    is_complete: bool  # whether it is a metric that may be ranked, as `complete_rows` decides
 
     def absent(self) -> int:
         """Count the replicates that have no value though no fit failed: not run, or no interval."""
@@ -150,15 +222,26 @@ def replicate_values(results: DesignResults, estimator: str, measure: Measure) -
     """Return the value in each replicate that a performance measure, such as bias, summarises."""
     if not measure.term:
         return results.of(estimator, measure.metric)
-    by_term = getattr(results, TERM_METRICS[measure.metric].source)
-    return by_term[measure.term][results.names.index(estimator)]
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = TERM_METRICS[measure.metric].values
+        return values(results, measure.term, results.names.index(estimator))
+
+
+def complete_rows(results: DesignResults, metric: str) -> Flags:
+    """Mark the estimators that have a value in every replicate in which any has one, or failed.
+
+    Only their means can be compared, because the fits that fail are often the hardest ones.
+    """
+    known = ~np.isnan(results.columns[metric])
+    attempted = (known | (results.status == "failed")).any(axis=0)
+    return (known == attempted).all(axis=1) & known.any(axis=1)
 
 
 def performance(results: DesignResults, estimator: str, measure: Measure) -> Performance:
     """Compute a measure and its Monte Carlo error, for one design and estimator."""
-    values = replicate_values(results, estimator, measure)
-    compute = TERM_METRICS[measure.metric].statistic if measure.term else statistics.mean_of
-    depends = _dependence_of(results, values)
+    row, values = results.names.index(estimator), replicate_values(results, estimator, measure)
+    compute = TERM_METRICS[measure.metric].statistic if measure.term else mean_of
+    depends = dependence_of(results, values)
     with np.errstate(over="ignore", invalid="ignore"):  # one extreme fit can make a mean infinite
         return Performance(
             **vars(compute(values, depends.block)),
@@ -168,7 +251,8 @@ def performance(results: DesignResults, estimator: str, measure: Measure) -> Per
             failed=int(np.count_nonzero(results.statuses(estimator) == "failed")),
             planned=len(values),
             dependence=depends,
-            may_be_negative=measure.is_bias or (measure.is_mean and bool(np.any(values < 0))),
+            may_be_negative=measure.is_signed or (measure.is_mean and bool(np.any(values < 0))),
+            is_complete=not measure.term and bool(complete_rows(results, measure.metric)[row]),
         )
 
 
@@ -181,7 +265,7 @@ def paired_difference(results: DesignResults, first: str, second: str, metric: s
     """Return the mean of first − second, over the replicates in which both have a value."""
     with np.errstate(over="ignore", invalid="ignore"):
         differences = results.of(first, metric) - results.of(second, metric)
-        return statistics.mean_of(differences, _dependence_of(results, differences).block)
+        return mean_of(differences, dependence_of(results, differences).block)
 
 
 def paired_count(results: DesignResults, first: str, second: str, metric: str) -> int:
@@ -193,135 +277,20 @@ def paired_count(results: DesignResults, first: str, second: str, metric: str) -
 def paired_log_ratio(results: DesignResults, above: str, below: str, metric: str) -> Statistic:
     """Return log(one estimator's mean / another's), over the replicates that both have."""
     top, bottom = results.of(above, metric), results.of(below, metric)
-    return statistics.paired_log_ratio(top, bottom, _dependence_of(results, top * bottom).block)
-
-
-class Placing(NamedTuple):
-    """How one estimator did against the others, in one design."""
-
-    design: int
-    outcome: Outcome
-    mean: float
-    best: float  # the best mean among the estimators that are ranked
-
-
-@dataclass(frozen=True)
-class Ranking:
-    """Every estimator's placings on one metric.
-
-    Attributes:
-        placings: By estimator, one for each design in which it has a mean and some estimator
-            competes.
-        by_ratio: Whether a mean's distance from the best is their ratio. If some mean is zero or
-            negative, it is their difference.
-    """
-
-    metric: str
-    placings: dict[str, list[Placing]]
-    by_ratio: bool
-
-    def designs(self, estimator: str, *outcomes: Outcome) -> list[int]:
-        """List the designs in which the estimator has one of these outcomes, such as "wins"."""
-        return [one.design for one in self.placings[estimator] if one.outcome in outcomes]
-
-    def distances(self, estimator: str) -> list[float]:
-        """Return the estimator's mean score relative to the best estimator's, in each design.
-
-        It is their ratio if this ranking is by ratios, and otherwise their difference.
-        """
-        placings = self.placings[estimator]
-        return [one.mean / one.best if self.by_ratio else one.mean - one.best for one in placings]
-
-    def average(self, estimator: str) -> float:
-        """Return how far the estimator's mean score is from the best one's, averaged over designs.
-
-        It is the geometric mean of the ratios to the best, or else the mean of the differences.
-        """
-        distances = self.distances(estimator)
-        if self.by_ratio or not distances:
-            return statistics.geometric_mean(distances)
-        return sum(distances) / len(distances)
-
-    def in_order(self) -> list[str]:
-        """List the estimators from best to worst on this metric, over all the designs.
-
-        They are ordered by their average ratio to, or difference from, each design's best mean.
-        Those that lack a mean in some designs come last, since their averages are not comparable.
-        An oracle is left out, and so is an estimator that has missing fits in every design.
-        """
-
-        def shortfall(name: str) -> tuple[int, float]:
-            average = self.average(name)
-            if self.by_ratio:
-                average = math.log(average)
-            return -len(self.placings[name]), abs(average)
-
-        competing = [name for name in self.placings if self.designs(name, "wins", "ties", "loses")]
-        return sorted(competing, key=shortfall)
-
-
-def rank_estimators(results: Sequence[DesignResults], metric: str) -> Ranking:
-    """Rank the estimators in every design, on a metric for which high or low is best."""
-    by_design = [place_estimators(one, metric) for one in results]
-    placings = {
-        name: [placed[name] for placed in by_design if name in placed] for name in results[0].names
-    }
-    by_ratio = all(placing.mean > 0 for placed in by_design for placing in placed.values())
-    return Ranking(metric, placings, by_ratio)
-
-
-def place_estimators(results: DesignResults, metric: str) -> dict[str, Placing]:
-    """Say which estimators win, tie and lose on a metric, in one simulation design.
-
-    An estimator loses if the 95% interval of its paired difference from the best excludes zero. The
-    best wins if that is so for all its rivals, and otherwise ties with those that remain. A rival
-    that lacks replicates is unranked, but it too must be beaten for a win. An oracle is unranked
-    too, and the result is empty if all are.
-    """
-    study = results.study
-    means = {name: mean_score(results, name, metric) for name in results.names}
-    if not (ranked := ranked_means(study, means)):
-        return {}
-    # The sign of a change for the worse.
-    worse = -1 if study.metric(metric).best == "highest" else 1
-    best = min(ranked, key=lambda name: worse * ranked[name])
-
-    def is_beaten(name: str) -> bool:
-        found = paired_difference(results, name, best, metric)
-        return found.sign() == worse or found.value == worse * math.inf
-
-    rivals = [e.name for e in study.estimators if e.attainable and e.name != best]
-    beaten = {name: is_beaten(name) for name in rivals if paired_count(results, name, best, metric)}
-    outcomes: dict[str, Outcome] = {
-        name: "loses" if beaten.get(name) else "ties" for name in ranked
-    }
-    if all(beaten.values()):
-        outcomes[best] = "wins"
-    return {
-        name: Placing(results.number, outcomes.get(name, "unranked"), found.value, ranked[best])
-        for name, found in means.items()
-        if found.count
-    }
+    return statistics.paired_log_ratio(top, bottom, dependence_of(results, top * bottom).block)
 
 
 def best_of(study: Study, metric: str, means: Mapping[str, Performance]) -> set[str]:
-    """Name the eligible estimators with the best unrounded mean, or none if all are equal."""
-    direction, ranked = study.metric(metric).best, ranked_means(study, means)
+    """Name the estimators with the best unrounded mean, or none if all are equal.
+
+    An oracle that is told the true support is passed over, and so is a mean that lacks some fits.
+    """
+    direction = study.metric(metric).best
+    attainable = {estimator.name for estimator in study.estimators if estimator.attainable}
+    ranked = {
+        name: one.value for name, one in means.items() if one.is_complete and name in attainable
+    }
     if direction is None or len(set(ranked.values())) < 2:
         return set()
     best = max(ranked.values()) if direction == "highest" else min(ranked.values())
     return {name for name, value in ranked.items() if value == best}
-
-
-def ranked_means(study: Study, means: Mapping[str, Performance]) -> dict[str, float]:
-    """Return the means of the estimators that are eligible to be ranked in one design.
-
-    An oracle that is told the true support is not. Nor is an estimator that lacks some replicates,
-    because the fits that fail are often the hardest ones.
-    """
-    attempted = max(found.count + found.failed for found in means.values())
-    return {
-        estimator.name: means[estimator.name].value
-        for estimator in study.estimators
-        if estimator.attainable and means[estimator.name].count == attempted > 0
-    }

@@ -31,16 +31,14 @@ from cens_sim.studies.report.figures import (
 from cens_sim.studies.report.folder import read_folder
 from cens_sim.studies.report.measures import (
     Measure,
-    Outcome,
     Performance,
-    Ranking,
     measure_heading,
     metric_measures,
     paired_count,
     paired_difference,
-    rank_estimators,
     term_measures,
 )
+from cens_sim.studies.report.ranking import Outcome, Ranking, rank_estimators, ranked_metrics
 from cens_sim.studies.report.settings import (
     describe_study,
     design_labels,
@@ -84,7 +82,6 @@ MOST_LISTED = 200  # failed fits, extreme fits, or kinds of warning
 MOST_TRACEBACKS = 20
 
 MOST_NAMED = 3  # rivals in one sentence; the table has them all
-CLEAR_LEAD = 4  # the leader is "best overall" if it wins this many times as often as all the rest
 WIDE_TIE = 2  # a tie is pointed out if one mean is this many times the other
 OUTCOME_HEADINGS: dict[str, Outcome] = {"Wins": "wins", "Ties": "ties", "Losses": "loses"}
 
@@ -113,12 +110,7 @@ class Report:
         self.axes: list[Axis] = choose_axes(study.designs, by)
         self.term_axes = self.axes if by else self.axes[:1]
         self.labels = design_labels(study.designs, only_varying=True)
-        has_rivals = sum(estimator.attainable for estimator in study.estimators) > 1
-        rankings = [
-            rank_estimators(results, m)
-            for m in study.metrics
-            if has_rivals and study.metric(m).best
-        ]
+        rankings = [rank_estimators(results, metric) for metric in ranked_metrics(study)]
         self.rankings = {ranking.metric: ranking for ranking in rankings if ranking.in_order()}
 
     def document(self, manifest: dict[str, Any]) -> Document:
@@ -370,39 +362,43 @@ def _ranking_overview(summary: Summary, rankings: Sequence[Ranking]) -> Iterator
 def _why_unranked(study: Study) -> str:
     if sum(estimator.attainable for estimator in study.estimators) < 2:
         cause = "fewer than two estimators compete"
-    elif not any(study.metric(name).best for name in study.metrics):
+    elif not ranked_metrics(study):
         cause = "no metric says whether its lowest or its highest value is best"
     else:
-        cause = "in no design does an estimator have a value for every replicate"
+        cause = "in no design do two estimators have a value for every replicate"
     return f"No estimator is ranked, because {cause}."
 
 
 def ranking_statement(ranking: Ranking, study: Study) -> Statement:
     """Write a paragraph on which estimator is best on a metric, by how much, and where not."""
-    leader, designs = ranking.in_order()[0], len(study.designs)
-    wins = {name: ranking.designs(name, "wins") for name in ranking.in_order()}
-    own = len(wins.pop(leader))
-    lost = sum(map(len, wins.values()))
-    is_clear = own >= max(1, CLEAR_LEAD * lost)
-    if own + lost == 0:
-        point = "no estimator beats all the others by more than noise"
-    elif is_clear:
-        point = f"{leader} is best{' overall' if designs > 1 else ''}"
-    else:
+    order, designs, headline = ranking.in_order(), len(study.designs), ranking.headline()
+    wins = {name: ranking.designs(name, "wins") for name in order}
+    leader = order[0]
+    if headline == "depends":
         point = "the winner depends on the design"
+    elif headline == "none":
+        point = "no estimator beats all the others by more than noise"
+        point += ", over the designs together" if any(wins.values()) else ""
+    elif headline == "leads":
+        point = f"{leader} leads where it has all its fits, but it may lack its worst"
+    elif any(len(ranking.placings[e.name]) < designs for e in study.estimators if e.attainable):
+        point = f"{leader} is best where it could be compared"
+    else:
+        point = f"{leader} is best{' overall' if designs > 1 else ''}"
 
     sentences = []
+    own, ties = len(wins.pop(leader)), len(ranking.designs(leader, "ties"))
     if designs > 1:
-        ties = len(ranking.designs(leader, "ties"))
-        subject = leader if is_clear else f"{leader}, which leads on average,"
+        subject = leader if headline in ("best", "leads") else f"{leader}, which leads on average,"
         sentences.append(f"{subject} wins in {own} of the {designs} designs and ties in {ties}.")
+        if headline == "best" and own < ties:
+            sentences.append("Its lead shows when the designs are pooled.")
     for name in sorted(wins, key=lambda name: -len(wins[name]))[:MOST_NAMED]:
         if wins[name]:
             sentences.append(f"{name} wins {describe_designs(wins[name], study)}.")
-    # An estimator that is never ranked still has a distance, from the fits that it has.
-    rest = [e.name for e in study.estimators if e.attainable and ranking.placings[e.name]]
-    shown = list(dict.fromkeys([*ranking.in_order(), *rest]))[:MOST_NAMED]
-    averages = in_a_sentence(f"{_average_text(ranking, name)} for {name}" for name in shown)
+    averages = in_a_sentence(
+        f"{_average_text(ranking, name, study)} for {name}" for name in order[:MOST_NAMED]
+    )
     distance = "ratio to" if ranking.by_ratio else "difference from"
     sentences.append(f"The {'average ' if designs > 1 else ''}{distance} the best is {averages}.")
     return Statement(f"{study.metric(ranking.metric).heading}: {point}.", " ".join(sentences))
@@ -427,7 +423,10 @@ def ranking_caveats(rankings: Sequence[Ranking], study: Study) -> Iterator[str]:
             and not 1 / WIDE_TIE < one.mean / one.best < WIDE_TIE
         }
     if places := _count_designs(unranked):
-        yield f"An estimator is not ranked where some of its fits failed or are missing: {places}."
+        yield (
+            "An estimator is not ranked where some of its fits failed or are missing, or where "
+            f"no rival has them all: {places}."
+        )
     if places := _count_designs(wide_ties):
         yield (
             "Some ties show only that the results are noisy, since a mean differs from the best by "
@@ -463,8 +462,11 @@ def describe_designs(numbers: Sequence[int], study: Study) -> str:
     return f"in {len(numbers)} of the {alike} designs with {condition}"
 
 
-def _average_text(ranking: Ranking, estimator: str) -> str:
-    return number(ranking.average(estimator), like=1 if ranking.by_ratio else None)
+def _average_text(ranking: Ranking, estimator: str, study: Study) -> str:
+    """Write an estimator's average distance from the best, and its designs if it lacks some."""
+    placed, designs = len(ranking.placings[estimator]), len(study.designs)
+    note = f"{placed} of {designs} designs" if 0 < placed < designs else ""
+    return with_note(number(ranking.average(estimator), 1 if ranking.by_ratio else None), note)
 
 
 def _ranking_table(rankings: Sequence[Ranking], summary: Summary) -> PrintedTable:
@@ -472,7 +474,9 @@ def _ranking_table(rankings: Sequence[Ranking], summary: Summary) -> PrintedTabl
     study, columns = summary.study, []
     for ranking in rankings:
         heading, leader = study.metric(ranking.metric).heading, ranking.in_order()[0]
-        averages = [Cell(_average_text(ranking, name), name == leader) for name in summary.names]
+        averages = [
+            Cell(_average_text(ranking, name, study), name == leader) for name in summary.names
+        ]
         columns.append(
             PrintedColumn("Ratio" if ranking.by_ratio else "Difference", averages, heading)
         )
@@ -483,10 +487,11 @@ def _ranking_table(rankings: Sequence[Ranking], summary: Summary) -> PrintedTabl
             ]
             columns.append(PrintedColumn.of(title, counts, heading))
     notes = [
-        "An estimator loses in a design if the 95% interval of its paired difference from the best "
-        "excludes zero. The best wins if all the others lose, and otherwise ties with those that "
-        "do not. The intervals make no allowance for the number of comparisons. Ratios are "
-        "averaged over the designs geometrically.",
+        "Estimators are compared by t tests of their paired differences. The best mean in a design "
+        "wins if it beats every rival, and otherwise ties with those that do not lose to it. The "
+        "best overall beats every rival when the designs are pooled. The tests allow for the "
+        "numbers of designs, estimators and metrics, so that equal estimators are told apart in at "
+        "most 5% of studies. Ratios are averaged over the designs geometrically.",
     ]
     if not all(ranking.by_ratio for ranking in rankings):
         notes.append("A metric that has a mean of zero or less is compared by differences.")

@@ -116,7 +116,10 @@ def read_published(
     numbers = {
         key: _number_cells(table, names.get(key)) for key in ("value", "sd", "mcse", "replicates")
     }
+    in_percent = np.array(_without_percent_signs(table, names["value"])[1])
     for key in sorted({"sd", "mcse"} & names.keys()):
+        # In "95%, 0.7" the error is in percent too.
+        numbers[key][in_percent & ~np.array(_without_percent_signs(table, names[key])[1])] /= 100
         table.refuse(names[key], numbers[key] < 0, "is negative")
     if "replicates" in names:
         counts = np.nan_to_num(numbers["replicates"], nan=1)
@@ -212,6 +215,7 @@ def match_rows(table: PublishedTable, study: Study) -> tuple[list[Match], list[s
     matches: list[Match] = []
     left_out: dict[str, list[int]] = defaultdict(list)
     earlier: dict[tuple[Any, ...], list[Published]] = defaultdict(list)
+    in_percent, shares = set(), []
     for row in table.rows:
         try:
             estimator = _look_up(row.estimator, estimators, "estimator")
@@ -230,6 +234,9 @@ def match_rows(table: PublishedTable, study: Study) -> tuple[list[Match], list[s
             raise table.fault(row, f"{cause_text}. {about_ignored}".rstrip(". "))
         if measure.is_rate and row.value > 1:  # a percentage
             row = replace(row, value=row.value / 100, sd=row.sd / 100, mcse=row.mcse / 100)
+            in_percent.add(measure.metric)
+        elif measure.is_rate and 0.01 < row.value < 1:
+            shares.append((measure.metric, row.row))
         matches.append(Match(row, designs[len(same)], estimator, measure))
         same.append(row)
 
@@ -242,6 +249,11 @@ def match_rows(table: PublishedTable, study: Study) -> tuple[list[Match], list[s
     warnings = [f"left out {cause}" for cause in causes]
     if len(left_out) > len(causes):
         warnings.append(f"left out {len(table.rows) - len(matches)} rows in all")
+    if doubtful := [row for metric, row in shares if metric in in_percent]:
+        warnings.append(
+            f"row {listed(doubtful)}: a rate under 1 is read as a share, although other rows are "
+            "percentages; if it is one too, write it with %"
+        )
     if ignored:
         warnings.append(f"ignored {listed(ignored)}: the study has no such setting")
     return matches, warnings

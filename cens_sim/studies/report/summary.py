@@ -17,6 +17,7 @@ import numpy as np
 
 from cens_sim.estimators.protocol import takes_design_lam
 from cens_sim.estimators.registry import ESTIMATORS
+from cens_sim.messages import Message, Option
 from cens_sim.model.arrays import Floats
 from cens_sim.render.table import Cell, Panel, PrintedColumn, PrintedTable, as_text
 from cens_sim.studies.config.study import Study
@@ -89,18 +90,28 @@ class _Diagnostics:
             if not any_nonzero and set(results.statuses(name).tolist()) - {"", "failed"}:
                 self.all_zero.setdefault(name, []).append(results.number)
 
-    def messages(self, study: Study, folder: Path) -> list[str]:
+    def messages(self, study: Study, folder: Path) -> list[Message]:
         """Describe the failed, warning, extreme and all-zero fits, once for each estimator."""
         names = [estimator.name for estimator in study.estimators]
         failures = [text for name in names if (text := self._failures_of(name, folder))]
         if failures:
-            failures[-1] += "\nfailures.csv lists them all, with tracebacks, and "
-            failures[-1] += "--retry-failed runs them again."
+            failures[-1] = Message(
+                "{text}\nfailures.csv lists them all, with tracebacks, and {retry} "
+                "runs them again.",
+                text=failures[-1],
+                retry=Option(retry_failed=True),
+            )
         warnings = [text for name in names if (text := self._warnings_of(name))]
         if warnings:
             warnings[-1] += "\nwarnings.csv lists them all."
         extremes = [text for name in names if (text := self._extremes_of(name, study, folder))]
-        return failures + warnings + extremes + _zero_warnings(self.all_zero, study)
+        by_code = {
+            "failed-fits": failures,
+            "fits-warned": warnings,
+            "extreme-fits": extremes,
+            "all-zero": _zero_warnings(self.all_zero, study),
+        }
+        return [Message("{text}", text=t, code=code) for code in by_code for t in by_code[code]]
 
     def _failures_of(self, estimator: str, folder: Path) -> str:
         if not (counts := _counts_of(estimator, self.failures)):
@@ -222,7 +233,7 @@ class Summary:
             "replicates share, so they often miss the long-run mean over new draws."
         )
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Message]:
         """Return the warnings to print at the end of a run."""
         return self.diagnostics.messages(self.study, self.folder)
 

@@ -65,6 +65,21 @@ def test_a_coverage_over_one_is_a_percentage(matched):
     assert [value for *_, value in found] == [0.945, 1]
 
 
+@pytest.mark.parametrize(
+    "cells", ["94.5,22,0.7", "94.5%,22,0.7", "94.5%,22%,0.7%", ".945,.22,.007"]
+)
+def test_the_errors_of_a_percentage_are_in_percent_too(write, cells):
+    file = write(f"design,estimator,term,metric,value,sd,mcse\n1,CL,x1,coverage,{cells}", "p.csv")
+    ((row, *_),), _ = match_rows(read_published(file), replace(SHARES, intervals=0.95))
+    assert (row.value, row.sd, row.mcse) == pytest.approx((0.945, 0.22, 0.007))
+
+
+def test_a_small_rate_among_percentages_is_pointed_out(matched):
+    rows = "1,CL,x1,selection_rate,94.5\n2,CL,x1,selection_rate,0.8\n"
+    _, warning = matched(f"design,estimator,term,metric,value\n{rows}")
+    assert warning.startswith("row 3: a rate under 1 is read as a share")
+
+
 def test_a_default_on_an_axis_keeps_its_name(matched, write):
     config = write("{n: 9, p: 3, s: 1, snr: 2, censoring: {side: [left, right]}}", "sides.yaml")
     content = "side,estimator,metric,value\nright,NL,estimation_l1,1\nleft,NL,estimation_l1,2\n"
@@ -199,4 +214,4 @@ def test_a_template_matches_its_study_once_it_is_filled_in(write):
 
     filled = write(blank.replace(",,,\n", ",1.5,,\n"), "paper.csv")
     matches, warnings = match_rows(read_published(filled), load_study("study.yaml"))
-    assert (len({match[1:] for match in matches}), warnings) == (4 * 6, [])
+    assert (len({match[1:] for match in matches}), warnings) == (4 * 8, [])

@@ -104,8 +104,8 @@ def test_a_bias_is_judged_against_the_rmse():
     assert not cell(75, list(spread + 87.4), measure=bias).disagrees  # an RMSE of 125
     assert cell(75, list(spread + 87.6), measure=bias).disagrees
     assert math.isnan(cell(0, measure=bias).ratio)
-    assert not Measure("rmse", "x1").is_bias
-    assert not Measure("bias").is_bias  # a user's metric of that name
+    assert not Measure("rmse", "x1").is_signed
+    assert not Measure("bias").is_signed  # a user's metric of that name
 
 
 def test_exact_numbers_and_single_replicates_have_no_z():
@@ -156,6 +156,39 @@ def test_intervals_that_all_missed_are_judged_by_the_published_share():
     assert math.isnan(cell(1, [0] * 9, measure=coverage, replicates=27).z)
     assert cell(0.1, [0, 1], measure=coverage, replicates=2).z == approx(0.4 / 0.5**0.5)
     assert math.isnan(cell(0.1, [0] * 9, measure=Measure("width", "x1"), replicates=27).z)
+
+
+@pytest.mark.parametrize("measure", [Measure("coverage", "x1"), RMSE])  # or a user's 0s and 1s
+@pytest.mark.parametrize(
+    ("published", "hits", "count", "verdict"),
+    [
+        (0.951, 870, 1000, "disagrees"),
+        (0.951, 87, 100, "inconclusive"),
+        (0.951, 99, 100, "inconclusive"),  # though our own error is only 0.01
+        (0.951, 9350, 10_000, "agrees"),  # a tenth of √(p(1 − p)) is 0.0216
+        (0.951, 9280, 10_000, "disagrees"),
+    ],
+)
+def test_a_rate_is_judged_on_its_own_scale_at_either_end(measure, published, hits, count, verdict):
+    values = [1] * hits + [0] * (count - hits)
+    assert cell(published, values, measure=measure).verdict == verdict
+    assert cell(1 - published, [1 - v for v in values], measure=measure).verdict == verdict
+
+
+def test_a_rate_is_never_taken_to_be_rounded_to_a_tenth():
+    assert cell(0.9, [1] * 8500 + [0] * 1500, measure=Measure("coverage", "x1")).disagrees
+
+
+def test_a_mean_of_shares_is_judged_by_the_rarer_outcome():
+    results = design_results({"a": [0.87, 0.871]}, metric="true_positive_rate")
+    (found,) = comparison.compare_cells(
+        [match(0.95, measure=Measure("true_positive_rate"))], [results]
+    )
+    assert found.disagrees
+
+
+def test_a_mean_of_the_fits_that_survived_has_no_ratio():
+    assert math.isnan(cell(10, [7, 13, None]).ratio)
 
 
 @pytest.mark.parametrize(

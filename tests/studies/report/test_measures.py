@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 
 from cens_sim.studies.report import measures
@@ -71,6 +72,9 @@ def test_the_measures_of_a_coefficient():
     results.widths["x2"][1] = [1, 2, 6, nan]
     results.rejected["x2"][1] = [1, 0, 0, nan]
     results.ses["x2"][1] = [0.25, 0.5, 1.5, nan]
+    results.truths["x2"][1], results.selected["x2"][1] = 7, [0, 1, 1, 1]
+    results.low_errors["x2"][1] = [-8, -1.75, nan, nan]  # only the third holds the bias of 0.5
+    results.high_errors["x2"][1] = [-7, 0.25, 4, nan]
     found = {
         measure.metric: performance(results, "b", measure)
         for measure in measures.term_measures(results.study, "x2")
@@ -83,13 +87,32 @@ def test_the_measures_of_a_coefficient():
             "median_bias": 1,
             "rejection_rate": 1 / 3,
             "mean_se": 0.75,
+            "mean": 7.5,
+            "selection_rate": 0.75,
+            "bias_eliminated_coverage": 1 / 3,
+            "se_error": 0.75 / math.sqrt(64 / 3) - 1,  # over the three fits that gave an SE
         }
     )
     assert (found["coverage"].error, found["coverage"].count) == (approx(1 / 3), 3)
     terms = [measure.term for measure in measures.all_measures(results.study)]
-    assert terms == [""] + ["x1"] * 9 + ["x2"] * 9
+    assert terms == [""] + ["x1"] * 13 + ["x2"] * 13
     assert measures.measure_heading(results.study, Measure("rmse", "x2")) == "RMSE of x2"
     assert measures.measure_heading(results.study, Measure(RMSE)) == "Prediction RMSE"
+
+
+def test_the_error_of_the_relative_se_error_is_that_of_morris_white_and_crowther():
+    rng, count = np.random.default_rng(0), 20_000
+    results = design_results({"a": [0] * count}, track=("x1",), intervals=0.9)
+    results.errors["x1"][0], results.ses["x1"][0] = rng.normal([[0], [3]], [[2], [0.6]], (2, count))
+    found = performance(results, "a", Measure("se_error", "x1"))
+    assert found.error == approx(1.5 * math.sqrt((0.2**2 + 1 / 2) / count), rel=0.03)
+    assert not Measure("se_error", "x1").is_mean
+
+
+def test_the_scale_is_never_selected_or_rejected():
+    study = design_results({"a": [0]}, track=("sigma",), intervals=0.9).study
+    names = {measure.metric for measure in measures.term_measures(study, "sigma")}
+    assert set(measures.TERM_METRICS) - names == {"selection_rate", "rejection_rate"}
 
 
 def test_a_median_absolute_error_respects_blocks_and_needs_no_intervals():
@@ -97,7 +120,7 @@ def test_a_median_absolute_error_respects_blocks_and_needs_no_intervals():
     results.errors["x1"][0] = [1, -2, 3, -10]
     assert performance(results, "a", Measure("median_abs_error", "x1")).error == approx(4.5)
     names = [measure.metric for measure in measures.all_measures(results.study)]
-    assert names == [RMSE, "bias", "sd", "rmse", "median_abs_error", "median_bias"]
+    assert names[3:] == ["rmse", "median_abs_error", "median_bias", "mean", "selection_rate"]
 
 
 @pytest.mark.parametrize(

@@ -117,6 +117,7 @@ def test_the_files_of_a_folder(tracked):
     assert list(found) == [
         *("bias", "sd", "rmse", "median_abs_error", "median_bias"),
         *("coverage", "width", "rejection_rate", "mean_se"),
+        *("mean", "selection_rate", "bias_eliminated_coverage", "se_error"),
     ]
     assert list(map(float, found["rmse"])) == pytest.approx([5, 24 / 3**0.5 / 10, 4, 1])
     assert [row["seconds"] for row in rows("out/timings.csv")] == ["0.25"] * 5
