@@ -6,8 +6,8 @@ import sys
 from pathlib import Path
 
 from cens_sim.estimators.registry import ESTIMATORS
-from cens_sim.studies.config.designs import numbers_held
 from cens_sim.studies.config.load import load_study
+from cens_sim.studies.config.memory import numbers_held
 from cens_sim.studies.run.batch import Batch, Task
 
 SHAPES = {"p = 1": (300_000, 1), "tall": (30_000, 50), "square": (1000, 1000), "wide": (10, 90_000)}

@@ -43,6 +43,8 @@ def as_flags(option: Option) -> str:
     words = []
     for name, value in option.values:
         words.append(f"--{name.replace('_', '-')}")
+        if isinstance(value, list | tuple):
+            value = ",".join(map(str, value))
         if isinstance(value, str) and name not in CHOICES:
             words.append(shlex.quote(value) if "'" in value else f"'{value}'")
         elif value is not None and value is not True:
@@ -144,6 +146,14 @@ class Message(str):
         """Return the text in this voice, with only the remedies that its reader can apply."""
         return _worded(self.parts, self.remedies, voice)
 
+    def in_voice(self, voice: Voice) -> "Message":
+        """Return the same record, as a string in this voice."""
+        return _assemble(self.parts, *self._record, self.worded(voice))
+
+    @property
+    def _record(self) -> tuple[str, tuple[str, ...], tuple[int, ...], tuple["Message", ...]]:
+        return self.code, self.terms, self.rows, self.remedies
+
     def with_options(self, change: Callable[[Option], Option]) -> "Message":
         """Return the message with `change` applied to each option that it mentions."""
         parts = [change(part) if isinstance(part, Option) else part for part in self.parts]
@@ -157,7 +167,7 @@ class Message(str):
         return Message("{first}{second}", first=other, second=self)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _assemble, (self.parts, self.code, self.terms, self.rows, self.remedies)
+        return _assemble, (self.parts, *self._record, self[:])
 
 
 def _assemble(
@@ -166,9 +176,10 @@ def _assemble(
     terms: Iterable[str],
     rows: Iterable[int],
     remedies: Iterable[Message],
+    text: str | None = None,
 ) -> Message:
     parts, remedies = tuple(part for part in parts if part), tuple(remedies)
-    message = str.__new__(Message, _worded(parts, remedies, as_flags))
+    message = str.__new__(Message, _worded(parts, remedies, as_flags) if text is None else text)
     message.parts, message.code, message.remedies = parts, code, remedies
     message.terms, message.rows = tuple(terms), tuple(map(int, rows))
     return message

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Literal, NamedTuple, Self
 
 import numpy as np
 
+from cens_sim.estimators.references import Reference
 from cens_sim.model.arrays import Flags, Floats, Ints
 from cens_sim.model.response import Response
 from cens_sim.solvers.result import Fit
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from cens_sim.model.likelihood import Latent
 
 INTERCEPT = -1  # among terms, which are otherwise the numbers of columns
+THE_INTERCEPT, LOG_SIGMA = "the intercept", "log σ"  # as messages name them
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,7 @@ class Data:
         scale_X: Columns in which log σ is linear, if it is not constant.
         scale_names: The names of those columns.
         is_log: Whether the response is already a log, so that no warning advises another.
+        took_log: Whether we took that log, so that a warning may advise leaving it out.
         derived: The names of the columns that a formula computes, such as products and powers.
         unpenalised: The names of the columns that stay in the model, with no penalty.
         workers: The threads that a fit may use for its long steps, and where it reports progress.
@@ -51,6 +54,7 @@ class Data:
     is_log: bool = False
     derived: frozenset[str] = frozenset()
     unpenalised: frozenset[str] = frozenset()
+    took_log: bool = False
     workers: Workers = Workers()  # noqa: RUF009 - it is frozen
 
     def rows(self, chosen: Flags | Ints) -> Self:
@@ -100,7 +104,7 @@ class Data:
 
     def name(self, term: int) -> str:
         if term == INTERCEPT:
-            return "the intercept"
+            return THE_INTERCEPT
         return self.names[term] if self.names else f"x{term + 1}"
 
     def list_names(self, terms: Iterable[int]) -> str:
@@ -130,6 +134,7 @@ class IntervalRequest:
     resamples: int | None = None  # by default 1,000, or 200 where there is much to refit
     robust: bool = False  # a sandwich for a likelihood, as clusters and sampling weights get anyway
     even_if_few: bool = False  # few uncensored rows get a plain likelihood a caution, not a refusal
+    groups: Mapping[str, Sequence[int]] = field(default_factory=dict)  # columns to test together
 
 
 class ChiSquaredTest(NamedTuple):
@@ -158,26 +163,52 @@ class Intervals:
     notes: tuple[str, ...] = ()  # what they assume, and which resamples failed
     covariance: Floats | None = None  # of the estimates; NaN between terms of separate refits
     scale: "Intervals | None" = None  # of log σ: its intercept, and then each column of the scale
+    cross: Floats | None = None  # the covariance of these terms, in rows, with those of `scale`
+    references: tuple[Reference, ...] = ()  # of each term; with none, all are normal
+    tests: Mapping[str, ChiSquaredTest] | None = None  # of the groups that were asked for
+    picked: tuple[int, ...] = ()  # the terms that are here only because the fit selected them
+    candidates: int = 1  # the number of columns that those were selected from
 
     @classmethod
     def normal(
-        cls, method: str, level: float, terms: Sequence[int], estimate: Floats, covariance: Floats
+        cls,
+        method: str,
+        level: float,
+        terms: Sequence[int],
+        estimate: Floats,
+        covariance: Floats,
+        references: Sequence[Reference] = (),
     ) -> Self:
-        """Return each estimate ± z standard errors."""
-        from statistics import NormalDist
-
+        """Return each estimate ± z standard errors, or with `references` their critical values."""
         se = np.sqrt(np.abs(covariance.diagonal()))
-        half_width = NormalDist().inv_cdf((1 + level) / 2) * se
-        low, high = estimate - half_width, estimate + half_width
-        return cls(method, level, tuple(terms), estimate, se, low, high, covariance=covariance)
+        half_width = se * [one.critical(level) for one in references or [Reference()]]
+        centre = estimate + np.nan_to_num(se) * [one.shift for one in references or [Reference()]]
+        numbers = estimate, se, centre - half_width, centre + half_width
+        return cls(
+            method,
+            level,
+            tuple(terms),
+            *numbers,
+            covariance=covariance,
+            references=tuple(references),
+        )
 
     @property
     def p(self) -> Floats:
-        """The two-sided p-value of each term's being zero."""
+        """The two-sided p-value of each term's being zero. If picked, it is Bonferroni's."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.array([math.erfc(abs(z) / math.sqrt(2)) for z in self.estimate / self.se])
+            ratios = self.estimate / self.se
+        references = self.references or [Reference()] * len(self.terms)
+        p = np.array(
+            [one.p((z + one.shift) ** 2) for one, z in zip(references, ratios, strict=True)]
+        )
+        return np.where(np.isin(self.terms, self.picked), np.minimum(p * self.candidates, 1), p)
 
-    def wald(self, terms: Sequence[int]) -> ChiSquaredTest | None:
+    def wald(
+        self,
+        terms: Sequence[int],
+        reference: Reference = Reference(),  # noqa: B008 - it is a tuple
+    ) -> ChiSquaredTest | None:
         """Test that these terms are all zero. Return None if their covariance is not known."""
         if self.covariance is None or not set(terms) <= set(self.terms):
             return None
@@ -188,7 +219,11 @@ class Intervals:
         correlation, z = covariance / np.outer(se, se), self.estimate[places] / se
         if np.linalg.eigvalsh(correlation)[0] < 1e-12:  # as with fewer clusters than terms
             return None
-        return ChiSquaredTest.of(float(z @ np.linalg.solve(correlation, z)), len(places))
+        statistic = float(z @ np.linalg.solve(correlation, z))
+        p = reference.p(statistic, len(places))
+        if set(terms) & set(self.picked):
+            p = min(p * self.candidates, 1.0)
+        return ChiSquaredTest(statistic, len(places), p)
 
 
 class Check(NamedTuple):
@@ -226,6 +261,7 @@ class Estimate:
         notes: What the method decided for itself, such as to model the errors' spread.
         checks: The tests of its assumptions, with those that were skipped.
         extras: Any other numbers, by name, for a study to record.
+        likelihood_ratio: The test against the model of `null_loglik`.
     """
 
     coef: Floats
@@ -252,6 +288,7 @@ class Estimate:
     notes: tuple[str, ...] = ()
     checks: tuple[Check, ...] = ()
     extras: Mapping[str, float] | None = None
+    likelihood_ratio: ChiSquaredTest | None = None
 
     @classmethod
     def of(cls, fit: Fit, lam: float) -> Self:

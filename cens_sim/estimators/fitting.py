@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from cens_sim.estimators import identification
 from cens_sim.estimators.estimate import Curve, Data, Estimate, IntervalRequest
 from cens_sim.estimators.preparation import Units, distinct_rows
 from cens_sim.estimators.protocol import Estimator, checked
@@ -54,13 +55,19 @@ def estimate(
         fit = replace(fit, lam=lam)
     if curve:
         fit = replace(fit, curve=curve).warning(*curve.warnings)
-    fit = fit.warning(*_cautions(estimator, data), *_about_weights(estimator, data, fit))
+    fit = fit.warning(*_cautions(estimator, data, fit), *_about_weights(estimator, data, fit))
     if intervals:
         from cens_sim.estimators.intervals import with_intervals
 
         fit = with_intervals(estimator, rows, units, fit, intervals, workers)
     if diagnose:
+        if not estimator.traits.one_shape:
+            fit = fit.warning(*identification.beyond_reach(rows, fit))
         fit = estimator.review(rows, fit, units or Units.as_given(rows))
+    if fit.loglik is not None and fit.null_loglik is not None:
+        from cens_sim.estimators.intervals import with_likelihood_ratio
+
+        fit = with_likelihood_ratio(estimator, rows, fit, bool(intervals and intervals.robust))
     return replace(units.restore(fit) if units else fit, seconds=time.perf_counter() - start)
 
 
@@ -91,10 +98,10 @@ def _prepared(estimator: Estimator, data: Data) -> Data:
     return data
 
 
-def _cautions(estimator: Estimator, data: Data) -> Iterator[Message]:
+def _cautions(estimator: Estimator, data: Data, fit: Estimate) -> Iterator[Message]:
     """Yield a warning for each thing that the estimator can do with these data only in part."""
     traits, name = estimator.traits, estimator.name
-    if traits.needs_limits and not data.response.limits_known:
+    if not data.response.limits_known and estimator.refit(data).traits.needs_limits:
         yield Message(
             "{name} needs every row's limit, but the measured rows' are not given. The stand-in "
             "for them biases the fit.",
@@ -106,7 +113,7 @@ def _cautions(estimator: Estimator, data: Data) -> Iterator[Message]:
             name=name,
         )
     is_shifted = data.quantile not in (0.5, estimator.natural_quantile)
-    if traits.one_shape and data.scale_X is None and is_shifted:
+    if traits.one_shape and is_shifted and (fit.sigma or fit.t_noise) and fit.scale_coef is None:
         yield Message(
             "{name} assumes noise of the same shape in every row, so its {quantile:g} quantile is "
             "its median line shifted. For slopes that vary with the quantile, use CL.",
@@ -116,7 +123,7 @@ def _cautions(estimator: Estimator, data: Data) -> Iterator[Message]:
         )
 
 
-def _about_weights(estimator: Estimator, data: Data, fit: Estimate) -> Iterator[str]:
+def _about_weights(estimator: Estimator, data: Data, fit: Estimate) -> Iterator[Message]:
     """Yield a warning if the weights are taken as numbers of rows, but look like a survey's."""
     counts_rows = estimator.traits.selects or fit.loglik is not None
     if not (counts_rows or fit.curve) or data.response.sampling_weights:
@@ -124,13 +131,19 @@ def _about_weights(estimator: Estimator, data: Data, fit: Estimate) -> Iterator[
     weights = data.response.weights[data.response.weights > 0]
     if not data.response.weights_are_counts:
         if counts_rows and not 0.5 < weights.mean() < 2:
-            yield (
-                f"{estimator.name} counts these {len(weights):,} rows as {weights.sum():,.6g}, the "
-                "sum of their weights, in judging the evidence. If they are not counts, give them "
-                "as --sampling-weights."
+            yield Message(
+                "{name} counts these {count:,} rows as {total:,.6g}, the sum of their weights, in "
+                "judging the evidence.",
+                code="weights-as-counts",
+                remedy=Message("If they are not counts, give them as {option.sampling_weights}."),
+                name=estimator.name,
+                count=len(weights),
+                total=weights.sum(),
             )
     elif fit.curve and data.response.clusters is None and np.median(weights) >= FOLDS:
-        yield (
+        yield Message(
             "the weights count as repeated rows, so most rows are in every fold. If they are a "
-            "survey's, λ is too small: give them as --sampling-weights."
+            "survey's, λ is too small.",
+            code="weights-as-counts",
+            remedy=Message("Give such weights as {option.sampling_weights}."),
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from cens_sim.estimators.estimate import INTERCEPT, Data, Estimate
 from cens_sim.estimators.preparation import Units
+from cens_sim.messages import Message
 from cens_sim.model.arrays import Flags, Ints
 from cens_sim.solvers.result import SolverError
 from cens_sim.wording import quoted
@@ -19,6 +20,7 @@ ROWS_PER_COEFFICIENT = 5  # with fewer fitted inside the limits, a fit is barely
 # A term is barely identified if censoring multiplies its variance by this much, and if one
 # observation then accounts for this share of that variance.
 INFLATION, INFLUENCE = 10.0, 0.1
+FEWEST_IN_TAIL, IN_TAIL_PER_COEFFICIENT = 5, 3  # rows expected beyond a quantile that is in reach
 
 
 def within_limits(data: Data, fit: Estimate) -> Flags:
@@ -32,15 +34,18 @@ def within_limits(data: Data, fit: Estimate) -> Flags:
     return (latent > response.lower + rounding) & (latent < response.upper - rounding)
 
 
-def collinearity(data: Data, fit: Estimate) -> Iterator[str]:
+def collinearity(data: Data, fit: Estimate) -> Iterator[Message]:
     """Yield a warning if there is no penalty to decide how dependent columns share their effect."""
     n, p = data.X.shape
     if not fit.keeps_all_columns or p < 2:
         return
     if p + data.fit_intercept > n:
-        yield (
-            f"there are {p:,} predictors for {n:,} rows, so with no penalty many fits are equally "
-            "good. Use a penalty, or fewer --predictors."
+        yield Message(
+            "there are {p:,} predictors for {n:,} rows, so with no penalty many fits are equally "
+            "good. Use a penalty, or fewer predictors.",
+            code="too-many-predictors",
+            p=p,
+            n=n,
         )
         return
     for X in (data.X[:: max(n // (100 * p), 1)], data.X):  # a few rows usually settle it
@@ -56,16 +61,39 @@ def collinearity(data: Data, fit: Estimate) -> Iterator[str]:
     is_flat = variances < np.where(has_derived, COLLINEAR_IF_DERIVED, COLLINEAR)
     involved = np.linalg.norm(directions[:, is_flat], axis=1) > 0.02
     if involved.sum() >= 2:
-        remedy = "Leave one out with --exclude, or use a penalty."
+        names = [data.name(j) for j in involved.nonzero()[0]]
+        remedy = "Leave one out, or use a penalty."
         if (involved & is_derived).any():
             remedy = "Leave one out. Or centre any column that is far from zero, as poly() does."
-        yield (
-            f"{quoted([data.name(j) for j in involved.nonzero()[0]], 12)} are collinear, or all "
-            f"but, so with no penalty their coefficients are not determined. {remedy}"
+        yield Message(
+            "{names} are collinear, or all but, so with no penalty their coefficients are not "
+            "determined.",
+            code="collinear",
+            terms=names,
+            remedy=remedy,
+            names=quoted(names, 12),
         )
 
 
-def few_inside(data: Data, fit: Estimate) -> Iterator[str]:
+def beyond_reach(data: Data, fit: Estimate) -> Iterator[Message]:
+    """Yield a warning if too few rows can be expected beyond the quantile to locate it."""
+    response, tail = data.response, min(data.quantile, 1 - data.quantile)
+    rows, weights = response.copies.sum(), response.weights
+    if response.sampling_weights:
+        rows = weights.sum() ** 2 / (weights @ weights)  # Kish's effective number
+    coefficients = len(fit.fitted_columns()) + data.fit_intercept
+    if tail < 0.5 and rows * tail < max(FEWEST_IN_TAIL, IN_TAIL_PER_COEFFICIENT * coefficients):
+        yield Message(
+            "the data do not reach the {quantile:g} quantile: only about {count:.2g} of the rows "
+            "can be expected beyond it. The fit is then that of a less extreme quantile, and "
+            "intervals are too narrow. Use a quantile nearer the median, or a Tobit method.",
+            code="quantile-out-of-reach",
+            quantile=data.quantile,
+            count=rows * tail,
+        )
+
+
+def few_inside(data: Data, fit: Estimate) -> Iterator[Message]:
     """Yield a warning if too few rows are fitted inside the limits to determine a quantile fit."""
     response = data.response
     rows, inside = response.copies.sum(), response.copies @ within_limits(data, fit)
@@ -74,17 +102,23 @@ def few_inside(data: Data, fit: Estimate) -> Iterator[str]:
     if inside >= min(few, response.copies @ response.measured / 2):
         return
     place = {"left": "above the limit", "right": "below the limit", "both": "between the limits"}
-    quantile = {"left": "a higher --quantile, or ", "right": "a lower --quantile, or ", "both": ""}
-    yield (
-        f"{inside:,.0f} of {rows:,.0f} fitted values are {place[response.side]}. With so "
-        "few the coefficients are barely determined: very different ones fit almost as well. "
-        f"Compare {quantile[response.side]}a Tobit method."
+    other = {"left": "a higher", "right": "a lower", "both": "another"}
+    yield Message(
+        "{inside:,.0f} of {count:,.0f} fitted values are {place}. With so few the coefficients are "
+        "barely determined: very different ones fit almost as well.",
+        code="few-within-limits",
+        remedy=Message(
+            "Compare {other} {option.quantile}, or a Tobit method.", other=other[response.side]
+        ),
+        inside=inside,
+        count=rows,
+        place=place[response.side],
     )
 
 
 def unidentified(
     data: Data, fit: Estimate, units: Units, informative: Flags, described: str
-) -> Iterator[str]:
+) -> Iterator[Message]:
     """Yield a warning that names the coefficients which censoring leaves (nearly) unidentified.
 
     Only the `informative` rows bear on the fit, and these coefficients would be determined if all
@@ -94,9 +128,13 @@ def unidentified(
     if informative.all() or not 0 < len(columns) + data.fit_intercept <= len(data.X):
         return
     if fit.lam and len(columns) > (rows := data.response.copies @ informative) > 0:
-        yield (
-            f"the fit has {len(columns):,} predictors for {rows:,.0f} rows that are {described}, "
-            "so it rests on the penalty, and many of them are probably noise. t-select keeps fewer."
+        yield Message(
+            "the fit has {kept:,} predictors for {count:,.0f} rows that are {described}, so it "
+            "rests on the penalty, and many of them are probably noise. t-select keeps fewer.",
+            code="too-many-predictors",
+            kept=len(columns),
+            count=rows,
+            described=described,
         )
         return
     X, copies = data.columns(columns).design_matrix(), data.response.copies
@@ -115,11 +153,16 @@ def unidentified(
         lost |= (variance > INFLATION * uncensored) & (influence > INFLUENCE * variance)
     if lost.any():
         terms = np.append(columns, INTERCEPT)[: len(lost)][lost]
-        yield (
-            f"the data do not identify {data.list_names(terms)}. Few or none of the rows that are "
-            f"{described} bear on {'it' if len(terms) == 1 else 'them'}, as when a group's "
-            "quantile is censored, so what is printed is at best a bound. Compare another "
-            "--quantile, or a Tobit method."
+        yield Message(
+            "the data do not identify {names}. Few or none of the rows that are {described} bear "
+            "on {them}, as when a group's quantile is censored, so what is printed is at best a "
+            "bound.",
+            code="not-identified",
+            terms=map(data.name, terms),
+            remedy=Message("Compare another {option.quantile}, or a Tobit method."),
+            names=data.list_names(terms),
+            described=described,
+            them="it" if len(terms) == 1 else "them",
         )
 
 
@@ -137,15 +180,18 @@ def separating_columns(data: Data, fit: Estimate) -> Ints:
     return used[unbounded_columns(narrow.X, data.response, data.fit_intercept)]
 
 
-def separation(data: Data, fit: Estimate) -> Iterator[str]:
+def separation(data: Data, fit: Estimate) -> Iterator[Message]:
     """Yield a warning if only a penalty or a prior keeps some coefficients finite."""
     if 2 * np.count_nonzero(fit.coef) > data.response.bounded.sum():
         return  # among so many columns, only the penalty was ever meant to choose
     if len(columns := separating_columns(data, fit)):
-        yield (
-            f"the data do not identify {data.list_names(columns)}, which can tell censored rows "
-            "from all the rest, as when a group is wholly censored. The data give the direction "
-            "of the effect, but its size is set by the penalty or the prior."
+        yield Message(
+            "the data do not identify {names}, which can tell censored rows from all the rest, as "
+            "when a group is wholly censored. The data give the direction of the effect, but its "
+            "size is set by the penalty or the prior.",
+            code="separation",
+            terms=map(data.name, columns),
+            names=data.list_names(columns),
         )
 
 

@@ -1,42 +1,49 @@
 """Confidence intervals for any estimator, centred on a refit with no penalty.
 
 Their standard errors come from the estimator's own formula, or else from the bootstrap.
-
-If there are too many columns to refit them all, double selection (Belloni, Chernozhukov and Kato)
-chooses some for each term: those that predict the response, and those that predict the term. A
-column that both selections miss is weakly related to both, so leaving it out causes little bias.
 """
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass, replace
-from typing import Self
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from cens_sim.estimators.estimate import INTERCEPT, Data, Estimate, IntervalRequest, Intervals
+from cens_sim.estimators.bootstrap import bootstrap, bootstrap_covariance
+from cens_sim.estimators.estimate import (
+    INTERCEPT,
+    LOG_SIGMA,
+    Data,
+    Estimate,
+    IntervalRequest,
+    Intervals,
+)
+from cens_sim.estimators.precision import Allowance, Precision
 from cens_sim.estimators.preparation import Units, distinct_rows
 from cens_sim.estimators.protocol import Estimator, accepts
+from cens_sim.estimators.references import Reference
+from cens_sim.estimators.submodels import Submodel, double_selection
+from cens_sim.messages import Message
 from cens_sim.model.arrays import Flags, Floats
 from cens_sim.model.distributions import find_distribution
-from cens_sim.model.response import Response
-from cens_sim.solvers.likelihood.tobit import TobitProblem
-from cens_sim.solvers.result import NotIdentifiedError, SolverError
-from cens_sim.threads import Advance, Workers
+from cens_sim.solvers.result import SolverError
+from cens_sim.threads import Workers
+from cens_sim.wording import listed
 
 AMPLE = 10  # uncensored rows for each coefficient, with which no column need be left out
 FEWEST_ROWS, ROWS_PER_COEFFICIENT = 10, 2  # that are informative; with fewer there is no interval
-FEW_CLUSTERS = 30
 RESAMPLES, RESAMPLES_IF_LARGE, LARGE = 1000, 200, 100_000  # cells in a resample's fits
-SOME_LOST, MOST_LOST = 0.05, 0.25  # shares of the resamples: for a caution, and for no interval
 
-AS_COUNTS = (
-    "The weights are taken as numbers of rows. If they are a survey's, give them as "
-    "--sampling-weights."
+AS_COUNTS = Message(
+    "The weights are taken as numbers of rows.",
+    code="weights-as-counts",
+    remedy=Message("If they are a survey's, give them as {option.sampling_weights}."),
 )
-FEW_ROWS = (
-    "Few rows are uncensored, so these intervals and p-values are rough. The intervals tend to be "
-    "too narrow."
+FEW_ROWS = Message(
+    "few rows are uncensored, so the intervals and p-values are rough. The intervals tend to be "
+    "too narrow.",
+    code="few-uncensored",
 )
 AS_SAMPLED = "The weights are not counts, so each row is drawn with its weight."
 ALL_COLUMNS = (
@@ -48,15 +55,14 @@ DOUBLE_SELECTION = (
     "those that predict the term, and its interval is centred on that refit. This assumes that few "
     "columns matter to either."
 )
-ON_TIES = (
+ON_TIES = Message(
     "the fit passes through many tied responses, as happens when they are rounded. Its quantiles "
     "then move in steps, so the bootstrap's intervals are unreliable, and may miss the unrounded "
-    "effect. Give each value's range with --between, and use Tobit."
+    "effect.",
+    code="tied-responses",
+    remedy=Message("Give each value's range with {option.between}, and use Tobit."),
 )
-NAMED_IN_ADVANCE = (
-    "Intervals hold for targets named in advance. Choosing targets by looking at the fit, as "
-    "taking the selected columns does, weakens them: they cover less often."
-)
+NAMED_IN_ADVANCE = "These intervals hold for targets that were named before looking at the fit."
 
 
 def with_intervals(
@@ -67,7 +73,7 @@ def with_intervals(
     request: IntervalRequest,
     workers: Workers,
 ) -> Estimate:
-    """Return the fit with confidence intervals: an unpenalised refit's estimates ± z·SE.
+    """Return the fit with confidence intervals: those of an unpenalised refit.
 
     If the predictors in `data` and `fit` are standardised, `units` holds their centres and scales,
     and the data come from `distinct_rows`. The intervals are always in the original units.
@@ -78,57 +84,18 @@ def with_intervals(
         inference.run()
     except SolverError as error:
         inference.notes.append(f"No intervals: {str(error).rstrip('.')}.")
-    intervals = Intervals.normal(
-        inference.name(), request.level, inference.terms, inference.estimates, inference.covariance
-    )
-    notes = tuple(dict.fromkeys(inference.notes))
-    fit = replace(fit, intervals=replace(intervals, notes=notes, scale=inference.scale))
-    return fit.warning(ON_TIES) if inference.rests_on_ties else fit
+    return inference.result()
 
 
-@dataclass(frozen=True, eq=False)
-class Submodel:
-    """An unpenalised fit on some of the columns, which gives the estimates of some of the terms."""
-
-    estimator: Estimator
-    data: Data  # with only these columns, standardised
-    terms: tuple[int, ...]
-    contrasts: Floats  # (terms, parameters): each term, in the user's units, from the parameters
-
-    @classmethod
-    def of(
-        cls,
-        estimator: Estimator,
-        data: Data,
-        units: Units,
-        columns: tuple[int, ...],
-        terms: list[int],
-    ) -> Self:
-        contrasts = units.contrasts(np.array(columns, int), data.fit_intercept)
-        places = {column: place for place, column in enumerate((*columns, INTERCEPT))}
-        narrow = data if len(columns) == data.X.shape[1] else data.columns(columns)
-        return cls(estimator, narrow, tuple(terms), contrasts[[places[term] for term in terms]])
-
-    def weighted(self, weights: Floats) -> Self:
-        return replace(self, data=self.data.weighted(weights))
-
-    def fit(self) -> Estimate:
-        return self.estimator.fit(self.data, 0.0)
-
-    def values(self, fit: Estimate, informative: Flags) -> Floats:
-        """Return the estimates of the coefficients of interest, in the predictors' original units.
-
-        One is NaN if it is not identified by the `informative` rows, those that bear on the fit.
-        """
-        values = self.contrasts @ np.append(fit.coef, fit.intercept)[: self.contrasts.shape[1]]
-        rows = informative.nonzero()[0]
-        for chosen in (rows[:: max(len(rows) // (100 * self.contrasts.shape[1]), 1)], rows):
-            X = replace(self.data, X=self.data.X[chosen]).design_matrix()
-            sizes, directions = np.linalg.eigh(X.T @ X)
-            if sizes[0] > 1e-6 * sizes[-1]:  # a few rows usually settle it
-                return values
-        movement = np.abs(self.contrasts @ directions[:, sizes <= 1e-12 * sizes[-1]]).sum(axis=1)
-        return np.where(movement > 1e-6 * np.abs(self.contrasts).max(axis=1), np.nan, values)
+def with_likelihood_ratio(
+    estimator: Estimator, data: Data, fit: Estimate, robust: bool
+) -> Estimate:
+    """Return an unpenalised likelihood's fit with its test against the model with no predictors."""
+    assert fit.loglik is not None
+    assert fit.null_loglik is not None
+    model = Submodel.of(estimator, data, Units.as_given(data), tuple(range(len(fit.coef))), [])
+    test = Precision(model, fit, None, robust).likelihood_ratio(2 * (fit.loglik - fit.null_loglik))
+    return replace(fit, likelihood_ratio=test)
 
 
 class _Inference:
@@ -163,7 +130,13 @@ class _Inference:
         self.estimates = np.full(len(self.terms), np.nan)
         self.covariance = np.full((len(self.terms),) * 2, np.nan)
         self.scale: Intervals | None = None
-        self.rests_on_ties = False
+        self.cross: Floats | None = None
+        self.precisions: dict[int, Precision] = {}  # by term
+        self.warnings: list[Message] = []
+        is_picked = self.selected and request.terms is None
+        self.picked = tuple(
+            t for t in self.terms if is_picked and t != INTERCEPT and data.penalised[t]
+        )
         self.notes = [_assumption(self.refit, data)]
         self.resamples = type(self.refit).covariance is Estimator.covariance
 
@@ -187,14 +160,13 @@ class _Inference:
     def run(self) -> None:
         data, response = self.data, self.data.response
         if response.clusters is not None:
-            if (count := response.clusters.max() + 1) < 2:
+            if not response.clusters.any():
                 raise SolverError("all rows are in one cluster")
-            if count < FEW_CLUSTERS:
-                self.notes.append(f"With only {count} clusters, intervals tend to be too narrow.")
         elif not (response.weights_are_counts or response.sampling_weights):
             self.notes.append(AS_SAMPLED if self.resamples else AS_COUNTS)
         if self.selected:
-            self.notes += [ALL_COLUMNS if self.keeps_all else DOUBLE_SELECTION, NAMED_IN_ADVANCE]
+            self.notes.append(ALL_COLUMNS if self.keeps_all else DOUBLE_SELECTION)
+            self.notes += [] if self.picked else [NAMED_IN_ADVANCE]
         self._check_uncensored(data, data.X.shape[1] + data.fit_intercept if self.keeps_all else 0)
 
         fitted = [(model, fit) for model in self._submodels() if (fit := self._fit(model))]
@@ -203,7 +175,10 @@ class _Inference:
         self.resamples |= any(covariance is None for covariance in formulas)
         if self.resamples:
             self._resample([model for model, _ in fitted])
-            self.rests_on_ties = any(_rests_on_ties(*pair) for pair in fitted)
+            for model, fit in fitted:
+                rows = self.refit.informative(model.data, fit)
+                self.precisions |= dict.fromkeys(model.terms, Precision(model, fit, rows, robust))
+            self.warnings += [ON_TIES for pair in fitted if _rests_on_ties(*pair)]
         else:
             for (model, fit), covariance in zip(fitted, formulas, strict=True):
                 assert covariance is not None
@@ -253,16 +228,88 @@ class _Inference:
     def _use_formula(self, model: Submodel, fit: Estimate, covariance: Floats) -> None:
         """Record an unpenalised refit's covariance by the estimator's formula, not a bootstrap."""
         size, places = model.contrasts.shape[1], self._places(model)
-        if self.selected and (uncensored := _count(model.data, model.data.response.bounded)):
-            # With many columns, σ² is too small by about this factor.
-            covariance = covariance / (1 - size / uncensored)
+        inflation = 1.0
+        if self.selected and (uncensored := _count(model.data, model.data.response.bounded)) > size:
+            inflation /= 1 - size / uncensored  # with many columns, σ² is too small by about this
+        precision = Precision(model, fit, None, self.request.robust, inflation)
+        self.precisions |= dict.fromkeys(model.terms, precision)
+        covariance = inflation * covariance
         contrasts = model.contrasts
         self.covariance[np.ix_(places, places)] = contrasts @ covariance[:size, :size] @ contrasts.T
         if self.keeps_all and fit.sigma and len(covariance) > size:
             slopes: Floats = np.empty(0) if fit.scale_coef is None else fit.scale_coef
             terms, values = range(INTERCEPT, len(slopes)), np.append(fit.scale_intercept, slopes)
+            self.cross = np.full((len(self.terms), len(values)), np.nan)
+            self.cross[places] = contrasts @ covariance[:size, size:]
+            errors = np.sqrt(np.abs(covariance.diagonal()[size:]))
+            references = [one.unless_negligible() for one in precision.of_scale(errors)]
             self.scale = Intervals.normal(
-                self.name(), self.request.level, terms, values, covariance[size:, size:]
+                self.name(), self.request.level, terms, values, covariance[size:, size:], references
+            )
+            if any(reference.is_doubtful for reference in references):
+                self.warnings.append(self._thin([LOG_SIGMA]))
+
+    def result(self) -> Estimate:
+        """Return the fit with its intervals and joint tests, and the warnings that go with them."""
+        data, has_error = self.data, np.isfinite(self.covariance.diagonal())
+        known = [term for term, has in zip(self.terms, has_error, strict=True) if has]
+        groups = {
+            label: columns
+            for label, columns in self.request.groups.items()
+            if len(columns) > 1 and set(columns) <= set(known)
+        }
+        single = {term: self._reference([term]) for term in known}
+        joint = {label: self._reference(columns) for label, columns in groups.items()}
+        references = [single.get(term, Allowance()).reference for term in self.terms]
+        intervals = Intervals.normal(
+            self.name(), self.request.level, self.terms, self.estimates, self.covariance, references
+        )
+        intervals = replace(intervals, picked=self.picked, candidates=int(data.penalised.sum()))
+        found = {label: intervals.wald(groups[label], joint[label].reference) for label in groups}
+        tests = {label: test for label, test in found.items() if test}
+
+        claims = [(data.name(t), one) for t, one in single.items()] + [(t, joint[t]) for t in tests]
+        if widened := [name for name, one in claims if one.reference != Reference()]:
+            self.notes.append(
+                f"For {listed(widened, 8)}, the intervals and p-values allow for the few rows or "
+                "clusters behind the standard errors, by Student's t or F in place of z or χ²."
+            )
+        if thin := [name for name, one in claims if one.is_doubtful]:
+            self.warnings.append(self._thin(thin))
+        self.warnings += self._about_picked([term for term in self.picked if term in known])
+        notes = tuple(dict.fromkeys(self.notes))
+        intervals = replace(intervals, notes=notes, scale=self.scale, cross=self.cross, tests=tests)
+        return replace(self.fit, intervals=intervals).warning(*dict.fromkeys(self.warnings))
+
+    def _reference(self, terms: Sequence[int]) -> Allowance:
+        """Return the allowance for a test of these terms. Across refits, it is the greatest."""
+        if len({self.precisions[term] for term in terms}) == 1:
+            return self.precisions[terms[0]].of_terms(terms)
+        each = [self._reference([term]) for term in terms]
+        return max(each, key=lambda one: (one.is_doubtful, one.reference.critical(0.95)))
+
+    def _thin(self, names: list[str]) -> Message:
+        return Message(
+            "very few {units} bear on {names}, so {its} standard error and p-value cannot "
+            "be trusted.",
+            code="few-units",
+            terms=names,
+            units="rows" if self.data.response.clusters is None else "clusters",
+            names=listed(names, 8),
+            its="its" if len(names) == 1 else "each one's",
+        )
+
+    def _about_picked(self, picked: list[int]) -> Iterator[Message]:
+        if picked:
+            yield Message(
+                "the data picked {names}, and what is picked tends to look larger than it is. Such "
+                "intervals cover too seldom, and each p-value is multiplied by the {count:,} "
+                "columns that might have been picked.",
+                code="picked",
+                terms=map(self.data.name, picked),
+                remedy=Message("For ordinary ones, name terms in advance with {option.targets}."),
+                names=self.data.list_names(picked),
+                count=int(self.data.penalised.sum()),
             )
 
     def _resample(self, models: list[Submodel]) -> None:
@@ -278,11 +325,12 @@ class _Inference:
         sizes = np.concatenate([np.abs(model.contrasts).max(axis=1) for model in models])[known]
         rounding, places = 1e-12 * np.ptp(self.data.response.values) * sizes, places[known]
         terms = [self.terms[place] for place in places]
-        covariance, notes = bootstrap_covariance(
+        covariance, notes, warnings = bootstrap_covariance(
             draws[:, known], failed, terms, rounding, self.data
         )
         self.covariance[np.ix_(places, places)] = covariance
         self.notes += notes
+        self.warnings += warnings
 
     def _places(self, model: Submodel) -> list[int]:
         return [self.terms.index(term) for term in model.terms]
@@ -295,7 +343,7 @@ class _Inference:
     def _check_rows(self, data: Data, rows: Flags, coefficients: int, described: str) -> None:
         """Raise an error if the rows that inform a fit are too few for confidence intervals.
 
-        If intervals were requested even with few rows, add a note of caution instead.
+        If intervals were requested even with few rows, add a warning instead.
         """
         count, needed = _count(data, rows), max(FEWEST_ROWS, ROWS_PER_COEFFICIENT * coefficients)
         if count >= needed:
@@ -304,7 +352,7 @@ class _Inference:
             raise SolverError(
                 f"too few rows are {described} ({count:,.0f}, where at least {needed:,} are needed)"
             )
-        self.notes.append(FEW_ROWS)
+        self.warnings.append(FEW_ROWS)
 
 
 def _assumption(refit: Estimator, data: Data) -> str:
@@ -333,129 +381,3 @@ def _rests_on_ties(model: Submodel, fit: Estimate) -> bool:
 
 def _count(data: Data, rows: Flags) -> float:
     return float(data.response.copies @ rows)
-
-
-def double_selection(
-    estimator: Estimator,
-    data: Data,
-    units: Units,
-    fit: Estimate,
-    terms: tuple[int, ...],
-    workers: Workers,
-) -> list[tuple[int, ...]]:
-    """Choose control variables for each coefficient in `terms`, by double selection.
-
-    Return, for each, the columns of X to refit for its confidence interval: those selected for the
-    response, and those that predict its own column. The data are standardised.
-    """
-    controls = estimator.controls(replace(data, workers=workers), fit)
-    # The refit rests on the uncensored rows, and censoring can relate columns among those alone.
-    uncensored = data.rows(data.response.bounded) if data.response.bounded.any() else data
-
-    def columns(term: int, advance: Advance) -> tuple[int, ...]:
-        kept = controls(term) | _related_columns(uncensored, units, term)
-        advance(1)
-        return tuple(kept.nonzero()[0].tolist())
-
-    return workers.map("Selecting controls", len(terms), columns, terms)
-
-
-def _related_columns(data: Data, units: Units, term: int) -> Flags:
-    """Return a mask of predictor `term`, and of those that a lasso of it on the others selects."""
-    n, p = data.X.shape
-    own = np.arange(p) == term
-    if term == INTERCEPT:  # its column is constant, and the others are as the user gave them
-        target, data = np.ones(n), replace(data, X=data.X + units.centre / units.scale)
-        data = replace(data, fit_intercept=False)
-    else:
-        target = data.X[:, term]
-    if not (np.ptp(target) if data.fit_intercept else target.any()):
-        return own
-    response = Response.at_limits(target, weights=data.response.weights)
-    # With nothing censored, Tobit's penalty is on β/σ, so this λ suits any size of noise.
-    lam = math.sqrt(2 * math.log(max(p, 2)) / data.response.copies.sum())
-    problem = TobitProblem(Units.standard(data).apply(data).X, response, 0.5, data.fit_intercept)
-    return own | (problem.fit(np.where(own, np.inf, lam), 1e-6).coef != 0)
-
-
-def bootstrap(
-    models: list[Submodel], resamples: int, seed: int, workers: Workers
-) -> tuple[Floats, int]:
-    """Refit each regression in `models` to bootstrap resamples, and return the coefficients.
-
-    They come as an array of resamples by coefficients, with the number of resamples in which a fit
-    failed. A coefficient is NaN where its fit failed or did not identify it. Each resample has its
-    own random numbers, so the number of threads does not affect the result.
-    """
-
-    def refit(number: int, advance: Advance) -> tuple[Floats, bool]:
-        rng = np.random.default_rng([number, seed % 2**64])
-        weights, values, failed = _resampled_weights(models[0].data.response, rng), [], False
-        for model in models:
-            model = model.weighted(weights)
-            try:
-                fit = model.fit()
-                values.append(model.values(fit, model.estimator.informative(model.data, fit)))
-            except SolverError as error:
-                values.append(np.full(len(model.terms), np.nan))
-                failed |= not isinstance(error, NotIdentifiedError)
-        advance(1)
-        return np.concatenate(values), failed
-
-    results = workers.map("Bootstrap", resamples, refit, range(resamples))
-    return np.array([values for values, _ in results]), sum(failed for _, failed in results)
-
-
-def _resampled_weights(response: Response, rng: np.random.Generator) -> Floats:
-    """Draw one bootstrap resample, of clusters if there are any, and return it as row weights."""
-    weights = response.weights
-    if response.clusters is None and response.weights_are_counts:
-        return rng.multinomial(round(weights.sum()), weights / weights.sum()).astype(float)
-    units = np.arange(len(weights)) if response.clusters is None else response.clusters
-    count = units.max() + 1
-    return weights * np.bincount(rng.integers(count, size=count), minlength=count)[units]
-
-
-def bootstrap_covariance(
-    draws: Floats, failed: int, terms: list[int], rounding: Floats, data: Data
-) -> tuple[Floats, list[str]]:
-    """Return the covariance of bootstrap estimates, and notes on the resamples that gave none.
-
-    `draws` is resamples by coefficients. The covariance is NaN for a coefficient that too few
-    resamples estimated, or whose SD is no more than its `rounding` error.
-    """
-    given = ~np.isnan(draws)
-    lost = len(draws) - given.sum(axis=0)
-    usable = lost <= MOST_LOST * len(draws)
-    # Each variance is from the resamples that gave its term, and the matrix stays semi-definite.
-    deviations = np.full(draws.shape, np.nan)
-    deviations[:, usable] = np.nan_to_num(draws[:, usable] - np.nanmean(draws[:, usable], axis=0))
-    deviations[:, usable] /= np.sqrt(len(draws) - lost[usable] - 1)
-    stuck = np.linalg.norm(deviations, axis=0) <= rounding
-    deviations[:, stuck] = np.nan
-
-    def names(chosen: Flags) -> str:
-        return data.list_names(np.array(terms)[chosen])
-
-    unidentified = int((~given).any(axis=1).sum()) - failed
-    notes = [
-        f"Of {len(draws):,} resamples, {failed:,} failed and {unidentified:,} were not identified."
-    ]
-    if lost.any():
-        notes[0] += " Each standard error is from those that gave an estimate of its term."
-    if (doubtful := usable & (lost > SOME_LOST * len(draws))).any():
-        notes.append(
-            "The resamples that were lost are extreme ones, so the interval may be too narrow "
-            f"for {names(doubtful)}."
-        )
-    if not usable.all():
-        notes.append(
-            f"No interval for {names(~usable)}: at least {lost[~usable].min():,} resamples gave "
-            "no estimate, as too few rows within the limits bear on it."
-        )
-    if stuck.any():
-        notes.append(
-            f"No interval for {names(stuck)}: every resample gave the same estimate, as happens "
-            "when many responses are tied."
-        )
-    return np.einsum("ij,ik->jk", deviations, deviations), notes

@@ -39,6 +39,7 @@ class Traits:
     selects: bool = False  # it leaves columns out without being given a λ
     thread_safe: bool = False  # its folds and resamples may be fitted on several threads at once
     one_shape: bool = False  # its errors have one shape, so all quantiles have the same slopes
+    open_grid: bool = False  # cross-validation goes on below its grid while the last λ is best
     needs_limits: bool = False  # of the measured rows too, as Powell's loss does
     needs_truth: bool = False  # it is given the true support, which only a study knows
     takes_intervals: bool = False  # rows that are only known to lie between two bounds

@@ -175,20 +175,14 @@ class Likelihood(Estimator):
         return likelihood_covariance(data.design_matrix(), scale_X, law, data.response, robust)
 
     def review(self, data: Data, fit: Estimate, units: Units) -> Estimate:
-        """Warn of terms that are not identified, and of a wrong distribution or a varying scale.
-
-        Those assumptions are tested only if the fit is unpenalised, or has intervals.
-        """
-        from cens_sim.estimators.specification import check_assumptions
+        """Warn of terms that are not identified, and test the distribution and the scale."""
+        from cens_sim.estimators.specification import with_checks
 
         if fit.sigma is None:
             return fit
         if fit.lam:
             fit = fit.warning(*identification.separation(data, fit))
-        fit = fit.warning(*identification.collinearity(data, fit))
-        if fit.intervals or not (fit.lam or self.traits.selects):
-            fit = fit.warning(*check_assumptions(data, fit))
-        return fit
+        return with_checks(data, fit.warning(*identification.collinearity(data, fit)))
 
 
 def _sigma_at_origin(fit: "TobitFit") -> tuple[float, Floats | None]:

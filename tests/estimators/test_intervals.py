@@ -6,11 +6,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from cens_sim import SolverError, censored_lasso
+from cens_sim.estimators.bootstrap import bootstrap_covariance
 from cens_sim.estimators.estimate import INTERCEPT, Data, IntervalRequest, Intervals
-from cens_sim.estimators.intervals import Submodel, bootstrap_covariance
 from cens_sim.estimators.preparation import Units
 from cens_sim.estimators.quantile import Naive
 from cens_sim.estimators.registry import ESTIMATORS
+from cens_sim.estimators.submodels import Submodel
 from cens_sim.model.distributions import Normal
 from cens_sim.model.likelihood import Latent
 from cens_sim.model.response import Response
@@ -80,12 +81,12 @@ def test_tobits_errors_match_numerical_derivatives(intercept):
     for clusters, covariance in ((None, inverse), (labels, inverse @ totals @ totals.T @ inverse)):
         found = intervals("Tobit", data, terms=wanted, clusters=clusters)
         assert_allclose(found.se, np.sqrt(covariance.diagonal()[:-1]), rtol=1e-5)
-    assert "only 7 clusters" in found.notes[1]
+    assert "few rows or clusters" in found.notes[-1]
 
 
 @pytest.mark.parametrize(("level", "z"), [(0.95, 1.959964), (0.8, 1.281552)])
 def test_the_level_sets_the_width(level, z):
-    found = intervals("Tobit", linear(), level=level)
+    found = intervals("Tobit", linear(n=400), level=level)
     assert_allclose(
         [found.high - found.estimate, found.estimate - found.low], [z * found.se] * 2, rtol=1e-6
     )
@@ -141,12 +142,14 @@ def test_copies_narrow_an_interval_unless_they_share_a_cluster():
 def test_lost_resamples_are_counted_and_too_many_withhold_the_interval():
     draws = np.tile(np.arange(20.0)[:, None], 3)
     draws[0], draws[:5, 1], draws[:6, 2] = np.nan, np.nan, np.nan
-    covariance, notes = bootstrap_covariance(draws, 1, [INTERCEPT, 0, 1], np.zeros(3), linear())
+    covariance, notes, warnings = bootstrap_covariance(
+        draws, 1, [INTERCEPT, 0, 1], np.zeros(3), linear()
+    )
     errors = np.sqrt(covariance.diagonal())
     assert_allclose(errors, [(19 * 20 / 12) ** 0.5, (15 * 16 / 12) ** 0.5, np.nan])
     assert notes[0].startswith("Of 20 resamples, 1 failed and 5 were not identified")
-    assert notes[1].endswith("too narrow for x1.")
-    assert notes[2].startswith("No interval for x2: at least 6 resamples")
+    assert [(one.code, one.terms) for one in warnings] == [("lost-resamples", ("x1",))]
+    assert notes[1].startswith("No interval for x2: at least 6 resamples")
 
 
 def test_a_resample_whose_fit_fails_is_counted():

@@ -114,3 +114,54 @@ def test_a_lasso_with_more_predictors_than_informative_rows_is_not_blamed_on_a_c
     text = warnings("CL-local", linear(n=80, p=400), 0.03)
     assert "so it rests on the penalty" in text
     assert "do not identify" not in text
+
+
+def checks(data, name="Tobit", lam=None, **options):
+    result = fit(name, data, lam, diagnose=True, **options)
+    return {check.name: check.result for check in result.checks}
+
+
+def test_each_check_says_whether_it_was_made():
+    assert set(checks(linear(n=300)).values()) == {"passed"}
+    assert set(checks(linear(n=30)).values()) == {"skipped"}
+    assert set(checks(linear(n=300), "Tobit-lasso", 0.05).values()) == {"passed"}
+    clustered = checks(with_response(linear(n=300), clusters=np.arange(300) // 3))
+    assert list(clustered.values()) == ["passed", "passed", "skipped"]
+
+
+def test_a_varying_scale_is_found_in_a_large_sample_with_few_measured_rows():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((30_000, 2))
+    latent = np.exp(0.4 * X[:, 0]) * rng.standard_normal(30_000)
+    assert "--scale 'x1'" in warnings("Tobit", floored(X, latent, np.quantile(latent, 0.995)))
+
+
+def test_a_varying_scale_is_found_when_each_row_was_inspected_once():
+    rng = np.random.default_rng(0)
+    X, times = rng.standard_normal((2000, 1)), rng.normal(0, 2, 2000)
+    is_later = X[:, 0] + np.exp(0.6 * X[:, 0]) * rng.standard_normal(2000) > times
+    bounds = np.where(is_later, times, -np.inf), np.where(is_later, np.inf, times)
+    text = warnings("Tobit", Data(X, Response.between(*bounds), fit_intercept=True))
+    assert "--scale 'x1'" in text
+    assert "--method" not in text  # no quantile method takes these data
+
+
+def test_the_best_rival_is_named_with_or_without_a_log():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((1000, 1))
+    weibull = np.exp(0.1 * X[:, 0] - 2 * rng.gumbel(size=1000))
+    assert "Use --log --distribution extreme." in warnings("Tobit", floored(X, weibull, 0.01))
+    logged = floored(X, np.log(3.5 + 0.1 * X[:, 0] + rng.standard_normal(1000).clip(-3)), -0.5)
+    text = warnings("Tobit", replace(logged, is_log=True, took_log=True))
+    assert "Leave out the log, and use --distribution normal." in text
+
+
+def test_a_penalised_fit_is_not_advised_a_distribution_that_it_cannot_take():
+    data = with_noise(lambda rng, X: rng.standard_t(2, 300), 0)
+    assert "--method Tobit --distribution t." in warnings("Tobit-lasso", data, 0.05)
+
+
+@pytest.mark.parametrize(("quantile", "warns"), [(0.999, True), (0.97, True), (0.8, False)])
+def test_a_quantile_beyond_the_reach_of_the_data_gets_a_warning(quantile, warns):
+    data = linear(n=100, p=2, quantile=quantile)
+    assert ("do not reach" in warnings("CL-local", data, 0)) == warns

@@ -5,6 +5,7 @@ from scipy.linalg import null_space
 
 from cens_sim.model.arrays import Flags, Floats, Ints
 from cens_sim.model.likelihood import Latent
+from cens_sim.model.outliers import hidden_cells
 from cens_sim.model.response import Response
 from cens_sim.solvers.likelihood.tobit import weighted_gram
 
@@ -41,9 +42,11 @@ def likelihood_covariance(
     centre = scale_X.mean(axis=0)
     S = np.column_stack([np.ones(len(X)), scale_X - centre])
     information = observed_information(X, S, law, response)
+    is_free = np.ones(len(information), bool)
+    is_free[X.shape[1]] = not law.distribution.fixed_scale  # a known log σ has no variance
     size = np.sqrt(np.abs(information.diagonal()))
-    size = np.outer(*[np.where(size > 0, size, 1.0)] * 2)
-    covariance = np.linalg.pinv(information / size, rtol=1e-13, hermitian=True) / size
+    unit = np.outer(*[is_free / np.where(size > 0, size, 1.0)] * 2)
+    covariance = np.linalg.pinv(information * unit, rtol=1e-13, hermitian=True) * unit
     if robust or response.sampling_weights or response.clusters is not None:
         in_centre, in_scale = row_scores(law, response)
         scores = np.hstack([X * in_centre[:, None], S * in_scale[:, None]])
@@ -124,9 +127,17 @@ def _plainly_full_rank(X: Floats, fit_intercept: bool, rows: Ints) -> bool:
 
 
 def _unit_columns(X: Floats, fit_intercept: bool) -> Floats:
-    """Scale X's columns to a mean square of 1, and append a column of ones for any intercept."""
+    """Scale X's columns to a mean square of 1, and append a column of ones for any intercept.
+
+    A column with a few huge cells is scaled by its ordinary ones, and the rows that hold the huge
+    ones are then shrunk, which changes neither the rank nor any separation.
+    """
     size = np.sqrt(np.square(X).mean(axis=0))
-    return np.hstack([X / np.where(size > 0, size, 1.0), np.ones((len(X), int(fit_intercept)))])
+    hidden = list(hidden_cells(X, X.std(axis=0)))
+    for column, centre, width in hidden:
+        size[column] = abs(centre) + width
+    X = np.hstack([X / np.where(size > 0, size, 1.0), np.ones((len(X), int(fit_intercept)))])
+    return X / np.abs(X).max(axis=1, keepdims=True, initial=1.0) if hidden else X
 
 
 def _null_directions(X: Floats) -> Floats:

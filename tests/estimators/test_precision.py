@@ -1,0 +1,93 @@
+"""Intervals and tests when few rows or clusters are behind them, beside the exact answers."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from cens_sim.estimators.estimate import Data, IntervalRequest
+from cens_sim.estimators.precision import Leverage
+from cens_sim.model.response import Response
+from tests.samples import fit, linear, with_response
+
+
+def codes(result):
+    return {warning.code: warning.terms for warning in result.warnings}
+
+
+def test_with_normal_errors_and_no_censoring_the_tests_are_those_of_least_squares():
+    data = linear(n=15, lower=-np.inf)
+    X, y = data.design_matrix(), data.response.values
+    coef, (squares,), *_ = np.linalg.lstsq(X, y)
+    se = np.sqrt(squares / 10 * np.linalg.inv(X.T @ X).diagonal())
+    request = IntervalRequest(terms=(0, 1, 2, 3), groups={"idle": (2, 3)})
+    result = fit("Tobit", data, intervals=request, diagnose=True)
+    assert_allclose(result.intervals.p, 2 * stats.t.sf(np.abs(coef / se)[:4], 10), rtol=1e-6)
+    assert_allclose(result.intervals.high, (coef + stats.t.isf(0.025, 10) * se)[:4], rtol=1e-6)
+
+    def f_test(kept):
+        dropped = 5 - len(kept)
+        gain = np.linalg.lstsq(X[:, kept], y)[1][0] - squares
+        return stats.f.sf(gain / dropped / (squares / 10), dropped, 10)
+
+    assert result.intervals.tests["idle"].p == pytest.approx(f_test([0, 1, 4]), rel=1e-6)
+    assert result.likelihood_ratio.p == pytest.approx(f_test([4]), rel=1e-6)
+    exact = np.log(squares / stats.chi2.ppf([0.975, 0.025], 10)) / 2
+    scale = result.intervals.scale
+    assert_allclose([scale.low[0], scale.high[0]], exact, atol=0.07)
+
+
+def test_the_mean_of_equal_clusters_has_students_test_of_their_means():
+    y, clusters = np.random.default_rng(1).normal(0.4, 1, 30), np.arange(30) % 6
+    data = Data(np.empty((30, 0)), replace(Response.at_limits(y), clusters=clusters), 0.5, True)
+    result = fit("Tobit", data, intervals=IntervalRequest())
+    means = y.reshape(5, 6).mean(axis=0)
+    assert result.intervals.p == pytest.approx(stats.ttest_1samp(means, 0).pvalue, rel=1e-6)
+
+
+def test_two_groups_of_rows_get_about_welchs_degrees_of_freedom():
+    X = np.column_stack([np.arange(44) < 4, np.ones(44)]).astype(float)
+    leverage = Leverage(X, np.ones(44), Response.at_limits(np.zeros(44)), False)
+    found = np.array([3 / 16, 39 / 1600])  # the expected squared errors of the two means, by HC0
+    stretch, df, _ = leverage.reference(np.array([[1.0, 0]]))
+    assert stretch**2 == pytest.approx((1 / 4 + 1 / 40) / found.sum())
+    assert df == pytest.approx(found.sum() ** 2 / (found**2 / [3, 39]).sum())
+
+
+def test_counts_are_copies_of_a_row():
+    data, counts = linear(n=20, p=2), np.tile([1.0, 3], 10)
+    X, slope = data.design_matrix(), np.eye(1, 3)
+    counted = Leverage(X, np.ones(20), data.weighted(counts).response, False)
+    rows = np.arange(20).repeat(counts.astype(int))
+    copied = Leverage(X[rows], np.ones(40), data.rows(rows).response, False)
+    assert_allclose(counted.reference(slope), copied.reference(slope))
+
+
+@pytest.mark.parametrize("name", ["Tobit", "CL-local"])
+@pytest.mark.parametrize(("treated", "expected"), [(1, True), (2, True), (25, False)])
+def test_a_treatment_of_very_few_clusters_gets_a_warning(name, treated, expected):
+    data, clusters = linear(n=500, p=3, lower=-2.0), np.arange(500) % 50
+    data.X[:, 2] = clusters < treated
+    request = IntervalRequest(resamples=20)
+    result = fit(name, with_response(data, clusters=clusters), 0.0, intervals=request)
+    has_interval = np.isfinite(result.intervals.se[3])
+    assert ("x3" in codes(result).get("few-units", ()) or not has_interval) == expected
+    assert expected or not result.warnings
+
+
+def test_a_large_sample_keeps_the_normal_reference():
+    found = fit("Tobit", linear(n=1000), intervals=IntervalRequest(robust=True)).intervals
+    assert_allclose(found.p, 2 * stats.norm.sf(np.abs(found.estimate / found.se)), rtol=1e-9)
+
+
+def test_terms_that_the_data_picked_have_bonferronis_p_values_and_a_warning():
+    data = linear(n=300, p=10)
+    picked = fit("Tobit-lasso", data, 0.02, intervals=IntervalRequest())
+    terms = picked.intervals.terms
+    named = fit("Tobit-lasso", data, 0.02, intervals=IntervalRequest(terms=terms))
+    assert codes(picked) == {"picked": tuple(map(data.name, terms[1:]))}
+    assert not named.warnings
+    assert_allclose(picked.intervals.p[1:], np.minimum(10 * named.intervals.p[1:], 1))
+    assert picked.intervals.p[0] == named.intervals.p[0]
