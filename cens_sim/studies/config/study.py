@@ -18,6 +18,7 @@ from cens_sim.studies.plugins.plugin import Plugin, Source, as_json, digest
 from cens_sim.studies.simulation.design import Design
 from cens_sim.studies.simulation.metrics import Metric, built_in_metric
 from cens_sim.studies.simulation.predictors import FromFile, Matrix
+from cens_sim.studies.simulation.sample import calibrated_offset
 
 FORMAT_VERSION = 2  # of a study's folder and its store
 RESULTS_VERSION = 1  # raise it when the data change; a method or a metric has its own `revision`
@@ -103,6 +104,7 @@ class Study:
         definitions: The metrics by name. A name that is not here is a built-in metric's.
         file: The config, if it was a file.
         files: That file, the configs that it extends, and the predictors' files.
+        file_offsets: `limit_offset` by design number, where it cannot be found without a file.
         extras: The names of the extra numbers that its fits gave, once they are known.
         precision: The Monte Carlo error, as a share of the mean, at which a design stops.
         replicate_counts: Each design's number of replicates, once `precision` has decided them.
@@ -130,6 +132,7 @@ class Study:
     aims: str = ""
     labels: dict[str, str] = field(default_factory=dict)
     files: tuple[Path, ...] = ()
+    file_offsets: tuple[tuple[int, float], ...] = ()
     extras: tuple[str, ...] = ()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -157,6 +160,13 @@ class Study:
 
     def metric(self, name: str) -> Metric:
         return self.definitions.get(name) or _built_in(name)
+
+    def limit_offset(self, number: int) -> float | None:
+        """Return the constant that a design's `share` adds to its limits, if that can be known."""
+        design = self.designs[number - 1]
+        if isinstance(design.predictors, FromFile) and not design.predictors.matrix.values.size:
+            return dict(self.file_offsets).get(number)
+        return float(f"{calibrated_offset(design):.6g}") if design.censoring.is_calibrated else None
 
     def series(self, design: Design) -> list[bytes]:
         """Return the key under which each estimator's fits to a design's replicates are stored."""
@@ -207,6 +217,11 @@ class Study:
     def manifest(self) -> dict[str, Any]:
         """Return the contents of manifest.json, with this installation's package versions."""
         revisions = {name: self.metric(name).revision for name in self.metrics}
+        offsets = [
+            [number, self.limit_offset(number)]
+            for number, design in enumerate(self.designs, 1)
+            if isinstance(design.predictors, FromFile) and design.censoring.is_calibrated
+        ]
         return {
             "format_version": FORMAT_VERSION,
             "results_version": self.results_version,
@@ -214,6 +229,7 @@ class Study:
             "config": self.config(),
             "metric_revisions": {name: number for name, number in revisions.items() if number},
             **({"replicate_counts": list(self.replicate_counts)} if self.replicate_counts else {}),
+            **({"limit_offsets": offsets} if offsets else {}),
             **({"extras": list(self.extras)} if self.extras else {}),
         } | environment()
 
@@ -240,6 +256,7 @@ class Study:
             aims=config.get("aims", ""),
             labels=config.get("labels", {}),
             replicate_counts=tuple(manifest.get("replicate_counts", ())),
+            file_offsets=tuple(map(tuple, manifest.get("limit_offsets", ()))),
             extras=tuple(manifest.get("extras", ())),
             definitions={metric.name: metric for metric in metrics},
         )

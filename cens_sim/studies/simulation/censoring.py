@@ -9,10 +9,12 @@ from pydantic import Field, field_validator, model_validator
 from cens_sim.errors import InputError
 from cens_sim.model.arrays import Floats, Shape
 from cens_sim.studies.simulation.distributions import RARE, ConstantLaw, Law
-from cens_sim.studies.simulation.groups import Group
+from cens_sim.studies.simulation.groups import Group, describe_redrawing
+from cens_sim.studies.simulation.notation import Sentences, numeral
 from cens_sim.studies.simulation.row_functions import (
     Columns,
     NumberOrExpression,
+    as_formula,
     evaluate_expression,
 )
 
@@ -82,6 +84,36 @@ class CensoringScheme(Group):
         """How many successive replicates share one random draw of the limits."""
         return 1 if isinstance(self.distribution, ConstantLaw) else self.redraw_every
 
+    def describe(self) -> Sentences:
+        terms = ["log u" if self.log else "u", *self._shift_terms, *(["d"] if self.share else [])]
+        sentences = [
+            self._describe_side(),
+            f"Each row’s limit is $c = {' + '.join(terms)}$.",
+            f"The variable $u$ is drawn for each row from {self.distribution.describe()}, "
+            "independently of $x$ and $ε$.",
+            *describe_redrawing("the $n$ values of $u$", self.redraw_every),
+        ]
+        if self.share:
+            sentences.append(
+                f"The constant $d$ is calibrated so that ${numeral(100 * self.share)}$% of the "
+                "rows are censored on average."
+            )
+        return [*sentences, self._describe_knowledge()]
+
+    @property
+    def _shift_terms(self) -> list[str]:
+        text = as_formula(self.shift or 0)
+        return [f"({text})" if text.startswith("−") else text] if self.shift else []
+
+    def _describe_side(self) -> str:
+        side, function = ("right", "min") if self.side else ("left", "max")
+        return f"The response is censored on the {side}, and $y = {function}(y^*, c)$ is recorded."
+
+    def _describe_knowledge(self) -> str:
+        if self.hidden:
+            return "The limits of the uncensored rows are hidden from the estimators."
+        return "The estimators are given every row’s limit."
+
 
 class SampleQuantile(CensoringScheme):
     """One limit in each replicate, which censors `share` of that replicate's own rows."""
@@ -96,6 +128,15 @@ class SampleQuantile(CensoringScheme):
         if self.redraw_every != 1:
             raise ValueError("redraw_every has no meaning for a limit that each replicate sets")
         return self
+
+    def describe(self) -> Sentences:
+        return [
+            self._describe_side(),
+            f"Each row’s limit is $c = {' + '.join([*self._shift_terms, 'd'])}$.",
+            "The constant $d$ is a sample quantile, found anew in each replicate, that censors "
+            f"${numeral(100 * self.share)}$% of that replicate’s own rows.",
+            self._describe_knowledge(),
+        ]
 
 
 class Uncensored(CensoringScheme):
@@ -114,3 +155,6 @@ class Uncensored(CensoringScheme):
 
     def draw(self, rng: Generator, shape: Shape) -> Floats:
         return np.full(shape, np.inf if self.side == "right" else -np.inf)
+
+    def describe(self) -> Sentences:
+        return ["No row is censored, and $y = y^*$ is recorded."]

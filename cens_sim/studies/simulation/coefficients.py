@@ -1,7 +1,7 @@
 """The rules by which a design sets its true coefficients."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -10,7 +10,9 @@ from pydantic import Discriminator, Field, Tag, field_validator
 from cens_sim.model.arrays import Floats, Shape
 from cens_sim.settings import Setting
 from cens_sim.studies.simulation.distributions import Law, Number, as_distribution
+from cens_sim.studies.simulation.notation import Sentences, numeral, predictor
 from cens_sim.studies.simulation.row_functions import position_of
+from cens_sim.wording import in_a_sentence
 
 # The size of the non-zero coefficients: a number, or a distribution to draw each one from.
 _CoefficientSize = Annotated[
@@ -71,9 +73,15 @@ class Coefficients(Setting):
         """Return the same rule with the non-zero coefficients first, wherever they were."""
         return self
 
+    def describe(self) -> Sentences:
+        """Say what every key of this rule does, for the written methods."""
+        raise NotImplementedError
+
 
 class Patterned(Coefficients):
     """s non-zero coefficients, each the product of a size, a sign and the pattern's profile."""
+
+    FORMULA: ClassVar[str]  # of the jth coefficient's absolute value, if the size is b
 
     size: _CoefficientSize = 1.0
     signs: Literal["random", "positive", "alternating"] | None = None  # None is random
@@ -142,11 +150,33 @@ class Patterned(Coefficients):
     def placed_first(self) -> Self:
         return self.model_copy(update={"positions": None})
 
+    def describe(self) -> Sentences:
+        places = "the first $s$ predictors"
+        if self.columns:
+            places = f"${', '.join(map(predictor, self.columns))}$, in this order"
+        elif self.positions:
+            places = "$s$ predictors that are chosen at random in each replicate"
+        if isinstance(self.size, Law):
+            size = f"drawn for each coefficient, in each replicate, from {self.size.describe()}"
+        else:
+            size = f"${numeral(self.size)}$"
+        signs = {
+            None: "Each sign is $+$ or $−$ with equal chances, drawn anew in each replicate.",
+            "positive": "Every sign is $+$.",
+            "alternating": "The signs alternate, starting with $+$.",
+        }
+        return [
+            f"The non-zero coefficients are those of {places}.",
+            f"The $j$th non-zero coefficient is a sign times ${self.FORMULA}$.",
+            f"The size $b$ is {size}.",
+            signs[self.signs],
+        ]
+
 
 class Signs(Patterned):
     """Non-zero coefficients that all have the same size, before any random factor."""
 
-    NAME = "signs"
+    NAME, FORMULA = "signs", "b"
 
     def profile(self, j: Floats) -> Floats:
         return np.ones_like(j)
@@ -155,7 +185,7 @@ class Signs(Patterned):
 class Decaying(Patterned):
     """Non-zero coefficients whose sizes fall as 1, 1/2, 1/3 and so on."""
 
-    NAME = "decaying"
+    NAME, FORMULA = "decaying", "b/j"
 
     def profile(self, j: Floats) -> Floats:
         return 1 / j
@@ -215,3 +245,10 @@ class Given(Coefficients):
 
     def draw(self, rng: Generator, stack: Shape, s: int, p: int) -> Floats:
         return np.broadcast_to(self._leading, (*stack, self.reach(s, p)))
+
+    def describe(self) -> Sentences:
+        values = (f"$β_{{{name[1:]}}} = {numeral(value)}$" for name, value in self._pairs)
+        return [
+            f"The coefficients are fixed at {in_a_sentence(values)}.",
+            "Any other coefficients are 0.",
+        ]

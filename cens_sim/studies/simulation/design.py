@@ -16,8 +16,10 @@ from cens_sim.studies.plugins.plugin import Plugin, as_json, digest
 from cens_sim.studies.simulation.censoring import CensoringScheme
 from cens_sim.studies.simulation.coefficients import Coefficients
 from cens_sim.studies.simulation.noise import Noise
+from cens_sim.studies.simulation.notation import Sentences, numeral, verbatim
 from cens_sim.studies.simulation.predictors import FromFile, Matrix, Predictors
 from cens_sim.studies.simulation.renamed import renamed_class
+from cens_sim.wording import in_a_sentence
 
 # What a design has for each group of settings that its config leaves out.
 DEFAULTS: dict[str, Any] = {
@@ -92,6 +94,31 @@ class Design:
             record["predictors_sha256"] = self.predictors.matrix.sha256
         return record
 
+    def describe(self) -> dict[str, Sentences]:
+        """Say how the data are drawn, part by part. `Numbers` appear as their symbols."""
+        if self.generator:
+            function, options = verbatim(self.generator.function), self.generator.json_options
+            given = [verbatim(f"{key} = {value}") for key, value in options.items()]
+            given = ["$n$", *given, *(["$τ$ as its quantile"] if self.passes_quantile else [])]
+            return {
+                "Generator": [
+                    f"The function {function} draws the data, and gives their true coefficients.",
+                    f"It is given {in_a_sentence(given)}.",
+                ]
+            }
+        model = ["The latent response is $y^* = α + x·β + ε$."]
+        if self.intercept is None:
+            model.append("There is no intercept: $α = 0$, and the estimators fit none.")
+        else:
+            model.append("The estimators fit an intercept, which is not penalised.")
+        if self.rounding:
+            model.append(
+                "Before censoring, $y^*$ and its limit are rounded to the nearest multiple of "
+                "$h$, and a value that equals its limit counts as censored."
+            )
+        parts = ("predictors", "coefficients", "noise", "censoring")
+        return {"Model": model} | {name.title(): getattr(self, name).describe() for name in parts}
+
     @property
     def tau(self) -> float:
         """The quantile that estimators aim at."""
@@ -151,15 +178,15 @@ def _hashable(value: Any) -> Any:
 
 
 class Numbers(Setting):
-    """The settings of a design that are single numbers, with the range that each may have."""
+    """The settings of a design that are single numbers, each with its range, symbol and meaning."""
 
-    n: int = Field(1, ge=1, le=10**9)
-    p: int = Field(1, ge=1, le=10**9)
-    s: int = Field(0, ge=0, le=10**9)
-    snr: float = Field(1.0, ge=1e-30, le=1e30)
-    intercept: float = Field(0.0, ge=-1e30, le=1e30)
-    quantile: float = Field(0.5, gt=0, lt=1)
-    rounding: float = Field(0.0, ge=0, le=1e30)
+    n: int = Field(1, ge=1, le=10**9, title="n", description="the number of rows")
+    p: int = Field(1, ge=1, le=10**9, title="p", description="the number of predictors")
+    s: int = Field(0, ge=0, le=10**9, title="s", description="the number of non-zero coefficients")
+    snr: float = Field(1.0, ge=1e-30, le=1e30, title="SNR", description="the signal-to-noise ratio")
+    intercept: float = Field(0.0, ge=-1e30, le=1e30, title="α", description="the intercept")
+    quantile: float = Field(0.5, gt=0, lt=1, title="τ", description="the quantile to estimate")
+    rounding: float = Field(0.0, ge=0, le=1e30, title="h", description="the step of the rounding")
 
 
 class PenaltyRule(Setting):
@@ -186,6 +213,22 @@ class PenaltyRule(Setting):
         else:
             lam = theorem_penalty(n, p, bound) if self.value is None else self.value
         return lam / n if self.loss == "sum" else lam
+
+    def describe(self) -> Sentences:
+        if self.value == 0:
+            return ["There is no penalty: $λ = 0$."]
+        if self.constant is not None:
+            lam = f"{numeral(self.constant)}·√{{log(p)/n}}$"
+        elif self.value is not None:
+            lam = f"{numeral(self.value)}$"
+        else:
+            lam = (
+                "4K·(4√{2 log(2p)/n} + √{16 log(p)/n})$, the least that Müller and van de Geer’s "
+                "theorem allows, where $K$ bounds the predictors’ absolute values"
+            )
+        added = f"The penalty $λ‖β‖_{{1}}$ is added to the {self.loss} of the rows’ losses."
+        loss = "A quantile fit’s loss is twice the check function."
+        return [added, loss, f"The penalty’s strength is $λ = {lam}."]
 
 
 def theorem_penalty(n: float, p: int, bound: float) -> float:

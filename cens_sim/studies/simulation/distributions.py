@@ -6,6 +6,7 @@ are defined here draw straight from NumPy, so most studies never wait for SciPy 
 """
 
 import math
+import re
 from functools import lru_cache
 from typing import Annotated, Any, Self
 
@@ -15,7 +16,9 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from cens_sim.model.arrays import Floats, Shape
 from cens_sim.settings import Setting
+from cens_sim.studies.simulation.notation import numeral
 from cens_sim.studies.simulation.renamed import renamed_class
+from cens_sim.wording import in_a_sentence
 
 RARE = 1e-9  # a chance so small that even a long study is unlikely to meet it
 
@@ -80,6 +83,16 @@ class Law(Setting):
         if scale == 0:
             return 2 * z * ((z > 0) - tau)
         return scale * self._standard_excess_loss(z / scale, tau)
+
+    def describe(self) -> str:
+        """Name the distribution with its parameters, to complete "it is drawn from …"."""
+        location, scale = self._location_and_scale()
+        steps = [f"multiplied by ${numeral(scale)}$"] if scale != 1 else []
+        steps += [f"shifted by ${numeral(location)}$"] if location else []
+        return ", then ".join([self._standard_words(), *steps])
+
+    def _standard_words(self) -> str:
+        raise NotImplementedError
 
     def _location_and_scale(self) -> tuple[float, float]:
         location, scale = self._own_location_and_scale()
@@ -157,6 +170,10 @@ class NormalLaw(ClosedForm):
 
         return z * erf(z / math.sqrt(2)) + math.sqrt(2 / math.pi) * np.expm1(-(z**2) / 2)
 
+    def describe(self) -> str:
+        mean, sd = map(numeral, self._location_and_scale())
+        return f"the normal distribution with mean ${mean}$ and standard deviation ${sd}$"
+
 
 class StudentLaw(ClosedForm):
     NAME = "t"
@@ -181,6 +198,9 @@ class StudentLaw(ClosedForm):
         first_moment = math.sqrt(df) / beta(0.5, df / 2) * log * exprel((1 - df) / 2 * log)
         return z * (2 * stdtr(df, z) - 1) - first_moment
 
+    def _standard_words(self) -> str:
+        return f"Student’s $t$ distribution with ${numeral(self.df)}$ degrees of freedom"
+
 
 class LaplaceLaw(ClosedForm):
     NAME = "laplace"
@@ -197,6 +217,9 @@ class LaplaceLaw(ClosedForm):
     def _excess_distance(self, z: Floats) -> Floats:
         return np.abs(z) + np.expm1(-np.abs(z))
 
+    def _standard_words(self) -> str:
+        return "the Laplace distribution with density $exp(−|v|)/2$"
+
 
 class CauchyLaw(ClosedForm):
     NAME = "cauchy"
@@ -212,6 +235,9 @@ class CauchyLaw(ClosedForm):
 
     def _excess_distance(self, z: Floats) -> Floats:
         return (2 * z * np.arctan(z) - np.log1p(z**2)) / math.pi
+
+    def _standard_words(self) -> str:
+        return "the standard Cauchy distribution"
 
 
 class SkewedLaw(ClosedForm):
@@ -231,6 +257,9 @@ class SkewedLaw(ClosedForm):
     def _excess_distance(self, z: Floats) -> Floats:
         inside = np.maximum(z, -math.log(2))
         return inside + np.expm1(-inside) + (inside - z)
+
+    def _standard_words(self) -> str:
+        return "the standard exponential distribution less its median, $log 2$"
 
 
 class UniformLaw(Law):
@@ -260,6 +289,10 @@ class UniformLaw(Law):
     def _standard_draw(self, rng: Generator, shape: Shape) -> Floats:
         return rng.random(shape)
 
+    def describe(self) -> str:
+        low, width = self._location_and_scale()
+        return f"the uniform distribution from ${numeral(low)}$ to ${numeral(low + width)}$"
+
 
 class RademacherLaw(Law):
     """−1 or 1, with equal chances."""
@@ -275,6 +308,9 @@ class RademacherLaw(Law):
     def _standard_ppf(self, u: Floats) -> Floats:
         return np.where(u > 0.5, 1.0, -1.0)
 
+    def _standard_words(self) -> str:
+        return "the Rademacher distribution ($−1$ or $1$, with equal chances)"
+
 
 class ConstantLaw(Law):
     NAME = "constant"
@@ -289,6 +325,9 @@ class ConstantLaw(Law):
 
     def _standard_ppf(self, u: Floats) -> Floats:
         return np.zeros_like(u)
+
+    def describe(self) -> str:
+        return f"a point mass at ${numeral(self._location_and_scale()[0])}$"
 
 
 class MixtureLaw(Law):
@@ -351,6 +390,13 @@ class MixtureLaw(Law):
             low, high = np.where(is_enough, low, middle), np.where(is_enough, middle, high)
         return high
 
+    def _standard_words(self) -> str:
+        parts = "; ".join(component.describe() for component in self.of)
+        if self.weights is None:
+            return f"an equal mixture of {len(self.of)} components ({parts})"
+        weights = in_a_sentence(f"${numeral(weight)}$" for weight in self.weights)
+        return f"a mixture with the weights {weights} on its components ({parts})"
+
 
 class SciPyLaw(Law):
     """A distribution of `scipy.stats`, with its shape parameters in SciPy's order."""
@@ -373,6 +419,13 @@ class SciPyLaw(Law):
 
     def _in_scipy(self) -> Any:
         return _frozen(self.name, *(value for _, value in self.shapes))
+
+    def _standard_words(self) -> str:
+        summary = scipy_families()[self.name].__doc__ or ""
+        named = re.match(r"\s*An? ([\w ’'/-]+?) (continuous|discrete) random variable", summary)
+        shapes = "".join(f", {key} = ${numeral(value)}$" for key, value in self.shapes)
+        in_scipy = f"scipy.stats.{self.name}{shapes}"
+        return f"the {named[1] if named else self.name} distribution ({in_scipy})"
 
 
 def as_distribution(value: Any) -> Any:

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Self
 
 from cens_sim.settings import Setting
 from cens_sim.studies.simulation.distributions import Law, NormalLaw
+from cens_sim.studies.simulation.notation import Sentences
 from cens_sim.studies.simulation.renamed import renamed_class
 from cens_sim.studies.simulation.row_functions import columns_in, without_spacing
 
@@ -64,10 +65,21 @@ class Group(Setting):
             own |= {key: without_spacing(own[key]) for key in texts}
         return {self.TAG: name} | own | parameters
 
+    def describe(self) -> Sentences:
+        """Say what every key of this section does, for the written methods."""
+        raise NotImplementedError
+
     @property
     def columns_read(self) -> set[int]:
         """The positions of the predictors that this noise scale or censoring limit depends on."""
         return {j for key in self.EXPRESSIONS for j in columns_in(getattr(self, key))}
+
+
+def describe_redrawing(what: str, every: int | None) -> Sentences:
+    """Say that successive replicates share a random draw, if they do."""
+    if every in (None, 1):
+        return []
+    return [f"One draw of {what} is shared by each run of {every:,} successive replicates."]
 
 
 __getattr__ = renamed_class

@@ -7,9 +7,11 @@ from pydantic import Field
 from cens_sim.model.arrays import Floats, Shape
 from cens_sim.studies.simulation.distributions import ClosedForm
 from cens_sim.studies.simulation.groups import Group
+from cens_sim.studies.simulation.notation import Sentences, numeral
 from cens_sim.studies.simulation.row_functions import (
     Columns,
     NotNegativeOrExpression,
+    as_formula,
     evaluate_expression,
 )
 
@@ -68,6 +70,40 @@ class Noise(Group):
         """
         return 1.0 if isinstance(self.scale, str) else self.scale
 
+    def describe(self) -> Sentences:
+        factors = (
+            ["κ"] if self.scale is None else [] if self.scale == 1 else [as_formula(self.scale)]
+        )
+        factors = [f"({text})" if " " in text else text for text in factors] + self._own_factors
+        sentences = [
+            f"The variable $e$ is drawn from {self.distribution.describe()}, independently of $x$.",
+            f"The noise is $ε = {' · '.join([*factors, '(e − q)'])}$.",
+        ]
+        if self.scale is None:
+            sentences.append(
+                "The factor $κ$ is set in each replicate so that the signal-to-noise ratio "
+                "$‖max(Xβ, 0)‖_{2} / ‖ε‖_{2}$, over its $n$ rows, is exactly the design’s SNR."
+            )
+        if self.centre is None:
+            centre = "the $τ$ quantile of $e$, so that the noise has its $τ$ quantile at 0"
+        else:
+            centre = f"the ${numeral(self.centre)}$ quantile of $e$, whatever $τ$ is"
+        return [*sentences, f"The constant $q$ is {centre}."]
+
+    def describe_truth(self) -> Sentences:
+        """Say what the true coefficients of the τ quantile are."""
+        if self.centre is None:
+            return ["The true values are each replicate’s own $α$ and $β$."]
+        return [
+            "With a fixed centre $q$, the noise has the form $(a + x·γ)(e − q)$. If $q(τ)$ is the "
+            "$τ$ quantile of $e$, each replicate’s true intercept is then $α + a·(q(τ) − q)$, and "
+            "its true coefficients are $β + γ·(q(τ) − q)$."
+        ]
+
+    @property
+    def _own_factors(self) -> list[str]:
+        return []
+
 
 class Heteroscedastic(Noise):
     """Normal noise times exp(x₁/2 − 1/4), which has variance 1 overall if x₁ is standard normal."""
@@ -80,3 +116,7 @@ class Heteroscedastic(Noise):
 
     def row_scales(self, x: Columns) -> Floats:
         return super().row_scales(x) * np.exp(x[0] / 2 - 1 / 4)
+
+    @property
+    def _own_factors(self) -> list[str]:
+        return ["exp(x_{1}/2 − 1/4)"]

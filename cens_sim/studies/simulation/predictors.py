@@ -20,16 +20,19 @@ from cens_sim.studies.simulation.distributions import (
     RademacherLaw,
     UniformLaw,
 )
-from cens_sim.studies.simulation.groups import Group
+from cens_sim.studies.simulation.groups import Group, describe_redrawing
+from cens_sim.studies.simulation.notation import Sentences, numeral, predictor, verbatim
 from cens_sim.studies.simulation.renamed import renamed_class
 from cens_sim.studies.simulation.row_functions import (
     Columns,
     RowFunction,
+    as_formula,
     columns_in,
     evaluate_expression,
     position_of,
     without_spacing,
 )
+from cens_sim.wording import in_a_sentence
 
 CHUNK = 2_000_000  # the most numbers that are drawn at once
 NEGLIGIBLE = 1e-8  # a loading this small, relative to the largest in its combination, is dropped
@@ -79,6 +82,17 @@ class Correlation(Setting):
             carried[:, j] += self.rho * carried[:, j + 1]
         carried[:, 1:] *= (1 - self.rho**2) ** 0.5
         return carried
+
+    def describe(self) -> str:
+        """Return the formula of the correlation between columns j and k."""
+        rho = numeral(self.rho)
+        return rho if self.kind == "equal" else f"{f'({rho})' if self.rho < 0 else rho}^{{|j − k|}}"
+
+    def describe_mixing(self) -> str:
+        """Return the formula by which `mix` makes the predictors from independent variables z."""
+        if self.kind == "equal":
+            return "$x_{j} = √{ρ}·z_{0} + √{1 − ρ}·z_{j}$"
+        return "$x_{j} = ρ·x_{j−1} + √{1 − ρ^{2}}·z_{j}$ with $x_{0} = z_{0}$"
 
 
 class _Linear(NamedTuple):
@@ -317,6 +331,42 @@ class Predictors(Group):
                 return max(abs(low), abs(high))
         return float(np.abs(X).max())
 
+    def describe(self) -> Sentences:
+        sentences = self._describe_columns()
+        if self.transform:
+            changes = (
+                f"${predictor(j)}$ by ${as_formula(x)}$" for j, x in self.replacements.items()
+            )
+            sentences.append(
+                f"After the draw we replace {in_a_sentence(changes)}, computed from the columns as "
+                "they were drawn. All other formulas refer to the new columns."
+            )
+        return sentences + describe_redrawing("$X$", self.redraw_every)
+
+    def _describe_columns(self) -> Sentences:
+        source, centre, sd = self._linear
+        law = UNIT_UNIFORM if (source, centre, sd) == (UNIT_UNIFORM, 0, 1) else self.distribution
+        if self.correlation is None:
+            return [f"The predictors are independent, each drawn from {law.describe()}."]
+        correlation = f"${self.correlation.describe()}$"
+        if isinstance(source, NormalLaw):
+            return [
+                f"The predictors are jointly normal, each from {law.describe()}.",
+                f"The correlation of $x_{{j}}$ and $x_{{k}}$ is {correlation}.",
+            ]
+        if not self._has_unit_source:
+            return [
+                f"Each predictor follows {law.describe()}.",
+                "They are joined by a Gaussian copula, in which the correlation of the $j$th and "
+                f"$k$th normal variables is {correlation}.",
+            ]
+        return [
+            f"Independent variables $z_{{j}}$ are drawn from {law.describe()}.",
+            f"With $ρ = {numeral(self.correlation.rho)}$, and each variable measured from its "
+            f"mean, the predictors are {self.correlation.describe_mixing()}, so that the "
+            f"correlation of $x_{{j}}$ and $x_{{k}}$ is {correlation}.",
+        ]
+
 
 class ColumnBlock(Predictors):
     """Some adjacent columns, which are independent of those in other blocks."""
@@ -390,6 +440,13 @@ class Blocks(Predictors):
     def _extremes(self, column: int) -> Floats:
         *_, (block, span) = self._spans(column + 1)
         return block._extremes(column - span.start)
+
+    def _describe_columns(self) -> Sentences:
+        sentences = ["The predictors come in blocks that are independent of each other."]
+        for number, (block, span) in enumerate(self._spans(self.implied_sizes["p"]), 1):
+            ends = " to ".join(f"${predictor(j)}$" for j in sorted({span.start, span.stop - 1}))
+            sentences.append(f"In block {number} ({ends}): {' '.join(block.describe())}")
+        return sentences
 
 
 @dataclass(frozen=True)
@@ -477,6 +534,15 @@ class FromFile(Predictors):
     def _rows_in_turn(self, rng: Generator, count: int) -> Any:
         """Choose `count` rows, by cycling through all the file's rows in a random order."""
         return np.resize(rng.permutation(len(self.matrix.values)), count)
+
+    def _describe_columns(self) -> Sentences:
+        rows = {
+            None: "Every replicate has all of the file’s rows.",
+            "subsample": "The $n$ rows of $X$ are drawn from the file without replacement.",
+            "resample": "The $n$ rows of $X$ are drawn from the file with replacement.",
+        }
+        source = f"The predictors are the numeric columns of the file {verbatim(self.file)}"
+        return [f"{source}, in their order and without any identifier.", rows[self.rows]]
 
 
 def unit_vectors(columns: Sequence[int], p: int) -> Floats:

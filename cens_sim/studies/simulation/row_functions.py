@@ -12,6 +12,7 @@ from cens_sim import expressions
 from cens_sim.model.arrays import Floats
 from cens_sim.settings import Setting
 from cens_sim.studies.simulation.distributions import NotNegative, Number
+from cens_sim.studies.simulation.notation import formula, numeral
 
 Columns = Mapping[int, Floats]  # the values of some predictors, by their position from 0
 _PREDICTOR = "x[1-9][0-9]{0,9}"
@@ -66,6 +67,11 @@ def evaluate_expression(value: float | str, x: Columns) -> Floats:
     if not isinstance(value, str):
         return np.array(value)
     return _parsed(value)({f"x{j + 1}": column for j, column in x.items()})
+
+
+def as_formula(value: float | str) -> str:
+    """Write a number or an expression as a formula, for a description."""
+    return formula(_parsed(value)) if isinstance(value, str) else numeral(value)
 
 
 def without_spacing(text: str) -> str:
