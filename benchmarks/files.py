@@ -102,7 +102,7 @@ def main():
     table = []
     with tempfile.TemporaryDirectory() as folder:
         write_file(path := Path(folder, "data.csv"), File(10_000, 20, 17))
-        measure(FIT if arguments.fit else OURS, path)  # compiles
+        measure(FIT if arguments.fit else OURS, path)  # warms the caches
         for name in arguments.files or FILES:
             write_file(path, file := FILES[name])
             rounds = [[measure(code, path) for code in (OURS, PANDAS)] for _ in range(ROUNDS)]

@@ -1,32 +1,29 @@
 """Reading a clean text file quickly, a block of lines at a time.
 
 A file is clean if each line below its header is one row with a cell in every column, and any quotes
-enclose whole cells. Then compiled code finds the cells of a whole block at once, and parses its
-columns of plain numbers. Other columns are kept as text. The table is the one that the general
-reader in `delimited` would give, and any file that is not clean is left to that reader.
-
-A plain number has an optional sign, digits with an optional decimal mark, and an optional exponent.
-It is parsed to the same bits as Python's `float` gives, in a tenth of the time.
+enclose whole cells. Then NumPy finds the cells of a whole block at once, and pandas parses its
+columns of plain numbers, to the same bits as Python's `float`. Other columns are kept as text. The
+table is the one that the general reader in `delimited` would give, and any file that is not clean
+is left to that reader.
 """
 
+import io
 import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from fractions import Fraction
 from functools import cached_property, partial
 from itertools import islice, pairwise
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
+import pandas as pd
 
 from cens_sim.errors import InputError
 from cens_sim.files import decode, has_windows_1252, opened
 from cens_sim.messages import Messages
 from cens_sim.model.arrays import Flags, Floats, Ints
-from cens_sim.solvers.compiled.jit import kernel, step
 from cens_sim.tables.delimited import BLANKS, NOT_UTF8, split_text
 from cens_sim.tables.layout import SNIFFED_ROWS, Row, split_header
 from cens_sim.tables.spelling import DECIMAL, Kind, classify, narrow
@@ -41,32 +38,21 @@ from cens_sim.tables.table import (
     factorise,
 )
 
-BLOCK_BYTES = 2**18  # a block and its working arrays fit in the processor's cache
+BLOCK_BYTES = 2**20  # enough that the cost of a call to pandas does not show
 ARRAY_CELLS = 2**19  # short columns of numbers share an array of about this many cells
 SNIFFED_BYTES = 2**20  # of a very wide file, fewer lines than usual are searched for the header
 ENOUGH_EVIDENCE = 100  # the search for the decimal mark stops once this many cells show it
 MOST_PASSES = 32  # a file is read at most this often to fetch the text of its numeric columns
 
+NEWLINE, QUOTE = b'\n"'
+MISSING = ("", ".", "NA", "NaN", "nan")  # a column with a rarer spelling is read as text
+NO_MARK = "\r"  # no cell of a block holds this, so with it only whole numbers are parsed
+
+# Since version 3.1, pandas rounds correctly by default, and warns if it is asked to.
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+_FULL_PRECISION = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
+
 _COMMENT_LINE = re.compile(rb"\n[^\n!-~]*+[#/%]")
-
-
-Letters = NDArray[np.uint8]  # the bytes of some whole lines, the last of which ends with a newline
-
-NEWLINE, RETURN, QUOTE, SPACE, PLUS, MINUS, POINT, ZERO, NINE = b'\n\r" +-.09'
-LOWER_A, LOWER_E, LOWER_N = b"aen"
-TO_LOWER_CASE = 0x20  # the bit by which an ASCII letter's two cases differ
-
-UNDECIDED = np.inf  # in place of a number that is too large, too small or too hard to round here
-MOST_EXPONENT = 250  # within this, no term of a product overflows or loses digits to underflow
-PRODUCT_ERROR = 2.0**-96  # a generous bound on the relative error of a product of pairs of floats
-
-# Each power of ten as the sum of two floats, which is right to about 32 digits.
-POWERS_OF_TEN = np.array(
-    [
-        (float(power), float(power - Fraction(float(power))))
-        for power in (Fraction(10) ** k for k in range(-MOST_EXPONENT, MOST_EXPONENT + 1))
-    ]
-)
 
 
 class _NotCleanError(Exception):
@@ -211,19 +197,34 @@ class Block:
     """Some whole lines of a file, split into cells.
 
     Attributes:
-        starts, ends: Where each cell's text lies in the bytes, in arrays of rows by columns.
+        stops: Where the delimiter or newline after each cell lies, in an array of rows by columns.
+        starts, ends: Where each cell's text lies, within any quotes.
     """
 
     def __init__(self, lines: bytes, delimiter: str, width: int) -> None:
+        if b"\r" in lines:
+            lines = lines.replace(b"\r\n", b"\n")
         has_comment = any(sign in lines for sign in b"#/%") and _COMMENT_LINE.search(b"\n" + lines)
-        if has_comment or b"\0" in lines:
+        if has_comment or b"\0" in lines or b"\r" in lines:
             raise _NotCleanError
-        if (rows := _count_newlines(lines)) * width > len(lines):  # some lines are too short
+        self.delimiter = delimiter
+        self.letters = letters = np.frombuffer(lines, np.uint8)
+        is_newline = letters == NEWLINE
+        stops = np.flatnonzero(is_newline | (letters == ord(delimiter)))
+        quotes = np.flatnonzero(letters == QUOTE) if QUOTE in lines else stops[:0]
+        if len(quotes):
+            stops = stops[np.searchsorted(quotes, stops) % 2 == 0]
+        rows = np.count_nonzero(is_newline)
+        if len(stops) != rows * width or not is_newline[stops[width - 1 :: width]].all():
             raise _NotCleanError
-        self.letters = np.frombuffer(lines, np.uint8)
-        self.starts, self.ends = np.empty((2, rows, width), np.int64)
-        if not _find_cells(self.letters, ord(delimiter), self.starts, self.ends):
-            raise _NotCleanError
+        self.stops = self.ends = stops.reshape(rows, width)
+        self.starts = np.append(0, stops[:-1] + 1).reshape(rows, width)
+        if len(quotes):
+            is_quoted = letters[self.starts] == QUOTE
+            around = np.column_stack([self.starts[is_quoted], self.stops[is_quoted] - 1])
+            if not np.array_equal(around.ravel(), quotes):
+                raise _NotCleanError
+            self.starts, self.ends = self.starts + is_quoted, self.stops - is_quoted
 
     def numbers(self, is_plain: Flags, mark: str) -> Floats:
         """Parse this block of a file's lines into an array of columns by rows; missing is NaN.
@@ -231,11 +232,43 @@ class Block:
         Only the columns that are true in `is_plain` are parsed. One that turns out to hold anything
         but numbers is set to false there. `mark` is the decimal mark.
         """
-        numbers = np.zeros(self.starts.shape[::-1])
-        parse_cells(self.letters, self.starts, self.ends, ord(mark or END), is_plain, numbers)
-        for undecided in np.flatnonzero(np.abs(numbers) == UNDECIDED).tolist():
-            column, row = divmod(undecided, len(self.starts))
-            numbers[column, row] = float(self.cell(row, column).replace(b",", b"."))
+        mark = mark or NO_MARK
+        if (parsed := self._parsed(is_plain, mark)) is None:
+            columns, plain = np.flatnonzero(is_plain).tolist(), _plain_cells(mark)
+            for column, text in zip(columns, self.texts(columns), strict=True):
+                is_plain[column] = bool(plain.fullmatch(text))
+            if (parsed := self._parsed(is_plain, mark)) is None:
+                raise _NotCleanError
+        numbers = np.zeros(self.stops.shape[::-1])
+        numbers[is_plain] = parsed.reshape(len(self.stops), -1).T
+        return numbers
+
+    def _parsed(self, columns: Flags, mark: str) -> Floats | None:
+        """Return the numbers in these columns, row after row, or None if some cell holds none.
+
+        pandas is given them as one long column, since it is slow to set up each of many.
+        """
+        letters = self.letters.copy()
+        letters[self.stops] = NEWLINE
+        if not columns.all():
+            sizes = np.diff(self.stops.ravel(), prepend=-1)
+            letters = letters[np.repeat(np.tile(columns, len(self.stops)), sizes)]
+        # The first line stops pandas from reading the rest as integers, or as True and False.
+        cells = pd.read_csv(
+            io.BytesIO(b"0e0\n" + letters.tobytes()),
+            sep=self.delimiter,
+            header=None,
+            decimal=mark,
+            na_values=MISSING,
+            keep_default_na=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            low_memory=False,
+            encoding="latin-1",
+            **_FULL_PRECISION,
+        )[0]
+        if cells.dtype != float or np.isinf(numbers := cells.to_numpy()[1:]).any():
+            return None
         return numbers
 
     def cell(self, row: int, column: int) -> bytes:
@@ -253,6 +286,13 @@ class Block:
         text, rows = letters.tobytes(), len(self.ends)
         cuts = [0, *stops[rows - 1 :: rows].tolist()]
         return [text[start:stop] for start, stop in pairwise(cuts)]
+
+
+def _plain_cells(mark: str) -> re.Pattern[bytes]:
+    """Compile the pattern of lines that each hold a plain number, or a missing value."""
+    number = rf"[-+]?+(?:\d++[{mark}]?+\d*+|[{mark}]\d++)(?:[eE][-+]?+\d{{1,2}}+)?+ *+"
+    cell = "|".join([number, *map(re.escape, MISSING)])
+    return re.compile(rf"(?: *+(?:{cell})\n)*+".encode())
 
 
 def _count_newlines(text: bytes) -> int:
@@ -378,159 +418,3 @@ class ParsedColumn(NumberColumn):
 
     def evidence_for(self, mark: str) -> int:
         return self.evidence if mark == self.mark else 0
-
-
-@kernel
-def _find_cells(letters: Letters, delimiter: int, starts: Ints, ends: Ints) -> bool:
-    """Fill in where each cell's text starts and ends, in arrays of lines by columns.
-
-    Return False if a line has the wrong number of cells, or a quote that does not enclose a cell.
-    """
-    lines, width = starts.shape
-    at = 0
-    for line in range(lines):
-        for column in range(width):
-            is_quoted = letters[at] == QUOTE
-            at += is_quoted
-            starts[line, column] = at
-            stop = QUOTE if is_quoted else delimiter
-            while _letter(letters, at) not in (stop, NEWLINE, RETURN, QUOTE):
-                at += 1
-            ends[line, column] = at
-            if is_quoted and letters[at] != QUOTE:
-                return False
-            at += is_quoted
-            is_last = column == width - 1
-            at += is_last and letters[at] == RETURN  # Windows ends a line with two bytes
-            if letters[at] != (NEWLINE if is_last else delimiter):
-                return False
-            at += 1
-    return True
-
-
-@kernel
-def parse_cells(
-    letters: Letters, starts: Ints, ends: Ints, mark: int, is_plain: Flags, numbers: Floats
-) -> None:
-    """Parse the columns flagged in `is_plain` into `numbers`, an array of columns by lines.
-
-    A missing value becomes NaN, and a few numbers may be left as ±UNDECIDED. A column with any
-    other kind of cell loses its flag. `mark` is the decimal mark, or 0 to allow none.
-    """
-    lines, width = starts.shape
-    for column in range(width):
-        for line in range(lines if is_plain[column] else 0):
-            start, end = starts[line, column], ends[line, column]
-            while start < end and letters[start] == SPACE:
-                start += 1
-            while start < end and letters[end - 1] == SPACE:
-                end -= 1
-            numbers[column, line] = number = _parse_number(letters, start, end, mark)
-            if np.isnan(number) and not _is_missing(letters, start, end):
-                is_plain[column] = False
-                break
-
-
-@step
-def _letter(letters: Letters, at: int) -> int:
-    """Return letters[at]. The unsigned index spares an inner loop the test for a negative one."""
-    return np.int64(letters[np.uint64(at)])  # type: ignore[return-value]
-
-
-@step
-def _is_missing(letters: Letters, start: int, end: int) -> bool:
-    """Whether a cell is empty, a point, NA or NaN. These are the commonest missing values."""
-    size = end - start
-    if size < 2:
-        return size == 0 or letters[start] == POINT
-    first, second = letters[start] | TO_LOWER_CASE, letters[start + 1] | TO_LOWER_CASE
-    is_three_letters = size == 3 and letters[start + 2] | TO_LOWER_CASE == LOWER_N
-    return first == LOWER_N and second == LOWER_A and (size == 2 or is_three_letters)
-
-
-@step
-def _parse_number(letters: Letters, start: int, end: int, mark: int) -> float:
-    """Parse one cell, or return NaN if it is not a plain number."""
-    sign, at = _parse_sign(letters, start, end)
-    # The number is (whole + tail) × 10^exponent. `whole` has 18 digits at most, and tail < 1.
-    whole, tail, tail_unit, exponent = 0, 0.0, 1.0, 0
-    has_digit = is_past_mark = False
-    while at < end:
-        letter = _letter(letters, at)
-        if ZERO <= letter <= NINE:
-            digit, has_digit = letter - ZERO, True
-            if whole < 10**17:
-                whole = 10 * whole + digit
-                exponent -= is_past_mark
-            else:
-                tail_unit /= 10
-                tail += digit * tail_unit
-                exponent += not is_past_mark
-        elif letter == mark and not is_past_mark:
-            is_past_mark = True
-        else:
-            break
-        at += 1
-    power = _parse_exponent(letters, at, end)
-    if not has_digit or np.isnan(power):
-        return np.nan
-    if abs(exponent + power) > MOST_EXPONENT:
-        return UNDECIDED
-    return sign * _rounded_product(whole, tail, exponent + int(power))
-
-
-@step
-def _parse_sign(letters: Letters, at: int, end: int) -> tuple[float, int]:
-    """Read an optional sign. Return ±1, and the position after it."""
-    is_minus = at < end and letters[at] == MINUS
-    is_plus = at < end and letters[at] == PLUS
-    return -1.0 if is_minus else 1.0, at + is_minus + is_plus
-
-
-@step
-def _parse_exponent(letters: Letters, start: int, end: int) -> float:
-    """Parse the rest of a cell: 0 if there is none, −5 for e-5, and NaN if it is no exponent."""
-    if start == end:
-        return 0.0
-    sign, first = _parse_sign(letters, start + 1, end)
-    if letters[start] | TO_LOWER_CASE != LOWER_E or first == end:
-        return np.nan
-    power = 0.0
-    for at in range(first, end):
-        if not ZERO <= letters[at] <= NINE:
-            return np.nan
-        power = 10 * power + (np.int64(letters[at]) - ZERO)
-    return sign * power
-
-
-@step
-def _rounded_product(whole: int, tail: float, exponent: int) -> float:
-    """Return the float nearest to (whole + tail) × 10^exponent, or UNDECIDED if two are too close.
-
-    Each factor is held as the sum of two floats, so the product is known to about 30 digits. If
-    both ends of its range of error round to the same float, the true value does too.
-    """
-    high = float(whole)
-    low = float(whole - int(high)) + tail
-    power_high = POWERS_OF_TEN[MOST_EXPONENT + exponent, 0]
-    power_low = POWERS_OF_TEN[MOST_EXPONENT + exponent, 1]
-    product = high * power_high
-    rest = _rounding_error(high, power_high) + (high * power_low + low * power_high)
-    margin = PRODUCT_ERROR * product
-    least, most = product + (rest - margin), product + (rest + margin)
-    return least if least == most else UNDECIDED
-
-
-@step
-def _rounding_error(a: float, b: float) -> float:
-    """Return exactly what is lost in rounding a × b to a float, by Dekker's method."""
-    a_high, b_high = _leading_half(a), _leading_half(b)
-    a_low, b_low = a - a_high, b - b_high
-    return ((a_high * b_high - a * b) + a_high * b_low + a_low * b_high) + a_low * b_low
-
-
-@step
-def _leading_half(number: float) -> float:
-    """Round to 26 significant bits, so that the product of two such halves is exact."""
-    scaled = (2.0**27 + 1) * number
-    return scaled - (scaled - number)

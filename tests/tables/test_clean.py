@@ -28,6 +28,7 @@ COLUMNS = [
 ODD_CELLS = [
     *("n/a", "-", "inf", "1e999", "-nan", "1_000", "1 000", "1,5", "1.5", "1,234", "1.234", "12+"),
     *("２.５", "\xa07", " 3 ", "\t", "Total", "#3", "% x", "y", "mg/L", "\r", "\0", "\ufeff", "1e"),
+    *("True", "-Infinity", "NAN", " NA", "NA ", "-0", "1d5", "0x1", "1e-400"),
     *('5" pipe', '"a,b;c"', '"1,5"', '"a\nb"', '"a""b"', '"', '"a"b', ' "a"', '""'),
 ]
 ODD_LINES = ["", " ", "# a note", "Source: the laboratory", "1", "sep=;"]
@@ -164,7 +165,7 @@ def test_a_large_file_takes_little_more_memory_than_its_numbers(read, write, in_
     row = ",".join(map(repr, np.random.default_rng(0).standard_normal(20).tolist()))
     path = write(",".join("yabcdefghijklmnopqrs") + f"\n{row}" * 20_000, "large")
     clean.BLOCK_BYTES = 2**16  # the fixture puts it back
-    read(numbered(9))  # loads the compiled code
+    read(numbered(9))  # loads pandas
     tracemalloc.start()
     try:
         read(path)
