@@ -1,10 +1,13 @@
 """Reading sources whose columns have types: DataFrames, and Parquet, Stata, SPSS and SAS files."""
 
+import base64
 import io
+import subprocess
+import sys
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
-from datetime import date
+from datetime import date, time, timedelta
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -26,10 +29,12 @@ from cens_sim.tables.table import (
     TextColumn,
     check_shape,
     column_names,
+    reading,
 )
 from cens_sim.wording import listed
 
 EXACT_INTEGERS = 2**53  # from here on, a float cannot hold every integer
+SECONDS_IN_A_DAY = 86_400
 FEW_UNLABELLED = 0.05  # the share of rows that may lack a label in a column of categories
 
 
@@ -54,6 +59,10 @@ def read_frame(source: str, frame: pd.DataFrame, messages: Messages) -> Table:
 
 def _typed_column(name: str, series: pd.Series) -> Column:
     """Choose the kind of column that holds this Series without loss."""
+    if isinstance(series.dtype, pd.ArrowDtype) and series.dtype.name.startswith("dictionary"):
+        import pyarrow as pa
+
+        series = pa.array(series).to_pandas()
     if isinstance(series.dtype, pd.CategoricalDtype):
         values = _typed_column(name, pd.Series(series.cat.categories))
         codes = series.cat.codes.to_numpy(np.int64)
@@ -75,7 +84,8 @@ def _typed_column(name: str, series: pd.Series) -> Column:
 
 
 def _object_column(name: str, values: list[object]) -> Column:
-    """Make a column of Python objects. Numbers stay numbers, and all else becomes text."""
+    """Make a column of Python objects. All but numbers and durations become text."""
+    values = [v / timedelta(days=1) if isinstance(v, timedelta) else v for v in values]
     stored = np.array([value if _is_number(value) else np.nan for value in values], float)
     return TextColumn.of(name, map(_cell_text, values), None if np.isnan(stored).all() else stored)
 
@@ -101,7 +111,7 @@ def read_parquet(source: str, raw: bytes, messages: Messages) -> Table:
 
     # These types keep a column of integers exact when some of its values are missing.
     integers = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
-    try:
+    with reading(source, "a Parquet file"):
         file = parquet.ParquetFile(pa.BufferReader(raw))
         about = file.metadata
         check_shape(source, about.num_rows, about.num_columns)
@@ -112,30 +122,51 @@ def read_parquet(source: str, raw: bytes, messages: Messages) -> Table:
         frame = file.read(names).to_pandas(
             ignore_metadata=True, date_as_object=False, types_mapper=integers.get
         )
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(f"{source}: cannot be read as a Parquet file: {error}") from None
-    return read_frame(source, frame, messages)
+        for name in _declared_categorical(about.metadata or {}, file.schema_arrow) & set(names):
+            frame[name] = frame[name].astype("category")
+        return read_frame(source, frame, messages)
+
+
+def _declared_categorical(metadata: Mapping[bytes, bytes], schema: Any) -> set[str]:
+    """Return the columns that were saved as categories. pyarrow restores only those of strings."""
+    import pyarrow as pa
+
+    described = (schema.pandas_metadata or {}).get("columns", [])
+    names = {each.get("field_name") for each in described if each["pandas_type"] == "categorical"}
+    if saved := metadata.get(b"ARROW:schema"):
+        fields = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(saved)))
+        names |= {field.name for field in fields if pa.types.is_dictionary(field.type)}
+    return names
 
 
 def read_statistics_file(source: str, raw: bytes, suffix: str, messages: Messages) -> Table:
-    """Read a Stata, SPSS or SAS file, with its value labels and its codes for missing values.
+    """Read a Stata, SPSS or SAS file, with its codes for missing values and any value labels.
 
-    `suffix` is the format's name in pyreadstat: dta, sav, sas7bdat or xport.
+    `suffix` is the format's name in pyreadstat: dta, sav, sas7bdat or xport. SAS keeps its value
+    labels in another file, so those are not read.
     """
     import pyreadstat
 
     def read(**options: bool) -> Any:
         return getattr(pyreadstat, f"read_{suffix}")(io.BytesIO(raw), **options)
 
-    try:
+    package = {"dta": "Stata", "sav": "SPSS"}.get(suffix, "SAS")
+    with reading(source, f"a file of {package}"):
+        if suffix == "sav" and _crashes_pyreadstat(raw):
+            raise ValueError("its description of the variables is invalid")
         _, about = read(metadataonly=True)
         check_shape(source, about.number_rows or 0, about.number_columns)
         with_codes, about = read() if suffix == "xport" else read(user_missing=True)
         coded_names = {*about.missing_ranges, *about.missing_user_values}
         frame = read()[0] if coded_names else with_codes
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
-        package = {"dta": "Stata", "sav": "SPSS"}.get(suffix, "SAS")
-        raise InputError(f"{source}: cannot be read as a file of {package}: {error}") from None
+        clocks = [name for name, series in frame.items() if _holds_times(series)]
+        if clocks and suffix != "dta":  # pyreadstat drops the whole days of a duration
+            seconds = read(disable_datetime_conversion=True)[0]
+            for name in clocks:
+                days = seconds[name] / SECONDS_IN_A_DAY
+                is_duration = about.original_variable_types[name].startswith("DTIME")
+                if is_duration or not days.dropna().between(0, 1, inclusive="left").all():
+                    frame[name] = days
 
     table = read_frame(source, frame, messages)
     for name, given_name in zip(table.names, frame.columns, strict=True):
@@ -147,6 +178,22 @@ def read_statistics_file(source: str, raw: bytes, suffix: str, messages: Message
             prefix = "" if suffix == "sav" else "."  # Stata and SAS write their codes as .a and .A
             table.columns[name] = _with_missing_codes(table.columns[name], codes, prefix, labels)
     return table
+
+
+def _crashes_pyreadstat(raw: bytes) -> bool:
+    """Try an SPSS file's header in another process, since a damaged one can crash Python."""
+    code = (
+        "import io, sys, pyreadstat; file = io.BytesIO(sys.stdin.buffer.read()); "
+        "pyreadstat.read_sav(file, metadataonly=True, output_format='dict')"
+    )
+    trial = subprocess.run(
+        [sys.executable, "-Pc", code], input=raw, capture_output=True, check=False
+    )
+    return trial.returncode not in (0, 1)  # 1 is an exception, which the real reading will report
+
+
+def _holds_times(series: pd.Series) -> bool:
+    return series.dtype == object and any(isinstance(v, time) for v in series.dropna().head(1))
 
 
 def _with_labels(column: Column, labels: Mapping[Any, str], messages: Messages) -> Column:

@@ -15,7 +15,7 @@ from cens_sim.files import check_bytes, decode, has_windows_1252, opened
 from cens_sim.messages import Message, Messages
 from cens_sim.tables.delimited import NOT_UTF8, read_delimited
 from cens_sim.tables.layout import check_for_totals
-from cens_sim.tables.table import Table
+from cens_sim.tables.table import Table, reading
 from cens_sim.tables.workbook import read_workbook
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 Source: TypeAlias = "pd.DataFrame | str | os.PathLike[str]"
 
-SMALL_BYTES = 2**20  # up to this size, a text is read in less time than compiled code takes to load
+SMALL_BYTES = 2**20  # up to this size, a text is read in less time than pandas takes to import
 HELD_BYTES = 2**25  # a text file up to this size is kept in memory; a larger one is read in blocks
 UNPACKED_AT_A_TIME = 2**22
 
@@ -147,15 +147,13 @@ def _content(path: Path, messages: Messages) -> bytes | Path:
     if not (library := _starts_like(content, COMPRESSIONS)):
         return content
     packed = io.BytesIO(raw := _whole(content))
-    try:
-        with importlib.import_module(library).open(packed) as file:
-            return _read_within_limit(
-                path, file, lambda: messages.on_progress("Unpacking", packed.tell(), len(raw) + 1)
-            )
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # each library has several error classes for a damaged file
-        raise InputError(f"{path}: this compressed file is damaged or cut short: {error}") from None
+    with (
+        reading(str(path), "a compressed file"),
+        importlib.import_module(library).open(packed) as file,
+    ):
+        return _read_within_limit(
+            path, file, lambda: messages.on_progress("Unpacking", packed.tell(), len(raw) + 1)
+        )
 
 
 def _read_within_limit(

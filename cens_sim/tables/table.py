@@ -6,7 +6,8 @@ A `Table` settles what depends on the whole file, such as the decimal mark. Each
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from itertools import compress
@@ -461,6 +462,19 @@ class DateColumn(Column):
 
     def parse(self, mark: str) -> Floats:
         return np.full(len(self), np.nan)
+
+
+@contextmanager
+def reading(source: str, kind: str, advice: str = "") -> Iterator[None]:
+    """Report a library's failure to read a file. None of them has one error class for damage."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        cause = tidy(str(error))[:200].rstrip(".") or type(error).__name__
+        advice = advice or "It may be damaged or cut short"
+        raise InputError(f"{source}: cannot be read as {kind}: {cause}. {advice}") from None
 
 
 def column_names(place: str, headings: Iterable[str]) -> list[str]:

@@ -131,3 +131,14 @@ def test_a_label_alone_does_not_make_a_row_of_totals(read, rows):
 def test_a_row_that_may_be_a_mean_of_other_numbers_gets_a_warning(read):
     found = read(text(",", labelled(TOWNS, ["Mean", 3.1, 0.2], ["Max", 5, 6])))
     assert "row 14 is labelled 'Mean', but is read as data" in found.messages.warnings[0]
+
+
+def test_a_row_is_a_mean_only_if_rounding_explains_the_difference(read):
+    def ending_off_by(deviations):
+        numbers = NUMBERS.mean(axis=0) + deviations * NUMBERS.std(axis=0)
+        return text(",", labelled(TOWNS, ["Mean", *numbers]))
+
+    with pytest.raises(InputError, match="this looks like a row of totals"):
+        read(ending_off_by(0.04))
+    (warning,) = read(ending_off_by(0.06)).messages.warnings
+    assert (warning.code, warning.rows) == ("summary-row", (14,))

@@ -4,6 +4,9 @@ import datetime
 import io
 
 import pytest
+from openpyxl.formatting.rule import Rule
+from openpyxl.styles.differential import DifferentialStyle
+from openpyxl.styles.numbers import NumberFormat
 
 from cens_sim.errors import InputError
 from cens_sim.messages import Messages
@@ -79,3 +82,64 @@ def test_sheets_that_could_both_be_meant_need_a_title(read):
     assert read(saved, sheet="june").rows.tolist() == [2, 3]
     with pytest.raises(InputError, match="no sheet 'Jun'; did you mean 'June'"):
         read(saved, sheet="Jun")
+
+
+def formatted(kind, value, form):
+    """Return a workbook in which the second cell of `y` has this value and this number format."""
+    if kind == "xls":
+        return old_book(
+            {"Data": ROWS},
+            lambda sheet, xlwt: sheet.write(2, 0, value, xlwt.easyxf(num_format_str=form)),
+        )
+    return book(edit=lambda sheet: setattr(sheet.cell(3, 1, value), "number_format", form))
+
+
+@pytest.mark.parametrize("kind", ["xlsx", "xls"])
+@pytest.mark.parametrize(
+    ("form", "value", "cell"),
+    [
+        ('[<=0.8]"<"0.0;0.000', 0.8, "<0.8"),
+        ('[<=0.8]"<"0.0;0.000', 0.9, "0.9"),
+        ('[<1]"<"0;[>=9]">"0;0.0', 9, ">9"),
+        ('[<1]"<"0;[>=9]">"0;0.0', 5, "5"),
+        ('0.000;"<"0.0', -0.8, "<0.8"),
+        ('0.000;"<"0.0', 0, "0"),
+        ('"<"0.0;0.000', -0.8, "-0.8"),
+        ('"<"0.0;"<"-0.0', -0.8, "<-0.8"),
+        ('"<"0.0', -0.85, "<-0.85"),
+        ('_("<"0.0_)', 0.8, "<0.8"),
+        ('"<0.8"', 0.4, "<0.8"),
+        ('0.0;-0.0;"ND"', 0, "ND"),
+        ('"≤ "0.0" mg/m3"', 0.8, "<0.8"),
+        ('0.00" U"', 0.8, "<0.8"),
+        ('0"+"', 12, ">12"),
+        ('"<"@', "0.8", "<0.8"),
+        ('"<"0.0', "0.8", "0.8"),
+        ('_(* #,##0.00_);_(* (#,##0.00);_(* "-"??_);_(@_)', 0, "0"),
+        ('0.0" a;b";0.0_<', -2, "-2"),
+        ("0.00E+00", 12, "12"),
+        ("[h]:mm", 1.5, "1.5"),
+        ("[mm]:ss", 0.25, "0.25"),
+    ],
+)
+def test_a_cell_is_censored_as_its_format_shows_it(read, kind, form, value, cell):
+    assert read(formatted(kind, value, form)).columns["y"].cell(1) == cell
+
+
+@pytest.mark.parametrize(
+    ("form", "value"), [("\\<0.5", 2), ('"<0.8 ("0.0")"', 1), ('"<"0">"', 1), ('[<1]"<"0;0', -2)]
+)
+def test_a_format_whose_limit_is_not_clear_is_refused(load, form, value):
+    with pytest.raises(InputError, match="row 3, column 'y': this cell's number format"):
+        load(formatted("xlsx", value, form))
+
+
+def test_a_sign_that_conditional_formatting_may_show_gets_a_warning(read):
+    def edit(sheet):
+        for cells, form in (("B2:B5", "0.00"), ("A2:A5", '"<"0.0')):
+            style = DifferentialStyle(numFmt=NumberFormat(200, form))
+            rule = Rule("cellIs", operator="lessThan", formula=["2"], dxf=style)
+            sheet.conditional_formatting.add(cells, rule)
+
+    (warning,) = read(book(edit=edit)).messages.warnings
+    assert "may show a sign of censoring in A2:A5, but" in warning
