@@ -14,9 +14,12 @@ from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
+from cens_sim.errors import InputError
+from cens_sim.messages import Message, Option
 from cens_sim.model.arrays import Flags, Floats, Ints
 from cens_sim.model.response import Response
 from cens_sim.regression.data.flags import Flag, MarkedRows
+from cens_sim.regression.data.notes import about
 from cens_sim.tables.spelling import Kind, is_infinite, split_range
 from cens_sim.tables.table import Column, NumberColumn, Table, TextColumn
 from cens_sim.wording import counted, quoted
@@ -25,6 +28,8 @@ ROUNDING = 1e-12  # a response this near its limit, in relative terms, is on it
 MOST_BEYOND = 0.75  # if a larger share of the measured rows is beyond its limit, the side is wrong
 # What is often written in place of a non-detect, as a share of its limit.
 SUBSTITUTES = {"half their limit": 0.5, "their limit over √2": 0.5**0.5}
+FEWEST_SUBSTITUTES = 3  # fewer values than this may be such a share by chance
+SUBSTITUTE_ROUNDING = 0.02  # the relative error that is allowed in that share
 
 Given = str | float | None  # a limit as the user gives it: a column's name, a number, or none
 
@@ -39,6 +44,7 @@ class Censoring:
             If it is "both", the row is censored at the nearer limit.
         flag: The column that `--censored` or `--event` names.
         between: The columns of low and high ends.
+        clip: Whether values beyond `lower` or `upper` are censored there.
     """
 
     response: str
@@ -50,10 +56,15 @@ class Censoring:
     below: Flag | None = None
     above: Flag | None = None
     between: tuple[str, str] | None = None
+    clip: bool = False
 
     @property
     def flags(self) -> list[Flag]:
         return [flag for flag in (self.flag, self.below, self.above) if flag]
+
+    @property
+    def has_limit(self) -> bool:
+        return self.lower is not None or self.upper is not None
 
     @property
     def outcomes(self) -> list[str]:
@@ -156,13 +167,17 @@ def read_response(table: Table, censoring: Censoring) -> Recorded:
 
     values, sides, signed = written, [], signs.censored & ~np.isnan(written)
     marked_sides = _marked_sides(table, censoring, flagged, signs, written, is_point)
-    for side, given in zip(marked_sides, (censoring.lower, censoring.upper), strict=True):
+    for side, opposite, given in zip(
+        marked_sides, marked_sides[::-1], (censoring.lower, censoring.upper), strict=True
+    ):
         if given is not None:
             side, values = _without_rounding(table, name, side, values)
+            if censoring.clip:
+                side, values = _clipped(table, name, side, values, ~opposite.censored)
             if not side.is_marked:
                 side = _censored_by_value(table, name, side, values, isinstance(given, str))
         if given is not None or side.censored.any():
-            side = _with_own_limits(table, side, values, signed, given)
+            side = _with_own_limits(table, name, side, values, signed, given)
             values = np.where(side.censored, side.limits, values)
         if isinstance(given, str) and not side.is_marked:
             missing[given] = np.isnan(side.limits) & is_point
@@ -172,6 +187,9 @@ def read_response(table: Table, censoring: Censoring) -> Recorded:
     missing[name] = np.isnan(values) & is_point
     low, high = np.where(left.censored, -np.inf, values), np.where(right.censored, np.inf, values)
     low[~is_point], high[~is_point] = ranges.low[closed], ranges.high[closed]
+    if censoring.clip:
+        cause = Message("is a range that passes its limit, which {option.clip} cannot cut")
+        table.refuse(name, (left.beyond(low) | right.beyond(high)) & ~is_point, cause)
     return Recorded(written, low, high, left, right, missing)
 
 
@@ -264,9 +282,10 @@ def _numbers_and_signs(
         table.refuse(
             name, unread, "repeats the header, as where files were joined. Delete that row"
         )
-    cause = (
+    cause = Message(
         "is not a number. If it was measured, keep only its number. If not, write a censored value "
-        f"like <0.05, ND or (2, 4], or name its mark, as in --censored '{name}=A,B'"
+        "like <0.05, ND or (2, 4], or name its mark, as in {example}",
+        example=Option(censored=f"{name}=A,B"),
     )
     table.refuse(name, unread, cause)
 
@@ -274,12 +293,13 @@ def _numbers_and_signs(
     for flag, marked in zip(censoring.flags, flagged, strict=True):
         if flag.column == name:  # a code such as -999 is no limit
             written[marked.censored & ~has_sign] = np.nan
-    unflagged = int((has_sign & ~is_flagged).sum())
-    if unflagged and censoring.flag and censoring.flag.column != name:
-        table.messages.warn(
-            f"in {counted(unflagged, 'row')}, '{name}' is written as censored but "
+    unflagged = table.rows[has_sign & ~is_flagged]
+    if len(unflagged) and censoring.flag and censoring.flag.column != name:
+        text = (
+            f"in {counted(len(unflagged), 'row')}, '{name}' is written as censored but "
             f"'{censoring.flag.column}' does not say so. They are taken as censored."
         )
+        table.messages.warn(about(name, "sign-without-mark", text, unflagged))
 
     # A range with one open end is a number with a sign, and one with equal ends is a number.
     rows, low, high = ranges
@@ -305,7 +325,11 @@ def _marked_sides(
     lower, upper = given_limits(table, censoring.lower), given_limits(table, censoring.upper)
     if (crossed := lower >= upper).any():
         index = int(crossed.argmax())
-        cause = f"--lower, {lower[index]:.15g}, must be less than --upper, {upper[index]:.15g}"
+        cause = Message(
+            "{option.lower}, {lower:.15g}, must be less than {option.upper}, {upper:.15g}",
+            lower=lower[index],
+            upper=upper[index],
+        )
         raise table.fault(index, name, cause)
     below, above, censored = signs.below, signs.above, signs.censored
     for marked in flagged:
@@ -316,7 +340,10 @@ def _marked_sides(
     sideless = censored & ~below & ~above
     goes_left = np.full(len(y), censoring.side == "left")
     if censoring.side == "both":
-        cause = "is censored, but does not show at which of the two limits; see --below and --above"
+        cause = Message(
+            "is censored, but does not show at which of the two limits; see {option.below} and "
+            "{option.above}"
+        )
         table.refuse(name, sideless & np.isnan(y) & eligible, cause)
         goes_left = np.isnan(upper) | (y - lower <= upper - y)
     # A mark such as TRUE says which rows are censored on both sides, and a sign only on its own.
@@ -365,6 +392,18 @@ def _without_rounding(
     return side, np.where(tiny, 0.0, y)
 
 
+def _clipped(
+    table: Table, name: str, side: SideLimits, y: Floats, eligible: Flags
+) -> tuple[SideLimits, Floats]:
+    """Move the `eligible` values that are beyond their limit onto it, and censor them there."""
+    beyond = side.beyond(y) & eligible
+    if count := int(beyond.sum()):
+        table.messages.note(
+            f"In {counted(count, 'row')}, '{name}' is {side.word} its limit, and is censored there."
+        )
+    return replace(side, censored=side.censored | beyond), np.where(beyond, side.limits, y)
+
+
 def _censored_by_value(
     table: Table, name: str, side: SideLimits, y: Floats, from_column: bool
 ) -> SideLimits:
@@ -374,20 +413,25 @@ def _censored_by_value(
     non-detects for which a number was substituted.
     """
     beyond = side.beyond(y)
-    if side.side == "left" and beyond.sum() >= 3 and (side.limits[beyond] > 0).all():
+    if (
+        side.side == "left"
+        and beyond.sum() >= FEWEST_SUBSTITUTES
+        and (side.limits[beyond] > 0).all()
+    ):
         shares = y[beyond] / side.limits[beyond]
         for words, share in (SUBSTITUTES | ({"zero": 0.0} if from_column else {})).items():
-            if np.allclose(shares, share, rtol=0.02):
-                table.messages.warn(
-                    f"{beyond.sum():,} values of '{name}' are {words}. They are taken as "
-                    "substitutes for censored values; --censored can name the rows."
+            if np.allclose(shares, share, rtol=SUBSTITUTE_ROUNDING):
+                text = f"{beyond.sum():,} values of '{name}' are {words}. They are taken as "
+                text += Message(
+                    "substitutes for censored values; {option.censored} can name the rows."
                 )
+                table.messages.warn(about(name, "substitutes", text, table.rows[beyond]))
                 return replace(side, censored=beyond, is_marked=True)
     return replace(side, censored=y == side.limits)
 
 
 def _with_own_limits(
-    table: Table, side: SideLimits, y: Floats, signed: Flags, given: Given
+    table: Table, name: str, side: SideLimits, y: Floats, signed: Flags, given: Given
 ) -> SideLimits:
     """Set each censored row's limit to its recorded value, unless the limit `given` overrules it.
 
@@ -408,16 +452,18 @@ def _with_own_limits(
             f"In {counted(count, 'censored row')}, the limit replaces the response."
         )
     if (inside := side.censored & ~own & differs & ~side.beyond(y)).any():
-        table.messages.warn(
+        text = (
             f"in {counted(int(inside.sum()), 'censored row')}, from row "
             f"{table.rows[inside.argmax()]}, the response is not {side.word} its limit in "
             f"'{given}', so it is no substitute. The limit is used all the same."
         )
-    if not side.censored.any() and (count := int((y == side.limits).sum())) > 1:
-        table.messages.warn(
-            f"{count:,} responses are on the {side.side} limit, but none of them is marked as "
+        table.messages.warn(about(name, "censored-inside-limit", text, table.rows[inside]))
+    if not side.censored.any() and len(rows := table.rows[y == side.limits]) > 1:
+        text = (
+            f"{len(rows):,} responses are on the {side.side} limit, but none of them is marked as "
             "censored, so they are taken as measured."
         )
+        table.messages.warn(about(name, "unmarked-on-limit", text, rows))
     return replace(side, limits=np.where(own, y, side.limits))
 
 
@@ -429,9 +475,9 @@ def _refuse_unknown_limits(table: Table, name: str, censored: Flags, values: Flo
     # A few blanks are incomplete rows, but a word, or blanks throughout, calls for a limit.
     if unknown.sum() < censored.sum():
         unknown &= ~column.missing
-    cause = (
-        "is censored, but at what limit? Give --limit, a number or a column, or write a censored "
-        "value as its limit, like <0.05"
+    cause = Message(
+        "is censored, but at what limit? Give {option.limit}, a number or a column, or write a "
+        "censored value as its limit, like <0.05"
     )
     table.refuse(name, unknown, cause)
 
@@ -445,10 +491,25 @@ def kept_response(table: Table, censoring: Censoring, recorded: Recorded, kept: 
         _checked_limits(table, censoring, side, values, low == high, kept) for side in (left, right)
     )
     if not (low == high).any() or ((low < high) & ~left.censored & ~right.censored).any():
-        return Response.between(low, high)  # interval-censored data have no limits of their own
+        response = Response.between(low, high)  # such data have no limits of their own
+        _refuse_if_blank(table, censoring, response, kept)
+        return response
     lower, lower_known = _completed_limits(left, values)
     upper, upper_known = _completed_limits(right, values)
     return Response(low, high, lower, upper, np.ones(len(low)), lower_known and upper_known)
+
+
+def _refuse_if_blank(table: Table, censoring: Censoring, response: Response, kept: Flags) -> None:
+    """Raise an error if every row is censored, unless on both sides and at several limits."""
+    if response.bounded.any():
+        return
+    if not (response.censored_on_both_sides and len(np.unique(response.values)) > 2):
+        first, last = table.rows[kept][[0, -1]]
+        cause = (
+            f"{table.source}, rows {first} to {last}, column '{censoring.response}': all responses "
+            "are censored, so there is nothing to fit"
+        )
+        raise InputError(about(censoring.response, "all-censored", cause))
 
 
 def _checked_limits(
@@ -469,22 +530,24 @@ def _checked_limits(
     index = int(np.flatnonzero(kept)[first])
     flag = censoring.flag or (censoring.below if side.side == "left" else censoring.above)
     if flag and count <= MOST_BEYOND * measured.sum():
-        table.messages.warn(
+        text = (
             f"in {counted(count, 'row')}, from row {table.rows[index]}, '{censoring.response}' is "
             f"{side.word} its limit but '{flag.column}' does not mark it as censored. "
-            "They are taken as measured."
-        )
+        ) + Message("They are taken as measured; {option.clip} would censor them at the limit.")
+        rows = table.rows[kept][beyond]
+        table.messages.warn(about(censoring.response, "measured-beyond-limit", text, rows))
         return replace(side, limits=np.where(beyond, np.nan, side.limits))
-    advice = "Check the limit and --side"
+    advice = Message("To censor them at the limit, give {option.clip}. ")
+    advice += Message("Otherwise check the limit and {option.side}")
     if flag:
         advice += "; with no limit given, each censored row's response is its limit"
     else:
-        advice += "; if a column says which rows are censored, name it with --censored"
+        advice += Message("; if a column marks the censored rows, name it with {option.censored}")
     raise table.fault(
         index,
         censoring.response,
         f"{values[first]:.15g} is {side.word} its limit, {side.limits[first]:.15g}, which "
-        f"{side.side}-censoring rules out ({count:,} such rows). {advice}",
+        f"{side.side}-censoring rules out ({count:,} such rows). " + advice,
     )
 
 
@@ -511,10 +574,12 @@ def logged(table: Table, censoring: Censoring, response: Response, kept: Flags) 
     least = np.where(response.below, response.high, response.low)
     if (wrong := least <= 0).any():
         first = int(wrong.argmax())
-        cause = f"--log needs a positive value, not {least[first]:g} "
-        cause += f"({counted(int(wrong.sum()), 'such row')})"
+        cause = Message("{log} needs a positive value, ", log=Option(log=True))
+        cause += f"not {least[first]:g} ({counted(int(wrong.sum()), 'such row')})"
         if response.censored[first] and not censoring.between:
-            cause += ". If it stands for a value below a limit, give that limit and --censored"
+            cause += Message(
+                ". If it stands for a value below a limit, give that limit and {option.censored}"
+            )
         raise table.fault(int(np.flatnonzero(kept)[first]), censoring.outcomes[0], cause)
     return log_of(response)
 

@@ -1,12 +1,14 @@
 """Reading a censoring or event indicator. Here it is called a flag, and its values are marks."""
 
-import csv
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
 import numpy as np
 
+from cens_sim.messages import Message, Option
 from cens_sim.model.arrays import Flags, Ints
+from cens_sim.regression.data.notes import about
+from cens_sim.regression.options import split_names
 from cens_sim.tables.spelling import Kind, canonical, classify
 from cens_sim.tables.table import Column, NumberColumn, Table
 from cens_sim.wording import counted, quoted
@@ -20,14 +22,9 @@ MEASURED = frozenset(
 EVENTS = frozenset({"event", "dead", "death", "died", "deceased", "failed", "failure"})
 NO_EVENTS = frozenset({"no event", "alive", "living"})
 MOST_MARKS = 12  # a column with more distinct values than this is not only an indicator
+STATES = 3  # a row is below its limit, measured or above; a further mark may mean an interval
 
 _SIDES: dict[str, Literal["below", "above"]] = {"below": "below", "above": "above"}
-
-
-def split_names(text: str) -> list[str]:
-    """Split a list such as `A,B`. A name that has a comma in it is written in double quotes."""
-    names = next(csv.reader([text.replace("\n", " ")], skipinitialspace=True), [])
-    return [name.strip() for name in names if name.strip()]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +52,9 @@ class Flag:
     marks: tuple[str, ...] | None = None
     side: Literal["below", "above"] | None = None
 
-    @property
-    def option(self) -> str:
-        return f"--{self.side or ('event' if self.is_event else 'censored')}"
+    def option(self, value: str | None = None) -> Option:
+        """Return the option that names this indicator, for a message."""
+        return Option.named(self.side or ("event" if self.is_event else "censored"), value)
 
     @classmethod
     def parse(cls, table: Table, option: str, text: str) -> Self:
@@ -67,7 +64,7 @@ class Flag:
         """
         flag = cls(text, option == "event", side=_SIDES.get(option))
         if table.has(text) or "=" not in text:
-            name = table.find(text, flag.option)
+            name = table.find(text, flag.option())
             column = table.columns[name]
             if flag.is_event and _keys(column, with_missing=False) == {"1", "2"}:
                 table.messages.note(f"In '{name}', 2 is an event and 1 is censored, as in R.")
@@ -75,18 +72,17 @@ class Flag:
             return replace(flag, column=name)
         signs = [place for place, letter in enumerate(text) if letter == "="]
         sign = next((place for place in signs if table.has(text[:place])), signs[0])
-        name, marks = table.find(text[:sign], flag.option), split_names(text[sign + 1 :])
+        name, marks = table.find(text[:sign], flag.option()), split_names(text[sign + 1 :])
         column = table.columns[name]
         codes = {canonical(label): code for code, label in column.missing_codes.items()}
         marks = [codes.get(canonical(mark), mark) for mark in marks]
         if absent := [mark for mark in marks if canonical(mark) not in _keys(column)]:
             held = [*column.missing_codes, *column.distinct(~column.missing)]
-            cause = (
-                f"{flag.option}: no cell of '{name}' is {quoted(absent)}; it holds {quoted(held)}"
-            )
+            cause = Message("{given}: ", given=flag.option(), code="absent-mark", terms=[name])
+            cause += f"no cell of '{name}' is {quoted(absent)}; it holds {quoted(held)}"
             if absent == marks:
                 raise table.error(cause)
-            table.messages.warn(f"{cause}.")
+            table.messages.warn(cause + ".")
         return replace(flag, column=name, marks=tuple(marks))
 
     def read(self, table: Table) -> MarkedRows:
@@ -110,11 +106,12 @@ class Flag:
         elif any(canonical(text) in NO for text in texts):
             empty = np.array(texts) == ""
             missing = undecided & ~empty
-            count = int((undecided & empty)[codes].sum())
-            if count and len(texts) <= MOST_MARKS:
-                table.messages.warn(
-                    f"'{self.column}' is empty in {counted(count, 'row')}, taken as measured."
+            rows = table.rows[(undecided & empty)[codes]]
+            if len(rows) and len(texts) <= MOST_MARKS:
+                text = (
+                    f"'{self.column}' is empty in {counted(len(rows), 'row')}, taken as measured."
                 )
+                table.messages.warn(about(self.column, "empty-mark", text, rows))
         sides = np.array([self._side_of(text) for text in texts]) * censored
         below, above = sides == Kind.BELOW, sides == Kind.ABOVE
         return MarkedRows(censored[codes], below[codes], above[codes], missing[codes])
@@ -146,15 +143,24 @@ class Flag:
             return any(canonical(mark) in map(canonical, texts) for mark in self.marks)
         return all(not text or self.means_censored(text) is not None for text in texts)
 
-    def _explain_unknown(self, texts: list[str], unknown: Flags) -> str:
-        name, cause = self.column, f"does not know {quoted(np.array(texts)[unknown], 20)}"
-        rows = "ended in an event" if self.is_event else f"are {self.side or 'censored'}"
-        advice = f"Name all the marks of the rows that {rows}, as in {self.option} '{name}=A,B'"
-        if {"-1", "1"} <= set(map(canonical, texts)):
-            advice += f". If the sign is the side, give --below '{name}=-1' --above '{name}=1'"
+    def _explain_unknown(self, texts: list[str], unknown: Flags) -> Message:
+        name, keys = self.column, set(map(canonical, texts))
+        cause = Message(
+            "{given} does not know {marks}. Name all the marks of the rows that {meaning}, as in "
+            "{example}",
+            given=self.option(),
+            marks=quoted(np.array(texts)[unknown], 20),
+            meaning="ended in an event" if self.is_event else f"are {self.side or 'censored'}",
+            example=self.option(f"{name}=A,B"),
+        )
+        if {"-1", "1"} <= keys:
+            both = Option(below=f"{name}=-1", above=f"{name}=1")
+            cause += Message(". If the sign is the side, give {both}", both=both)
         elif not self.is_event and not self.side:
-            advice += "; if there are both sides, use --below and --above"
-        return f"{self.option} {cause}. {advice}"
+            cause += Message("; if there are both sides, use {option.below} and {option.above}")
+        if len(keys) > STATES:
+            cause += Message(". Rows that lie in an interval need {option.between}")
+        return cause
 
 
 def marks_of(column: Column) -> tuple[Ints, list[str]]:

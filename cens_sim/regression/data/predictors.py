@@ -8,14 +8,31 @@ from dataclasses import replace
 
 import numpy as np
 
+from cens_sim.messages import Message, Option
 from cens_sim.regression.data.design import Predictor
 from cens_sim.regression.data.flags import NO, YES
+from cens_sim.regression.data.notes import about
 from cens_sim.tables.dates import holds_dates, read_dates
 from cens_sim.tables.spelling import DECIMAL, Kind, canonical, fold, is_number, tidy
-from cens_sim.tables.table import LARGEST, Column, NumberColumn, Table
+from cens_sim.tables.table import Column, NumberColumn, Table
 from cens_sim.wording import quoted
 
 FEW_LEVELS = 10  # a column with no more values than this has too few to be an identifier
+FEW_ROWS = 5  # in a shorter file, any column may happen to count the rows or to have no repeats
+LEAST_DATE = 1e7  # a number is a date only if it is like 20240201
+MOST_DUMMY_CELLS = 10_000_000  # a column's dummies are held in full, which limits its categories
+LEVELS_ALWAYS, LEVELS_EVER = 100, 2_000  # the least and the greatest of those limits
+
+# Why a column may be left out of the default predictors, by the code of the message that says so.
+_SKIPPED = {
+    "empty-column": "it is empty",
+    "identifier-name": "its name suggests an identifier",
+    "row-numbers": "it numbers the rows, like an identifier",
+    "identifier-numbers": "its name and its whole numbers suggest an identifier",
+    "repeated-identifier": "its name and its whole numbers suggest an identifier",
+    "identifier-text": "most rows have a value of their own, like an identifier",
+    "unclear-dates": "its dates may have the day or the month first; write them like 2024-02-01",
+}
 
 _IDENTIFIER = re.compile(
     r"(?i:(.*[ _.-])?(id|uuid|identifier)|row ?(names?)?|unnamed: \d+)|.*[a-z]I[Dd]"
@@ -28,16 +45,10 @@ _SUBJECTS = (
 )
 _PLACES = "case|person|pt|p|usubj|hh|household|family|firm|school|hospital|county|lab|serial|unit"
 _NUMBER = r"[ _.-]?(id|no|nr|num|number|code|key|#)\.?"
-_LABEL = re.compile(
+LABEL_NAME = re.compile(
     rf"({_SUBJECTS})({_NUMBER})?|({_PLACES}|id){_NUMBER}|seqn|post(al)?[ _.-]?code", re.IGNORECASE
 )
 _NO_HEADER = re.compile(r"column \d+")
-_TIME = re.compile(r"year|yr|month|week|day|hour|time|age|period|wave|visit|^t$", re.IGNORECASE)
-_SURVEY_WEIGHT = re.compile(
-    r"(p|sampl(e|ing)|samp|survey|svy|design)[ _.-]?(wt|wgt)|(p|sampling|survey|svy)[ _.-]?weights?"
-    r"|wt(int|mec)\w+|(per|hh|final)wt",
-    re.IGNORECASE,
-)
 _WITH_UNIT = re.compile(r"[-+(]?\W{0,2}\s?[-+]?\d[\d., ]*\D{1,8}|[-+]?[^\w\s]\s?[-+]?\d[\d., ]*")
 _ALLELES = re.compile(r"(([a-z]\d?)[/|]?\2[ /]?)+")  # aa, a/a or aabb, once the case is folded
 
@@ -47,52 +58,52 @@ def default_predictors(
 ) -> list[str]:
     """Return the columns that serve as predictors when none is named, and say why others do not."""
     if len(others) == 1 and others[0] not in categorical and table.columns[others[0]].is_numeric:
-        _warn_if_not_an_amount(table, others[0])
         return list(others)  # the only candidate is surely meant
     return [name for name in others if name in categorical or _is_predictor(table, name)]
 
 
 def _is_predictor(table: Table, name: str) -> bool:
     """Decide whether a column is a predictor by default, and tell the user if it is not."""
-    if reason := _reason_to_skip(table, name):
-        table.messages.note(f"'{name}' is left out: {reason}. --predictors can name it.")
-        return False
-    distinct = _count_codes(table.columns[name]) if _LABEL.fullmatch(name) else 0
-    if distinct <= FEW_LEVELS:
-        _warn_if_not_an_amount(table, name)
+    kind = _reason_to_skip(table, name)
+    if kind is None:
         return True
-    left_out = f"'{name}' is left out: its name and its whole numbers suggest an identifier."
-    if distinct == len(table.rows):
-        table.messages.note(f"{left_out} --predictors can name it.")
-    else:
-        table.messages.warn(
-            f"{left_out} If rows that share one belong together, give --cluster '{name}'; "
-            "if it is an amount, --predictors can name it."
+    cause = Message(
+        "'{name}' is left out: {reason}.", code=kind, terms=[name], name=name, reason=_SKIPPED[kind]
+    )
+    if kind == "repeated-identifier":
+        advice = Message(
+            " If rows that share one belong together, give {cluster}; if it is an amount, "
+            "{option.predictors} can name it.",
+            cluster=Option(cluster=name),
         )
+        table.messages.warn(cause + advice)
+    else:
+        table.messages.note(cause + Message(" {option.predictors} can name it."))
     return False
 
 
 def _reason_to_skip(table: Table, name: str) -> str | None:
-    """Return why a column is plainly no predictor, or None if it may be one."""
+    """Return the key in `_SKIPPED` of why a column is no predictor, or None if it may be one."""
     column, rows = table.use(name), len(table.rows)
     if np.count_nonzero(column.missing) == rows:
-        return "it is empty"
+        return "empty-column"
     if _IDENTIFIER.fullmatch(name):
-        return "its name suggests an identifier"
+        return "identifier-name"
     if column.is_numeric:
-        return "it numbers the rows, like an identifier" if _numbers_the_rows(column) else None
+        if _numbers_the_rows(column):
+            return "row-numbers"
+        if LABEL_NAME.fullmatch(name) and (codes := count_codes(column)) > FEW_LEVELS:
+            return "identifier-numbers" if codes == rows else "repeated-identifier"
+        return None
     if holds_dates(column):
         dates = read_dates(column)
-        if dates.is_day_first is None and dates.in_doubt.any():
-            return "its dates may have the day or the month first; write them like 2024-02-01"
-        return None
+        return "unclear-dates" if dates.is_day_first is None and dates.in_doubt.any() else None
     distinct = len(column.distinct(~column.missing))
-    if (distinct == rows > 4 or distinct > max(FEW_LEVELS, rows / 2)) and not _with_units(column):
-        return "most rows have a value of their own, like an identifier"
-    return None
+    is_unique = distinct == rows >= FEW_ROWS or distinct > max(FEW_LEVELS, rows / 2)
+    return "identifier-text" if is_unique and not _with_units(column) else None
 
 
-def _count_codes(column: Column) -> int:
+def count_codes(column: Column) -> int:
     """Return how many different values a column has if all are whole numbers, and otherwise 0."""
     if not column.is_numeric:
         return 0
@@ -100,52 +111,20 @@ def _count_codes(column: Column) -> int:
     return len(numbers) if (numbers == np.round(numbers)).all() else 0
 
 
-def _is_written_with_decimals(column: Column) -> bool:
+def is_written_with_decimals(column: Column) -> bool:
     """Say whether a column of text has a decimal mark. That is far quicker than parsing it."""
     return column.stored is None and any(map(column.evidence_for, DECIMAL))
 
 
 def _numbers_the_rows(column: Column) -> bool:
     """Say whether a column counts from 0 or 1, or has no header and no whole number twice."""
-    if len(column) < 5 or _is_written_with_decimals(column):
+    if len(column) < FEW_ROWS or is_written_with_decimals(column):
         return False
     if _NO_HEADER.fullmatch(column.name):
-        return _count_codes(column) == len(column)
+        return count_codes(column) == len(column)
     numbers = column.parse(".")
     spans_the_rows = numbers[0] in (0, 1) and numbers[-1] - numbers[0] == len(numbers) - 1
     return bool(spans_the_rows and (np.diff(numbers) == 1).all())
-
-
-def _warn_if_not_an_amount(table: Table, name: str) -> None:
-    """Warn if a numeric predictor looks like survey weights or the labels of groups."""
-    if not (column := table.columns[name]).is_numeric:
-        return
-    if _SURVEY_WEIGHT.fullmatch(name):
-        table.messages.warn(
-            f"'{name}' is fitted as a predictor, but its name suggests survey weights. If so, give "
-            f"--sampling-weights '{name}'."
-        )
-    elif _count_codes(column) > 2 if _LABEL.fullmatch(name) else _numbers_groups(column):
-        table.messages.warn(
-            f"'{name}' is fitted as an amount, but its numbers may only label groups of rows. If "
-            f"so, give --cluster '{name}' or --categorical '{name}'; if not, name the --predictors."
-        )
-
-
-def _numbers_groups(column: Column) -> bool:
-    """Say whether a column's numbers look like labels: very long, or 101, 101, 102, 102, …."""
-    if _is_written_with_decimals(column):
-        return False
-    numbers = column.parse(".")
-    first, last = float(numbers[0]), float(numbers[-1])
-    if 2**53 <= first < LARGEST:
-        return bool(np.nanmax(np.abs(numbers - first)) < 1e-6 * first)
-    starts_a_count = (first % 100 == 1 and not 1800 < first < 2100) or first > 9999
-    if not (starts_a_count and last - first > FEW_LEVELS) or _TIME.search(column.name):
-        return False
-    steps = np.diff(numbers)
-    in_runs = (steps >= 0).all() and (steps <= 1).mean() > 0.9 and (steps == 0).mean() > 0.4
-    return bool(in_runs and _count_codes(column) and not holds_dates(column))
 
 
 def _with_units(column: Column) -> str | None:
@@ -164,7 +143,11 @@ def as_predictor(table: Table, name: str, is_declared: bool) -> Predictor:
     if not is_declared and (column.is_numeric or holds_dates(column)):
         return as_number(table, name)
     if not is_declared and not column.levels and (text := _with_units(column)):
-        cause = f"{text!r} looks like a number with a unit; remove the units, or give --categorical"
+        cause = Message(
+            "{text!r} looks like a number with a unit; remove the units, or give "
+            "{option.categorical}",
+            text=text,
+        )
         raise table.fault(column.cells().index(text), name, cause)
     return Predictor(name, "category", _levels(table, column, is_declared))
 
@@ -172,10 +155,11 @@ def as_predictor(table: Table, name: str, is_declared: bool) -> Predictor:
 def as_number(table: Table, name: str) -> Predictor:
     """Read a column as numbers, or as years if it holds dates."""
     column = table.use(name)
-    is_small = isinstance(column, NumberColumn) and not np.count_nonzero(column.stored > 1e7)
-    if is_small or not holds_dates(column):  # a number is a date only if it is like 20240201
+    is_small = isinstance(column, NumberColumn) and not np.count_nonzero(column.stored > LEAST_DATE)
+    if is_small or not holds_dates(column):
         return Predictor(name)
-    table.messages.note(f"'{name}' is a date, and counts in years since 1970.")
+    note = f"'{name}' is a date, and counts in years since 1970."
+    table.messages.note(about(name, "date-as-trend", note))
     return Predictor(name, "date", day_first=read_dates(column).is_day_first)
 
 
@@ -194,29 +178,28 @@ def as_category(table: Table, name: str, is_declared: bool) -> Predictor:
 
 
 def most_levels(rows: int) -> int:
-    """Return the most categories that a column may have, as its dummies are held in full."""
-    return max(100, min(2_000, 10_000_000 // rows))
+    """Return the most categories that a column may have."""
+    return max(LEVELS_ALWAYS, min(LEVELS_EVER, MOST_DUMMY_CELLS // rows))
 
 
 def _levels(table: Table, column: Column, is_declared: bool) -> tuple[str, ...]:
     """Return a column's categories, in the source's own order or else in alphabetical order."""
-    codes, texts = column.factorised
+    name, (codes, texts) = column.name, column.factorised
     blanks = set(column.distinct(column.missing))
     if is_declared and not column.is_numeric:  # NA may be North America, and - the opposite of +
         for text in sorted(blanks - {"", *column.missing_codes}):
             blanks.remove(text)
-            table.messages.note(
-                f"In '{column.name}', {text!r} is taken as a category; only an empty cell is "
-                "missing."
-            )
+            note = f"In '{name}', {text!r} is taken as a category; only an empty cell is missing."
+            table.messages.note(about(name, "missing-as-category", note))
     by_count = np.argsort(-np.bincount(codes, minlength=len(texts)), kind="stable")
     texts = [texts[code] for code in by_count if texts[code] not in blanks]
     levels = set(merge_spellings(table, column, texts, is_declared).values())
     if len(levels) > (most := most_levels(len(table.rows))):
-        raise table.error(
-            f"'{column.name}' has {len(levels):,} categories, and the limit for "
-            f"{len(table.rows):,} rows is {most:,}. Merge some, or leave it out with --exclude"
+        cause = (
+            f"'{name}' has {len(levels):,} categories, and the limit for {len(table.rows):,} rows "
+            f"is {most:,}."
         )
+        raise table.error(cause + Message(" Merge some, or leave it out with {option.exclude}"))
     declared = [level for level in dict.fromkeys(map(tidy, column.levels)) if level in levels]
     return *declared, *sorted(levels - set(declared), key=lambda text: (text.casefold(), text))
 
@@ -229,6 +212,7 @@ def merge_spellings(
     Spacing never matters. Case is ignored if the column only has the likes of `North` and `north`,
     and it is kept if it may carry meaning, as in the genotypes `AA`, `Aa` and `aa`.
     """
+    name = column.name
     groups: dict[str, dict[str, str]] = defaultdict(dict)
     for text in texts:
         groups[fold(text)].setdefault(unicodedata.normalize("NFKC", tidy(text)), tidy(text))
@@ -239,19 +223,17 @@ def merge_spellings(
         example = quoted(next(iter(clashes.values())))
         kept_apart = f"values that differ only in case, such as {example}, are kept apart"
         if is_declared or column.levels or any(map(_ALLELES.fullmatch, clashes)):
-            table.messages.note(f"In '{column.name}', {kept_apart}.")
+            table.messages.note(about(name, "case-kept", f"In '{name}', {kept_apart}."))
         else:
-            table.messages.warn(
-                f"in '{column.name}', {kept_apart}. If they are one, spell them alike."
-            )
+            warning = f"in '{name}', {kept_apart}. If they are one, spell them alike."
+            table.messages.warn(about(name, "case-kept", warning))
         merged = {text: tidy(text) for text in texts}
     else:
         merged = {text: next(iter(groups[fold(text)].values())) for text in texts}
     if len(set(merged.values())) < len(texts):
         what = "spacing" if len(set(merged.values())) > len(groups) else "case or spacing"
-        table.messages.note(
-            f"In '{column.name}', values that differ only in {what} are taken as one."
-        )
+        note = f"In '{name}', values that differ only in {what} are taken as one."
+        table.messages.note(about(name, "spellings-merged", note))
     return merged
 
 

@@ -9,8 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cens_sim.messages import Message, Option
 from cens_sim.model.arrays import Flags, Ints
 from cens_sim.regression.data.censoring import Censoring, Recorded
+from cens_sim.regression.data.notes import about
 from cens_sim.regression.data.predictors import merge_spellings
 from cens_sim.tables.dates import holds_dates
 from cens_sim.tables.spelling import Kind, classify, direction, fold
@@ -19,6 +21,7 @@ from cens_sim.wording import counted
 
 NEARLY_ALL = 0.8  # to drop this share of the censored rows, or of the others, biases a fit
 ENOUGH_ROWS = 3  # fewer lost rows than this show no pattern
+MAJORITY = 0.5
 
 _ABOUT_A_LIMIT = re.compile(
     r"limit|detect|quantif|censor|threshold|range|trace|\b[lu]?lo[dq]\b|(top|bottom).?cod|[<>≤≥]"
@@ -45,8 +48,9 @@ def complete_rows(
         table, censoring, recorded, missing, incomplete
     ):
         if is_sure or not drop or count == size:
-            raise table.fault(int(rows.argmax()), name, f"the value is missing. {advice}")
-        table.messages.warn(f"rows that lack '{name}' were dropped. {advice}.")
+            raise table.fault(int(rows.argmax()), name, "the value is missing. " + advice)
+        text = f"rows that lack '{name}' were dropped. " + advice + "."
+        table.messages.warn(about(name, "biased-dropping", text, table.rows[rows]))
 
     index = int(incomplete.argmax())
     name = next(name for name, rows in missing.items() if rows[index])
@@ -54,14 +58,13 @@ def complete_rows(
     if count == size or not drop:
         advice = f"{count:,} of {size:,} rows are incomplete"
         if count < size:
-            advice += ", and --drop-incomplete leaves them out"
-            if name not in censoring.columns and missing[name].mean() > 0.5:
-                advice += f". '{name}' is mostly missing; if it is no predictor, --exclude '{name}'"
-        raise table.fault(index, name, f"the value is missing{written}. {advice}")
-    table.messages.note(
-        f"Dropped {count:,} incomplete rows of {size:,}. Row {table.rows[index]} lacks "
-        f"'{name}'{written}."
-    )
+            advice += Message(", and {drop} leaves them out", drop=Option(drop_incomplete=True))
+            if name not in censoring.columns and missing[name].mean() > MAJORITY:
+                advice += f". '{name}' is mostly missing; if it is no predictor, "
+                advice += Message("{exclude}", exclude=Option(exclude=name))
+        raise table.fault(index, name, "the value is missing" + written + ". " + advice)
+    dropped = f"Dropped {count:,} incomplete rows of {size:,}. Row {table.rows[index]} lacks"
+    table.messages.note(f"{dropped} '{name}'" + written + ".")
     return ~incomplete
 
 
@@ -73,7 +76,9 @@ def _how_written(table: Table, name: str, index: int, *, may_be_category: bool) 
     if label := column.missing_codes.get(text):
         return f" (code {text}, {label!r:.60})"
     if may_be_category and not column.is_numeric and not holds_dates(column):
-        return f" (written {text!r}; if that is a category, give --categorical)"
+        return Message(
+            " (written {text!r}; if that is a category, give {option.categorical})", text=text
+        )
     return f" (written {text!r})"
 
 
@@ -102,9 +107,10 @@ def _signs_of_bias(
     yield from _codes_for_censored(table, name, blank & ~recorded.censored)
     yield from _one_kind_lost(censoring, recorded, missing, incomplete)
     if (rows := blank & recorded.censored).any():
-        advice = (
-            f"There is no limit for {counted(int(rows.sum()), 'censored row')}, and losing "
-            "censored rows biases the fit. Fill their limits in, or give --limit"
+        advice = Message(
+            "There is no limit for {count}, and losing censored rows biases the fit. Fill their "
+            "limits in, or give {option.limit}",
+            count=counted(int(rows.sum()), "censored row"),
         )
         yield _Bias(name, rows, advice)
     if not censoring.flags:
@@ -121,12 +127,16 @@ def _codes_for_censored(table: Table, name: str, blank: Flags) -> Iterator[_Bias
             continue
         codes, texts = column.factorised
         is_above = direction(label) == Kind.ABOVE or bool(_UPWARD.search(label))
-        option, limit = ("--above", "--upper") if is_above else ("--censored", "--limit")
+        option, limit = ("above", "upper") if is_above else ("censored", "limit")
         if any(_UPWARD.search(other) for other in column.missing_codes.values()) and not is_above:
-            option, limit = "--below", "--lower"
-        advice = (
-            f"Its code, {code}, is labelled {label!r:.60}. If those rows are censored, give "
-            f"{option} '{name}={code}' and {limit}"
+            option, limit = "below", "lower"
+        advice = Message(
+            "Its code, {mark}, is labelled {label!r:.60}. If those rows are censored, give {flag} "
+            "and {limit}",
+            mark=code,
+            label=label,
+            flag=Option.named(option, f"{name}={code}"),
+            limit=Option.named(limit),
         )
         yield _Bias(name, codes == texts.index(code), advice, bool(direction(label)))
 
@@ -140,18 +150,23 @@ def _one_kind_lost(
         lost = int((rows & incomplete).sum())
         if lost < max(ENOUGH_ROWS, NEARLY_ALL * rows.sum()) or not others.any():
             continue
-        if incomplete.all() or (incomplete[others].mean() > 0.5 and lost < rows.sum()):
+        if incomplete.all() or (incomplete[others].mean() > MAJORITY and lost < rows.sum()):
             continue  # most rows of both kinds are lost
         name = max(missing, key=lambda name: (missing[name] & rows).sum())
-        advice = f"Leave it out of any formula, or give --exclude '{name}'"
+        exclude = Option(exclude=name)
+        advice = Message("Leave it out of any formula, or give {exclude}", exclude=exclude)
         if name in censoring.columns:
-            advice = "Fill it in, or check --censored and --limit"
+            advice = Message("Fill it in, or check {option.censored} and {option.limit}")
         elif not censoring.flags and not censoring.between:
-            advice = f"If it says which rows are censored, give --censored '{name}'; or else leave "
-            advice += f"it out of any formula, or give --exclude '{name}'"
+            advice = Message(
+                "If it says which rows are censored, give {flag}; or else leave it out of any "
+                "formula, or give {exclude}",
+                flag=Option(censored=name),
+                exclude=exclude,
+            )
         loss = f"Dropping incomplete rows loses {lost:,} of the {rows.sum():,} {word} rows"
         yield _Bias(
-            name, missing[name], f"{loss}, which biases the fit. {advice}", lost == rows.sum()
+            name, missing[name], f"{loss}, which biases the fit. " + advice, lost == rows.sum()
         )
 
 
@@ -169,10 +184,12 @@ def _blanks_for_non_detects(
     count, censored = int(blank.sum()), int(recorded.censored.sum())
     if signs or (count > 1 and censored <= (1 - NEARLY_ALL) * count):
         column, mark = (signs or marks or [(name, "")])[0]
-        advice = (
-            f"That is so in {counted(count, 'row')}, and {censored or 'none'} of the others are "
-            f"censored. If those rows are non-detects, say so with --censored '{column}={mark}' "
-            "and --limit"
+        advice = Message(
+            "That is so in {count}, and {censored} of the others are censored. If those rows are "
+            "non-detects, say so with {flag} and {option.limit}",
+            count=counted(count, "row"),
+            censored=censored or "none",
+            flag=Option(censored=f"{column}={mark}"),
         )
         yield _Bias(name, blank, advice)
 
@@ -214,10 +231,11 @@ def read_clusters(table: Table, name: str, kept: Flags) -> Ints:
     codes, texts = column.factorised
     if column.is_numeric:
         if rounded := next(filter(_ROUNDED.fullmatch, texts), None):
-            table.messages.warn(
+            text = (
                 f"the numbers in '{name}', such as {rounded}, seem to have lost their last digits, "
                 "which merges clusters. Keep them as text or as integers."
             )
+            table.messages.warn(about(name, "rounded-clusters", text))
     else:
         merged = merge_spellings(table, column, texts)
         texts = [merged[text] for text in texts]
@@ -227,5 +245,6 @@ def read_clusters(table: Table, name: str, kept: Flags) -> Ints:
         np.array([numbers[text] for text in texts])[codes[kept]], return_inverse=True
     )[1]
     if clusters.max() == 0:
-        raise table.error(f"--cluster: '{name}' has one value, and there must be several clusters")
+        cause = "{option.cluster}: '{name}' has one value, and there must be several clusters"
+        raise table.error(Message(cause, terms=[name], name=name))
     return clusters

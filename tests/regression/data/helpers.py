@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from cens_sim.messages import Messages
-from cens_sim.regression.data.dataset import Choices, load_dataset
+from cens_sim.regression.data.dataset import load_dataset
+from cens_sim.regression.options import FitOptions
 
 
 def load(columns, messages=None, **choices):
@@ -12,7 +13,7 @@ def load(columns, messages=None, **choices):
     frame = pd.DataFrame(columns)
     frame = frame if "x" in frame else frame.assign(x=np.cos(np.arange(len(frame))))
     response = None if {"formula", "between"} & set(choices) else "y"
-    return load_dataset(frame, Choices(response, **choices), messages or Messages())
+    return load_dataset(frame, FitOptions(response, **choices), messages or Messages())
 
 
 def read(columns, messages=None, **choices):

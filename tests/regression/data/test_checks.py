@@ -6,7 +6,8 @@ import pytest
 
 from cens_sim.errors import InputError
 from cens_sim.messages import Messages
-from cens_sim.regression.data.dataset import Choices, load_dataset
+from cens_sim.regression.data.dataset import load_dataset
+from cens_sim.regression.options import FitOptions
 from tests.regression.data.helpers import pattern, read, warnings_of
 
 
@@ -113,10 +114,10 @@ def test_a_strong_predictor_raises_no_alarm(rows, noise):
 @pytest.mark.parametrize(
     ("name", "choices"),
     [
-        ("affairs.csv", Choices("affairs", 0.0)),
-        ("mroz.csv", Choices("hours", 0.0, exclude=["participation", "wage"])),
-        ("hiv.csv", Choices("3TC", 2.30102999566398, "right")),
-        ("pension.csv", Choices("pctstck", lower=0.0, upper=100.0, drop_incomplete=True)),
+        ("affairs.csv", FitOptions("affairs", 0.0)),
+        ("mroz.csv", FitOptions("hours", 0.0, exclude=["participation", "wage"])),
+        ("hiv.csv", FitOptions("3TC", 2.30102999566398, "right")),
+        ("pension.csv", FitOptions("pctstck", lower=0.0, upper=100.0, drop_incomplete=True)),
     ],
 )
 def test_ordinary_files_raise_no_alarm(public_data, name, choices):
@@ -165,7 +166,7 @@ def test_limits_that_vary_widely_raise_no_alarm_if_they_are_given():
 
 
 @pytest.mark.parametrize(("side", "sign", "mark"), [("left", 1, "<"), ("right", -1, ">")])
-def test_diluted_samples_raise_no_alarm_if_the_data_show_their_side(side, sign, mark):
+def test_diluted_samples_raise_no_alarm(side, sign, mark):
     rng = np.random.default_rng(0)
     latent, limit = np.exp(rng.normal(0, 0.4, 100)), rng.choice([0.5, 0.5, 0.5, 5, 50], 100)
     y, lod, f = sign * np.maximum(latent, limit), sign * limit, latent < limit
@@ -174,9 +175,15 @@ def test_diluted_samples_raise_no_alarm_if_the_data_show_their_side(side, sign, 
     written = [f"{mark * int(censored)}{value}" for value, censored in zip(y, f, strict=True)]
     assert warnings_of({"y": written, "f": f}, **options) == ""
     assert warnings_of({"y": y, "f": np.where(f, mark, "")}, **options) == ""
-    # A limit that is absent from the measured rows, or only repeats them, shows nothing.
-    for useless in (np.where(f, lod, np.nan), y):
-        found = warnings_of({"y": y, "f": f, "lod": useless}, limit="lod", **options)
+    assert warnings_of({"y": y, "f": f}, **options) == ""
+
+
+@pytest.mark.parametrize(("side", "sign"), [("left", 1), ("right", -1)])
+def test_a_limit_that_only_repeats_the_response_does_not_show_the_side(side, sign):
+    y = sign * np.minimum(np.arange(1.0, 21), 12)
+    columns = {"y": y, "f": sign * y == 12}
+    for useless in (np.where(columns["f"], y, np.nan), y):
+        found = warnings_of(columns | {"lod": useless}, censored="f", side=side, limit="lod")
         assert "Should it be --side" in found
 
 

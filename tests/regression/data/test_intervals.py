@@ -8,7 +8,8 @@ import pytest
 
 from cens_sim.errors import InputError
 from cens_sim.messages import Messages
-from cens_sim.regression.data.dataset import Choices, load_dataset
+from cens_sim.regression.data.dataset import load_dataset
+from cens_sim.regression.options import FitOptions
 from tests.regression.data.helpers import load, pattern, read
 from tests.regression.helpers import CASES
 
@@ -76,7 +77,9 @@ def test_a_cell_may_be_a_range(cell, expected):
 
 def test_ranges_give_the_same_as_two_columns():
     frame = pd.read_csv(CASES / "dilutions.csv")
-    expected = load_dataset(frame, Choices(between=["low", "high"], log=True), Messages()).response
+    expected = load_dataset(
+        frame, FitOptions(between=["low", "high"], log=True), Messages()
+    ).response
     cut = pd.cut(frame.low + 0.5, [0, 1, 2, 4, 8, 16, INF])
     typed = [
         f"{a:g}-{b:g}" if b < INF else f">{a:g}" for a, b in zip(frame.low, frame.high, strict=True)

@@ -9,6 +9,7 @@ import pytest
 from cens_sim.errors import InputError
 from cens_sim.messages import Messages
 from cens_sim.regression.data import dataset, design
+from cens_sim.regression.options import FitOptions
 from cens_sim.tables import clean
 from cens_sim.tables.read import read_table
 from tests.regression.data.helpers import load, warnings_of
@@ -129,7 +130,7 @@ def test_a_large_files_columns_are_freed_as_the_matrix_is_filled(terms, tmp_path
     monkeypatch.setattr(clean, "ARRAY_CELLS", 1)
     monkeypatch.setattr(dataset, "read_table", watched_table)
     monkeypatch.setattr(design.Predictor, "encode", watched_encode)
-    loaded = dataset.load_dataset(path, dataset.Choices(limit=0.0, **terms), Messages())
+    loaded = dataset.load_dataset(path, FitOptions(limit=0.0, **terms), Messages())
     assert np.array_equal(loaded.X, numbers[:, 1:])
     assert alive[0] == 3
     assert alive[-1] <= 2  # the column in use, and the one that was copied last

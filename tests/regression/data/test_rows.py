@@ -6,7 +6,8 @@ import pytest
 
 from cens_sim.errors import InputError
 from cens_sim.messages import Messages
-from cens_sim.regression.data.dataset import Choices, load_dataset
+from cens_sim.regression.data.dataset import load_dataset
+from cens_sim.regression.options import FitOptions
 from tests.regression.data.helpers import load, pattern, read, warnings_of
 from tests.regression.helpers import CASES
 
@@ -48,7 +49,7 @@ def test_clusters_that_have_lost_digits_are_pointed_out(names):
 
 def refusal(source, **choices):
     with pytest.raises(InputError) as raised:
-        load_dataset(source, Choices(**choices), Messages())
+        load_dataset(source, FitOptions(**choices), Messages())
     assert "--drop-incomplete" not in str(raised.value)
     return str(raised.value)
 
@@ -72,8 +73,8 @@ def test_statas_missing_codes_are_told_apart_by_code_or_label(tmp_path):
     assert "--above 'y=.b' and --upper" in refusal(path, below="y=.a", **given)
     given |= {"below": "y=.a", "above": "y=above range"}
     with pytest.raises(InputError, match=r"\(code \.c, 'refused'\).*--drop-incomplete"):
-        load_dataset(path, Choices(**given), Messages())
-    dataset = load_dataset(path, Choices(drop_incomplete=True, **given), messages := Messages())
+        load_dataset(path, FitOptions(**given), Messages())
+    dataset = load_dataset(path, FitOptions(drop_incomplete=True, **given), messages := Messages())
     assert (pattern(dataset.response), messages.warnings) == ("<=>==", [])
 
 
@@ -93,7 +94,7 @@ def test_a_blank_result_whose_note_says_censored_is_not_dropped_in_silence(choic
 
 def test_the_order_of_the_rows_does_not_matter():
     frame = pd.read_csv(CASES / "wells.csv").assign(c=np.arange(200) % 17)
-    choices = Choices(formula="lead ~ site * bs(depth, df=4)", cluster="c", weights="weight")
+    choices = FitOptions(formula="lead ~ site * bs(depth, df=4)", cluster="c", weights="weight")
     forward, backward = (load_dataset(rows, choices, Messages()) for rows in (frame, frame[::-1]))
     assert np.array_equal(forward.X, backward.X[::-1])
     assert np.array_equal(forward.response.clusters, backward.response.clusters[::-1])

@@ -1,0 +1,1 @@
+"""Noticing where the data contradict the options. `rules.py` has the table of what is noticed."""
