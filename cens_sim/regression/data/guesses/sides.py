@@ -35,6 +35,7 @@ NEAR_ZERO = 0.35  # values spread towards 0 if their lowest tenth is under this 
 NEAREST_ZERO = 0.2  # or if the least of them is under this share
 AMONG_THE_REST = 0.25  # the share of measured times that are below a typical end of follow-up
 LOW_LIMITS = 0.3  # at most this share of the measured values are below a laboratory's usual limit
+STRAYS = 0.02  # and at most this share are below the lowest limit that censored a row
 NEAR_THE_CAP = 0.75  # values that a cap has cut off still occur this far along their range
 
 
@@ -200,7 +201,7 @@ def like_non_detects(evidence: RowEvidence) -> Iterator[Message]:
         len(np.unique(measured)) > MANY_ROWS
         and len(limits) >= ENOUGH_ROWS
         and np.ptp(limits) > 0
-        and measured.min() >= limits.min()
+        and np.quantile(measured, STRAYS) >= limits.min()
         and np.mean(measured < np.median(limits)) < LOW_LIMITS
         and not _reach_towards_zero(limits)
     ):

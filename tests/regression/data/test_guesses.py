@@ -234,3 +234,61 @@ def test_skew_ties_and_rounding_raise_no_alarm(rows):
     ):
         assert warnings_of({"y": y}, limit=0) == ""
         assert read({"y": y}, limit=0).below.tolist() == (y == 0).tolist()
+
+
+@pytest.mark.parametrize(
+    ("marks", "options", "doubtful"),
+    [
+        ([-1, 0, 1, 2], {"below": "f=-1", "above": "f=1"}, "'2'"),
+        ([2, 1, 0, 3], {"below": "f=2", "above": "f=0"}, "'1', '3'"),
+        ([1, 0, 0, 2], {"censored": "f=1"}, "'2'"),
+        (["U", "", "ND", "J"], {"censored": "f=U"}, "'ND'"),
+        (["L", "exact", "R", "interval"], {"below": "f=L", "above": "f=R"}, "'interval'"),
+        (["U", "", "J", "E"], {"censored": "f=U"}, None),
+        ([0, 1, 2, 1], {"censored": "f=0", "side": "right"}, None),
+        ([0, 1, 2, 1], {"event": "f=2"}, None),
+        ([2, 1, 1, 2], {"censored": "f=2"}, None),
+    ],
+)
+def test_a_mark_that_no_option_names_is_not_taken_as_measured_in_silence(marks, options, doubtful):
+    found = warnings_of({"y": [1, 2, 3, 4], "f": marks}, **options)
+    assert f"no option names {doubtful} in 'f'" in found if doubtful else found == ""
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "code"),
+    [
+        ([0, 5, 20, 100], [5, 20, 100, 999], "999"),
+        ([0, 5, 20, 40], [5, 20, 40, 99.9], "99.9"),
+        ([0, 5, 20, 100], [5, 20, 100, 1e6], "1000000"),
+        ([-9, 5, 20, 100], [5, 20, 100, 500], "-9"),
+        ([3, 5, 20, 9999], [3, 5, 20, 9999], "9999"),
+        ([0, 100, 250, 500], [99, 249, 499, 999], None),
+        ([0, 1, 10, 100], [1, 10, 100, 1000], None),
+        ([0, 5, 20, 100], [5, 20, 100, None], None),
+        ([90, 93, 97, 99], [90, 93, 97, 99], None),
+    ],
+)
+def test_a_code_for_an_open_end_or_a_missing_value_is_noticed(low, high, code):
+    found = warnings_of({"a": low, "b": high}, between=["a", "b"])
+    assert f"has {code} in 1 row" in found if code else found == ""
+
+
+@pytest.mark.parametrize("dropouts", [3, 12, 40])
+def test_early_dropouts_and_tied_times_raise_no_alarm(dropouts):
+    times = np.concatenate([np.full(dropouts, 2), np.full(15, 1), 3 + np.arange(80) * 1.5])
+    died = np.arange(len(times)) >= dropouts
+    assert warnings_of({"y": times, "d": died}, event="d") == ""
+    assert warnings_of({"y": times[times > 1], "died": died[times > 1]}, event="died") == ""
+
+
+def test_a_lower_limit_does_not_turn_deaths_to_the_left_in_silence():
+    columns = {"days": [3, 9, 12, 20, 31], "died": [1, 0, 1, 1, 0]}
+    assert "leave out --lower" in warnings_of(columns, formula="days ~ x", event="died", lower=0)
+
+
+def test_a_warning_is_a_record_of_its_rule_and_its_rows():
+    columns = {"y": [1, 2, 3, 4], "f": [1, 0, 2, 2]}
+    read(columns, messages := Messages(), censored="f=1")
+    (warning,) = messages.warnings
+    assert (warning.code, warning.terms, warning.rows) == ("unnamed-marks", ("f",), (3, 4))
