@@ -59,6 +59,23 @@ def one_number(value: Any, what: str) -> float:
     return finite(array, what).item()
 
 
+def named_numbers(values: Any, what: str) -> dict[str, float]:
+    """Return a mapping of names to single numbers, in which None or NaN is a missing one."""
+    if values is None or (isinstance(values, list) and not values):  # as R's `list()` is
+        return {}
+    if not isinstance(values, Mapping):
+        raise ReturnedError(f"a {type(values).__name__}, not named numbers for {what}")
+    found = {}
+    for name, value in values.items():
+        if not (isinstance(name, str) and name.strip() and name.isprintable()):
+            raise ReturnedError(f"{name!r} as a name in {what}")
+        array = numbers(np.nan if value is None else value, f"a number for {what}.{name}")
+        if array.size != 1:
+            raise ReturnedError(f"shape {array.shape}, not one number for {what}.{name}")
+        found[name] = array.item()
+    return found
+
+
 def check_keys(result: Any, required: Collection[str], optional: Collection[str]) -> None:
     """Raise an error unless the result is a mapping with the required keys and no unknown one."""
     if not isinstance(result, Mapping):

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from cens_sim.files import write_text
-from tests.helpers import posix_only
+from cens_sim.files import user_path, write_text
+from tests.helpers import invoke, posix_only
 
 
 @posix_only
@@ -40,3 +40,13 @@ def test_a_file_that_is_locked_is_named_and_kept(write, monkeypatch):
         write_text(target, "new")
     assert raised.value.filename == str(target)
     assert [path.read_text("utf-8") for path in Path().iterdir()] == ["old"]
+
+
+def test_a_tilde_is_the_home_folder_or_else_part_of_a_name(tmp_path, monkeypatch):
+    for variable in "HOME", "USERPROFILE":
+        monkeypatch.setenv(variable, str(tmp_path / "home"))
+    assert [user_path(name) for name in ("~$a.csv", "~root")] == [Path("~$a.csv"), Path("~root")]
+    for name, file in ("~old.yaml", "~old.yaml"), ("~/new.yaml", "home/new.yaml"):
+        invoke("init", name)
+        assert Path(file).is_file()
+        invoke("run", name, "--dry-run")

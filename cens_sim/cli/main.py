@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from cens_sim import interrupts
 from cens_sim.cli import fit, studies
 from cens_sim.errors import InputError, WorkersLostError
 from cens_sim.progress import say
@@ -28,7 +29,8 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            with interrupts.heeded():
+                return super().invoke(ctx)
         except KeyboardInterrupt:
             status, message = INTERRUPTED, "Interrupted."
         except WorkersLostError as error:
@@ -61,8 +63,10 @@ def cli() -> None:
 
 for command in (
     studies.run,
+    studies.merge,
     studies.report,
     studies.compare,
+    studies.archive,
     studies.reproduce,
     studies.replay,
     studies.data,

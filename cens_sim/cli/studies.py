@@ -1,7 +1,7 @@
 """The commands for simulation studies, and the one that copies the shipped examples.
 
-`run` does a study; `report`, `compare` and `reproduce` present finished ones; `replay` and `data`
-look into one replicate; and `init` and `example` write files to start from.
+`run` and `merge` do a study; `report`, `compare`, `archive` and `reproduce` present finished ones;
+`replay` and `data` look into one replicate; and `init` and `example` write files to start from.
 """
 
 import ast
@@ -23,6 +23,7 @@ from cens_sim.wording import counted
 
 if TYPE_CHECKING:
     from cens_sim.studies.config.study import Study
+    from cens_sim.studies.report.summary import Summary
     from cens_sim.studies.run.runner import Execution
     from cens_sim.studies.run.store import Record
     from cens_sim.studies.simulation.sample import Sample
@@ -32,8 +33,12 @@ FOLDER = UserPath(file_okay=False)
 MOST_COEFFICIENTS = 20  # `replay` prints no more than this
 EXAMPLES = SHIPPED_CONFIGS.with_name("examples")  # an example is the files that share a stem
 
-# Each data file's description, and a command to try on it. A study describes itself in its file.
-_DATA_FILES = {
+# The description of each other file, and a command to try. A study describes itself in its file.
+_OTHER_FILES = {
+    "slurm.sh": (
+        "A script that runs a study as a SLURM job array, and merges its shards.",
+        "sh slurm.sh study.yaml 20",
+    ),
     "wells.csv": (
         "Generated data on lead in 120 wells, with results below the detection limit.",
         "cens-sim fit wells.csv --response lead --log --intervals",
@@ -88,6 +93,7 @@ study_folder = click.argument("folder", metavar="DIR", type=UserPath(exists=True
 @click.option(
     "--refit", multiple=True, metavar="NAME", help="Discard and redo an estimator's fits."
 )
+@click.option("--shard", metavar="I/N", help="Run only part I of N, for `merge` to join later.")
 @click.option("--dry-run", is_flag=True, help="List the designs and the fits still to do.")
 @click.pass_context
 def run(
@@ -100,6 +106,7 @@ def run(
     scheduler: str | None,
     retry_failed: bool,
     refit: tuple[str, ...],
+    shard: str | None,
     dry_run: bool,
 ) -> None:
     """Run a study, or carry one on, and print its table.
@@ -107,30 +114,44 @@ def run(
     CONFIG is a YAML file, or the name of a built-in one such as table1. A config that names a
     function runs that code.
     """
-    from cens_sim.render.table import terminal_width
-    from cens_sim.studies.api import folder_for, run_in
+    from cens_sim.studies.api import folder_for, run_in, run_shard
     from cens_sim.studies.config.load import load_study
-    from cens_sim.studies.report.summary import printed_table
+    from cens_sim.studies.run.plan import Shard
     from cens_sim.studies.run.runner import Execution
-    from cens_sim.studies.run.store import FILE
 
+    part = None if shard is None else Shard.parse(shard)
     study = load_study(config, replicates=replicates, seed=seed, warn=warn)
-    folder = folder_for(study, out)
+    folder, progress = folder_for(study, out, part), Progress()
+    how = Execution(jobs, scheduler, retry_failed, refit, say, warn, progress, part)
     if dry_run:
-        click.echo(_describe_work(study, folder, Execution(retry_failed=retry_failed, refit=refit)))
+        click.echo(_describe_work(study, folder, how))
         return
     ctx.meta[STARTED] = folder
-    with Progress() as progress:
-        how = Execution(jobs, scheduler, retry_failed, refit, say, warn, progress)
+    with progress:
+        if part:
+            if failed := run_shard(folder, study, how):
+                warn(f"{counted(failed, 'fit')} failed. The merge will list each failure.")
+            say(f"Shard {part} is in {folder}. Once all are done, join them with `cens-sim merge`.")
+            ctx.exit(1 if failed else 0)
         summary, _ = run_in(folder, study, how)
+    ctx.exit(_show_results(summary))
+
+
+def _show_results(summary: "Summary") -> int:
+    """Print a finished study's table and warnings, and return the exit status."""
+    from cens_sim.render.table import terminal_width
+    from cens_sim.studies.report.summary import printed_table
+    from cens_sim.studies.run.store import FILE
+
     click.echo(printed_table(summary, terminal_width()))
     for warning in summary.warnings():
         warn(warning)
+    folder = summary.folder
     report, store = folder / "report.html", folder / FILE
     if report.exists() and report.stat().st_mtime_ns < store.stat().st_mtime_ns:
         warn(f"{report} and its figures are out of date; run `cens-sim report {folder}` again.")
     say(f"Results are in {folder}.")
-    ctx.exit(1 if summary.total()["failed"] else 0)
+    return 1 if summary.total()["failed"] else 0
 
 
 def _describe_work(study: "Study", folder: Path, how: "Execution") -> str:
@@ -143,7 +164,7 @@ def _describe_work(study: "Study", folder: Path, how: "Execution") -> str:
 
     with Store.open(folder) as store:
         plan = checked_plan(study, store, how)
-        workloads, fits = plan.workloads(), plan.study(at_most=True).fits
+        workloads, fits = plan.workloads(), plan.fits_at_most()
     headers, rows = setting_rows(study.designs)
     rows = [[*row, str(work.missing)] for row, work in zip(rows, workloads, strict=True)]
     missing, unscored = map(sum, zip(*workloads, strict=True))
@@ -153,12 +174,49 @@ def _describe_work(study: "Study", folder: Path, how: "Execution") -> str:
         ", ".join(estimator.name for estimator in study.estimators),
     ]
     to_do = f"{missing} of {fits} fits still to do in {folder}"
-    if study.precision and missing:
+    if study.precision and missing and not how.shard:
         to_do += ", unless designs reach their precision sooner"
     if unscored:
         to_do += f", and {unscored} stored fits to score on a new metric or term"
     table = tabulate(rows, [*headers, "Fits to do"], disable_numparse=True, stralign="right")
     return f"{table}\n\n{' × '.join(size)}\n{to_do}."
+
+
+@click.command()
+@click.argument(
+    "folders",
+    metavar="DIR...",
+    nargs=-1,
+    required=True,
+    type=UserPath(exists=True, file_okay=False),
+)
+@click.option("--out", type=FOLDER, required=True, metavar="DIR", help="The folder for the whole.")
+@click.pass_context
+def merge(ctx: click.Context, folders: tuple[Path, ...], out: Path) -> None:
+    """Join the shards of a study, and print its table.
+
+    Each DIR is the folder of a `run --shard`. The outputs are those that one run would write.
+    """
+    from cens_sim.studies.api import merge_into
+
+    ctx.exit(_show_results(merge_into(out, folders, warn)))
+
+
+@click.command()
+@study_folder
+@click.option(
+    "--out", type=UserPath(dir_okay=False), required=True, metavar="FILE", help="The zip file."
+)
+def archive(folder: Path, out: Path) -> None:
+    """Pack a finished study into one file, to be run again elsewhere.
+
+    It holds the config, the files that this needs, the outputs and the package versions. If the
+    study names functions of yours, they are loaded to check that they have not changed.
+    """
+    from cens_sim.studies.archive import write_archive
+
+    command = write_archive(folder, out, warn)
+    say(f"Wrote {out}. Once it is unpacked, this runs the study again: {command}")
 
 
 @click.command()
@@ -329,9 +387,7 @@ def replay(
     if replaying.is_study_folder(source):
         if seed is not None:
             raise InputError(f"--seed: {source} is a study's folder, which has its own")
-        study, changed = replaying.single_from_folder(source, design, estimator)
-        if changed:
-            say("The code or its settings have changed since the study ran.")
+        study = replaying.single_from_folder(source, design, estimator, say)
     else:
         study = replaying.single(load_study(source, seed=seed, warn=warn), design, estimator)
     _warn_if_past_last_replicate(study, replicate)
@@ -349,6 +405,7 @@ def _fit_in_debugger(study: "Study", sample: "Sample") -> "Record":
     import pdb
     import traceback
 
+    from cens_sim.returned import message_of
     from cens_sim.studies.run.batch import fit_sample
     from cens_sim.studies.run.store import Record
 
@@ -360,7 +417,7 @@ def _fit_in_debugger(study: "Study", sample: "Sample") -> "Record":
     except (Exception, KeyboardInterrupt) as error:
         traceback.print_exc()
         pdb.post_mortem()
-        return Record.failure(sample).failed(repr(error))
+        return Record.failure(sample).failed(message_of(error, study.estimators[0].name))
 
 
 def _describe_fit(study: "Study", sample: "Sample", record: "Record") -> Iterator[str]:
@@ -378,6 +435,7 @@ def _describe_fit(study: "Study", sample: "Sample", record: "Record") -> Iterato
     numbers = {"lambda": fit.lam, "objective": fit.objective, "gap": fit.gap, "sigma": fit.sigma}
     numbers |= {name: record.scores.get(study.metric(name).key) for name in study.metrics}
     yield from (f"{name}: {value}" for name, value in numbers.items() if value is not None)
+    yield from (f"extras.{name}: {value}" for name, value in (fit.extras or {}).items())
     yield f"seconds: {fit.seconds:.3g}"
 
     largest = np.argsort(-np.abs(fit.coef) - np.abs(sample.beta), kind="stable")[:MOST_COEFFICIENTS]
@@ -476,7 +534,7 @@ def _find_examples() -> dict[str, list[Path]]:
     """Return the files of each example, by its name."""
     examples: dict[str, list[Path]] = {}
     for file in sorted(EXAMPLES.iterdir()):
-        if file.suffix in (".csv", ".py", ".R", ".yaml") and not file.name.startswith("."):
+        if file.suffix in (".csv", ".py", ".R", ".sh", ".yaml") and not file.name.startswith("."):
             examples.setdefault(file.stem, []).append(file)
     return examples
 
@@ -490,4 +548,4 @@ def _describe_example(files: list[Path]) -> tuple[str, str]:
     if script := by_suffix.get(".py"):
         docstring = ast.get_docstring(ast.parse(script.read_bytes())) or ""
         return docstring.partition("\n")[0], f"python {script.name}"
-    return _DATA_FILES[files[0].name]
+    return _OTHER_FILES[files[0].name]

@@ -1,11 +1,12 @@
-"""Running a study from start to finish, and the result that Python users get."""
+"""Running, merging and archiving a study, and the result that Python users get."""
 
 import errno
+import inspect
 import os
-import re
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
@@ -14,8 +15,11 @@ from typing import Any
 
 import numpy as np
 
+from cens_sim import interrupts
 from cens_sim.errors import InputError
 from cens_sim.estimators.estimate import Estimate
+from cens_sim.files import user_path
+from cens_sim.messages import Message, as_keywords, message_in
 from cens_sim.progress import Progress, is_interactive, say
 from cens_sim.studies.config.document import Config
 from cens_sim.studies.config.load import load_study
@@ -23,28 +27,18 @@ from cens_sim.studies.config.study import Study
 from cens_sim.studies.report.folder import coefficient_rows, fit_rows, summary_rows, write_folder
 from cens_sim.studies.report.settings import setting_columns
 from cens_sim.studies.report.summary import Summary, printed_table
+from cens_sim.studies.run.merge import merged_store
+from cens_sim.studies.run.plan import Shard
 from cens_sim.studies.run.results import DesignResults, read_results
-from cens_sim.studies.run.runner import Execution, complete_study
+from cens_sim.studies.run.runner import OUTPUTS, Execution, complete_study, warn_if_imprecise
 from cens_sim.studies.run.store import Record, Store, locked_store
 from cens_sim.wording import printable
 
 # A study with up to this many fits keeps them in memory, so that `StudyResult.fits` works even
 # if the folder was a temporary one.
 FITS_IN_MEMORY = 20_000
-# The files that a run writes beside its store.
-OUTPUTS = (
-    *("summary.csv", "replicates.csv", "coefficients.csv", "paired.csv", "timings.csv"),
-    *("failures.csv", "warnings.csv", "table.md", "table.tex", "manifest.json"),
-)
-# The flags that messages name, and how `run_study` is given the same thing.
-_KEYWORDS = {
-    "--out": "`out`",
-    "--refit": "`refit`",
-    "--replicates": "`replicates`",
-    "--retry-failed": "retry_failed=True",
-    "--scheduler": "`scheduler`",
-    "--seed": "`seed`",
-}
+
+PathName = str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
@@ -99,6 +93,7 @@ def run_study(
     retry_failed: bool = False,
     refit: str | Iterable[str] = (),
     progress: bool | None = None,
+    shard: str | tuple[int, int] | None = None,
 ) -> StudyResult:
     """Do what `cens-sim run` does, without printing the table. Its warnings become Python's.
 
@@ -113,6 +108,8 @@ def run_study(
         retry_failed: Whether to run again the fits that are stored as failed.
         refit: The estimators whose stored fits are to be discarded and done again.
         progress: Whether to show progress on standard error; by default, in a notebook or terminal.
+        shard: One part of the fits, such as "2/20", for `merge_studies` to join to the others. Its
+            result has no summary and no table.
 
     Raises:
         ValueError: The config or an argument is bad, or the folder is in use or damaged.
@@ -121,34 +118,68 @@ def run_study(
     if jobs is not None and (not isinstance(jobs, Integral) or jobs == 0):
         raise InputError(f"jobs must be a whole number other than 0, not {jobs!r}")
     names = (refit,) if isinstance(refit, str) else tuple(refit)
-    how = Execution(jobs and int(jobs), scheduler, retry_failed, names, warn=warnings.warn)
-    try:
-        study = load_study(config, replicates=replicates, seed=seed, warn=warnings.warn)
-        folder = folder_for(study, out)
+    with _called_as(run_study) as warn:
+        part = None if shard is None else Shard.parse(shard)
+        how = Execution(jobs and int(jobs), scheduler, retry_failed, names, warn=warn, shard=part)
+        config = config if isinstance(config, Mapping) else user_path(config)
+        study = load_study(config, replicates=replicates, seed=seed, warn=warn)
+        folder = folder_for(study, out, part)
         with Progress() as bar:
             if is_interactive() if progress is None else progress:
                 how = replace(how, say=say, progress=bar)
+            if part:
+                failed = run_shard(folder, study, how)
+                return StudyResult(folder, [], [], failed, "", (study, folder.absolute()), [])
             summary, in_memory = run_in(folder, study, how, FITS_IN_MEMORY)
-    except InputError as error:
-        error.args = (_with_keywords(str(error)),)
-        raise
-    for warning in summary.warnings():
-        warnings.warn(_with_keywords(warning), stacklevel=2)
+        for warning in summary.warnings():
+            warn(warning)
+    return _result(summary, in_memory)
 
+
+def merge_studies(folders: Iterable[PathName], out: PathName) -> StudyResult:
+    """Do what `cens-sim merge` does: join the stores of a study's shards, and write the outputs.
+
+    Raises:
+        ValueError: A shard is missing, or a folder holds another study. Nothing is changed then.
+    """
+    with _called_as(merge_studies) as warn:
+        names = [folders] if isinstance(folders, str | os.PathLike) else folders
+        summary = merge_into(user_path(out), list(map(user_path, names)), warn)
+        for warning in summary.warnings():
+            warn(warning)
+    return _result(summary, [])
+
+
+def archive_study(folder: PathName, out: PathName) -> Path:
+    """Do what `cens-sim archive` does: write a zip file from which a study can be run again.
+
+    Raises:
+        ValueError: The study is unfinished, has no config file, or has changed since it ran.
+    """
+    from cens_sim.studies.archive import write_archive
+
+    with _called_as(archive_study) as warn:
+        write_archive(user_path(folder), path := user_path(out), warn)
+    return path
+
+
+def _result(summary: Summary, in_memory: list[DesignResults]) -> StudyResult:
     return StudyResult(
-        folder,
+        summary.folder,
         summary=summary_rows(summary),
         coefficients=coefficient_rows(summary),
         failed=summary.total()["failed"],
         _table=printed_table(summary),
-        _source=(summary.study, folder.absolute()),
+        _source=(summary.study, summary.folder.absolute()),
         _in_memory=in_memory,
     )
 
 
-def folder_for(study: Study, out: str | os.PathLike[str] | None) -> Path:
+def folder_for(study: Study, out: PathName | None, shard: Shard | None = None) -> Path:
     """Return the folder that the user named, or by default results/<the study's name>."""
-    return Path("results", study.name) if out is None else Path(out)
+    if out is not None:
+        return user_path(out)
+    return Path("results", f"{study.name}-shard-{shard.number}" if shard else study.name)
 
 
 def run_in(
@@ -160,12 +191,34 @@ def run_in(
     there are over `most_kept` fits, where one with over 500 coefficients counts as several.
     """
     with locked_store(folder) as store:
-        manifest = complete_study(study, store, how)
-        study = replace(study, replicate_counts=tuple(manifest.get("replicate_counts", ())))
-        _check_outputs_are_closed(folder)
-        is_small = study.fits * max(1, *(design.p / 500 for design in study.designs)) <= most_kept
-        kept = list(read_results(study, store, with_records=True)) if is_small else []
-        return write_folder(study, kept or read_results(study, store), folder, manifest), kept
+        return _write_outputs(study, store, complete_study(study, store, how), folder, most_kept)
+
+
+def run_shard(folder: Path, study: Study, how: Execution) -> int:
+    """Run one part of a study's fits into a store, with no outputs. Count those that failed."""
+    with locked_store(folder) as store:
+        complete_study(study, store, how)
+        return sum(len(results.failures) for results in read_results(study, store))
+
+
+def merge_into(out: Path, folders: Sequence[Path], warn: Callable[[str], None]) -> Summary:
+    """Join the stores in these folders, and write the output files."""
+    if not folders:
+        raise InputError("there are no folders to merge")
+    with merged_store(folders, out) as (plan, manifest):
+        warn_if_imprecise(plan, warn)
+        return _write_outputs(plan.study(), plan.store, manifest, out)[0]
+
+
+def _write_outputs(
+    study: Study, store: Store, manifest: dict[str, Any], folder: Path, most_kept: int = 0
+) -> tuple[Summary, list[DesignResults]]:
+    counts, extras = (tuple(manifest.get(key, ())) for key in ("replicate_counts", "extras"))
+    study = replace(study, replicate_counts=counts, extras=extras)
+    _check_outputs_are_closed(folder)
+    is_small = study.fits * max(1, *(design.p / 500 for design in study.designs)) <= most_kept
+    kept = list(read_results(study, store, with_records=True)) if is_small else []
+    return write_folder(study, kept or read_results(study, store), folder, manifest), kept
 
 
 def _check_outputs_are_closed(folder: Path) -> None:
@@ -184,9 +237,17 @@ def _check_outputs_are_closed(folder: Path) -> None:
             raise PermissionError(errno.EACCES, advice, str(path)) from None
 
 
-def _with_keywords(message: str) -> str:
-    """Rewrite the command line's flags in a message as the keywords of `run_study`."""
-    return re.sub(r"(?<!\S)--[a-z-]+", lambda flag: _KEYWORDS.get(flag[0], flag[0]), message)
+@contextmanager
+def _called_as(function: Callable[..., Any]) -> Iterator[Callable[[str], None]]:
+    """Word the errors of a block for the caller of this function, and yield a way to warn them."""
+    parameters = inspect.signature(function).parameters.values()
+    voice = as_keywords({parameter.name: parameter.default for parameter in parameters})
+    try:
+        with interrupts.heeded():
+            yield lambda message: warnings.warn(Message.of(message).worded(voice), stacklevel=3)
+    except InputError as error:
+        error.args = (message_in(error).worded(voice),)
+        raise
 
 
 def _fit_dicts(study: Study, designs: Iterable[DesignResults]) -> Iterator[dict[str, Any]]:

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from tests.helpers import invoke
+from tests.studies.helpers import needs_r
 
 
 def test_init_writes_a_config_that_runs_and_overwrites_nothing():
@@ -24,7 +25,7 @@ def test_the_examples_are_listed_and_nothing_is_written():
     assert "did you mean 'wells'?" in invoke("example", "well", status=2).stderr
 
 
-@pytest.mark.parametrize("name", ["intervals", "quantreg", "survival"])
+@pytest.mark.parametrize("name", ["intervals", pytest.param("quantreg", marks=needs_r), "survival"])
 def test_a_study_is_copied_with_every_file_that_it_needs(name):
     command = shlex.split(invoke("example", name).stderr.partition("Try: cens-sim")[2])
     assert "fits still to do" in invoke(*command, "--dry-run").stdout

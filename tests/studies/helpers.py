@@ -1,5 +1,6 @@
 """Shared by the tests that run studies."""
 
+import shutil
 import sys
 from pathlib import Path
 
@@ -60,6 +61,7 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in files if path.name != "study.lock"}
 
 
+needs_r = pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
 needs_fork = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks its workers")
 
 BAD = """

@@ -59,6 +59,8 @@ def test_quantreg():
     find = ["Rscript", "-e", "quit(status = !nzchar(system.file(package = 'quantreg')))"]
     if not shutil.which("Rscript") or subprocess.run(find, capture_output=True).returncode:
         pytest.skip("needs R with quantreg")
-    ours, _, theirs = run("quantreg", 1).fits
+    ours, theirs, weighted = run("quantreg", 1).fits
     assert theirs["coef"] == pytest.approx(ours["coef"], abs=0.1)
+    assert weighted["coef"] == pytest.approx([1, -0.5], abs=3 * weighted["x1.se"])
+    assert weighted["extras.largest_weight"] > 1
     assert theirs["intercept"] == pytest.approx(ours["intercept"], abs=0.1)

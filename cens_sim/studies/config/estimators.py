@@ -8,6 +8,7 @@ import importlib
 import inspect
 import itertools
 import math
+import os
 import re
 import warnings
 from collections.abc import Collection, Iterator, Sequence
@@ -18,11 +19,12 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from cens_sim.errors import suggest
-from cens_sim.estimators.adapters import declared_keywords
+from cens_sim.errors import InputError, suggest
+from cens_sim.estimators.adapters import Function, declared_keywords
 from cens_sim.estimators.protocol import Estimator
+from cens_sim.estimators.r import RError, RFunction, find_r_function, stop_r
 from cens_sim.estimators.registry import ESTIMATORS
-from cens_sim.returned import message_of, where_raised
+from cens_sim.returned import message_of, text_of, where_raised
 from cens_sim.studies.config.document import Node, Place, Problems, as_list_node
 from cens_sim.studies.config.study import EstimatorEntry
 from cens_sim.studies.config.validation import (
@@ -38,7 +40,6 @@ from cens_sim.studies.plugins.plugin import Plugin, Source, as_json, file_hash, 
 
 FUNCTION_KEYS = ["function", "options", "depends"]
 ESTIMATOR_KEYS = ["name", "method", *FUNCTION_KEYS, "vary"]
-KEYWORDS = ("side", "quantile", "fit_intercept")  # given to a function that declares them
 MAX_VARIANTS = 1000  # estimators that one `vary` may make
 
 
@@ -55,6 +56,7 @@ def read_estimators(
             if entry.name in found:
                 problems.add(item.place, f"estimators: '{entry.name}' is listed twice")
             found[entry.name] = entry, item.place
+    stop_r()  # the workers start their own
     return list(found.values())
 
 
@@ -145,14 +147,18 @@ def _checked_estimator(
             if intervals
             else entry
         )
-    arguments, offered = ["X", "y", "c", "lam"], (*KEYWORDS, "level") if intervals else KEYWORDS
-    found = _attach_options(source, options, arguments, "estimators", problems, offered)
-    if found is None:
+    if (plugin := _with_options(source, options, "estimators", problems)) is None:
         return None
-    plugin, keywords = found
-    entry = EstimatorEntry(name, options=plugin.json_options, plugin=plugin, keywords=keywords)
+    entry = EstimatorEntry(name, options=plugin.json_options, plugin=plugin)
     if not plugin.is_model:
-        return entry
+        with plugin.loaded() as function:
+            declared = Function(function, plugin.options).keywords
+        keywords = [key for key in declared if intervals or key != "level"]
+        if fault := _fault_of_call(plugin, ["X", "y", "c", "lam"], keywords):
+            problems.add(options.place, f"estimators.function: {fault}")
+            return None
+        # A study's weights are all 1, so they have no part in the key of its stored fits.
+        return replace(entry, keywords=tuple(key for key in keywords if key != "weights"))
     try:
         model = plugin.model()
     except (Exception, SystemExit) as error:
@@ -196,19 +202,23 @@ def read_function(
     plugin = _load_plugin(keys, path, problems)
     if options is None or plugin is None:
         return None
-    if plugin.is_model:
-        cause = f"{plugin.name} is a model, not a function({', '.join(arguments)})"
-        problems.add(keys["function"].place, f"{path}.function: {cause}")
+    place, call = keys["function"].place, f"function({', '.join(arguments)})"
+    if (plugin := _with_options(plugin, Node(options, place), path, problems)) is None:
         return None
-    found = _attach_options(
-        plugin, Node(options, keys["function"].place), arguments, path, problems, offered
-    )
-    return found[0] if found else None
+    fault: str | None
+    if plugin.is_model:
+        fault = f"{plugin.name} is a model, not a {call}"
+    elif isinstance(plugin.code, RFunction):
+        fault = f"only an estimator may be in R; write this {call} in Python"
+    elif not (fault := _fault_of_call(plugin, arguments, offered)):
+        return plugin
+    problems.add(place, f"{path}.function: {fault}")
+    return None
 
 
 def expand_shorthand(item: Node) -> Node:
     """Expand a config's shorthand `mine.py:fit` into the mapping `{function: mine.py:fit}`."""
-    is_named = isinstance(item.value, str) and re.search(r"\.py:|^[\w.]+:\w+$", item.value)
+    is_named = isinstance(item.value, str) and re.search(r"\.(py|R|r):|^[\w.]+:\w+$", item.value)
     is_function = is_named or _is_function_or_model(item.value)
     return Node({"function": item}, item.place) if is_function else item
 
@@ -221,6 +231,8 @@ def default_name(keys: dict[str, Node]) -> Node | None:
     if "name" in keys or "function" not in keys:
         return keys.get("name")
     function = keys["function"]
+    if r_function := find_r_function(str(function.value), Path()):  # its name may have dots
+        return Node(r_function[1], function.place)
     name = getattr(function.value, "__name__", re.split("[:.]", str(function.value))[-1].strip())
     if is_model(function.value) and not inspect.isclass(function.value):
         name = type(function.value).__name__
@@ -242,7 +254,7 @@ def _load_plugin(keys: dict[str, Node], path: str, problems: Problems) -> Plugin
     except _UnusableError as error:
         problems.add(node.place, f"{path}.function: {error}")
         return None
-    depends = {}
+    depends = dict(plugin.depends)
     for item in read_list(keys["depends"], "depends", problems) if "depends" in keys else ():
         try:
             depends[str(item.value)] = file_hash(item.place.folder / str(item.value))
@@ -252,42 +264,39 @@ def _load_plugin(keys: dict[str, Node], path: str, problems: Problems) -> Plugin
     return replace(plugin, depends=depends, folder=node.place.folder)
 
 
-def _attach_options(
-    plugin: Plugin,
-    options: Node,
-    arguments: Sequence[str],
-    path: str,
-    problems: Problems,
-    offered: Collection[str] = (),
-) -> tuple[Plugin, tuple[str, ...]] | None:
-    """Attach options to a user's function, and check that f(*arguments, **options) is valid.
-
-    Return the function and those of the `offered` keywords that it accepts, or None after an error.
-    """
+def _with_options(plugin: Plugin, options: Node, path: str, problems: Problems) -> Plugin | None:
+    """Return a user's function or model with its options, or None if no worker could get them."""
     try:
         plugin = replace(plugin, options=options.plain())
         cloudpickle.dumps(plugin.options)
     except Exception as error:
-        problems.add(options.place, f"{path}.options: cannot be sent to a worker: {error}")
+        problems.add(options.place, f"{path}.options: cannot be sent to a worker: {text_of(error)}")
         return None
-    if plugin.is_model:
-        return plugin, ()
+    return plugin
+
+
+def _fault_of_call(
+    plugin: Plugin, arguments: Sequence[str], offered: Collection[str]
+) -> str | None:
+    """Say why a function cannot be given these arguments, its options and what it is offered."""
+    parameters: Collection[str] = ()
     with plugin.loaded() as function:
-        declared = set(declared_keywords(function, len(arguments))) - plugin.options.keys()
-        keywords = tuple(name for name in offered if name in declared)
+        declared = declared_keywords(function, len(arguments))
+        named = {name: None for name in offered if name in declared} | plugin.options
         try:
-            signature = inspect.signature(function)
+            if isinstance(function, RFunction):
+                parameters = function.parameters
+                function.check_call(len(arguments), named)
+            else:
+                parameters = (signature := inspect.signature(function)).parameters
+                signature.bind(*arguments, **named)
         except ValueError:  # a compiled function may have no signature
-            return plugin, keywords
-        try:
-            signature.bind(*arguments, **dict.fromkeys(keywords), **options.value)
+            pass
         except TypeError as error:
             call = f"{plugin.name}({', '.join(arguments)}, **options)"
-            defined = f"{plugin.name}({', '.join(signature.parameters)})"
-            cause = f"cannot call {call}, since it is defined as {defined}: {error}"
-            problems.add(options.place, f"{path}.function: {cause}")
-            return None
-    return plugin, keywords
+            defined = f"{plugin.name}({', '.join(parameters)})"
+            return f"cannot call {call}, since it is defined as {defined}: {error}"
+    return None
 
 
 class _UnusableError(Exception):
@@ -315,9 +324,11 @@ def _plugin_from_object(function: object) -> Plugin:
 
 def _plugin_from_name(node: Node) -> Plugin:
     """Load `FILE.py:NAME` from beside the config, or `MODULE:NAME` from an installed package."""
+    if r_function := find_r_function(str(node.value), node.place.folder):
+        return _plugin_from_r(*r_function, label=str(node.value).strip(), folder=node.place.folder)
     home, _, name = (part.strip() for part in str(node.value).rpartition(":"))
     if not home or not name.isidentifier():
-        forms = "my_methods.py:fit or sklearn.linear_model:LassoCV"
+        forms = "my_methods.py:fit, rival.R:fit or sklearn.linear_model:LassoCV"
         raise _UnusableError(f"must look like {forms}, not {node}")
     for file in home, f"{home}.py":
         if (path := node.place.folder / file).is_file():
@@ -352,3 +363,19 @@ def _plugin_from_file(path: Path, label: str) -> Plugin:
     if not is_found:
         raise _UnusableError(f"{path.name} has no function '{name}'")
     return plugin
+
+
+def _plugin_from_r(path: Path, name: str, label: str, folder: Path) -> Plugin:
+    """Load a function from an R file. It depends on the other files that this one sources."""
+    if not path.is_file():
+        raise _UnusableError(f"there is no file {path}")
+    try:
+        function = RFunction.read(path, name, folder)
+    except (RError, InputError) as error:
+        raise _UnusableError(f"{label}: {' '.join(str(error).split())}") from None
+    sourced = {
+        Path(os.path.relpath(file, folder.resolve())).as_posix(): file_hash(file)
+        for file in function.sourced
+        if file.is_file()
+    }
+    return Plugin(label, function.sha256, depends=sourced, code=function)

@@ -100,7 +100,7 @@ class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if name := _GLOBAL_GENERATORS.get(id(value)):
             return global_generator, (name,)
-        if type(value) is type(_unpickle) and not _is_installed(value.__module__):
+        if type(value) is type(_unpickle) and not is_installed(value.__module__):
             return _cached, (value.__wrapped__, value.cache_parameters())
         return super().reducer_override(value)
 
@@ -209,7 +209,7 @@ class _Hasher:
         """Say whether this very function can be imported from an installed module."""
         module = function.__module__
         found = getattr(sys.modules.get(module), function.__qualname__, None)
-        return found is function and _is_installed(module)
+        return found is function and is_installed(module)
 
     def _members(self, holder: object, module: str) -> object:
         """Return what to hash for a class or module, in order to detect changes to a user's code.
@@ -223,7 +223,7 @@ class _Hasher:
 
     def _is_own(self, module: str) -> bool:
         """Say whether a module is the user's own, not an installed one, and if so record it."""
-        if _is_installed(module):
+        if is_installed(module):
             return False
         self.own_modules.add(module)
         return True
@@ -294,7 +294,7 @@ def _own_files(package: str) -> list[bytes]:
     return [file.read_bytes() for file in sorted(files)]
 
 
-def _is_installed(name: str) -> bool:
+def is_installed(name: str) -> bool:
     """Say whether an imported module belongs to Python, an installed package or cens-sim."""
     module = sys.modules.get(name)
     if name == "__main__" or module is None:
@@ -302,7 +302,7 @@ def _is_installed(name: str) -> bool:
     places = [getattr(module, "__file__", None), *getattr(module, "__path__", ())]
     if any(places):
         return all(_in_library(Path(place)) for place in places if place)
-    return name in sys.stdlib_module_names or _is_installed(name.rpartition(".")[0])
+    return name in sys.stdlib_module_names or is_installed(name.rpartition(".")[0])
 
 
 @cache

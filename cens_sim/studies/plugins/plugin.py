@@ -15,7 +15,6 @@ import math
 import random
 import sys
 import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass, field
@@ -30,7 +29,9 @@ import numpy as np
 
 from cens_sim.errors import BrokenEnvironmentError
 from cens_sim.estimators.protocol import Estimator
+from cens_sim.estimators.r import RFunction
 from cens_sim.files import decode
+from cens_sim.returned import text_of
 from cens_sim.studies.plugins.callables import Pickled, content_hash
 
 _ONE_AT_A_TIME = threading.RLock()  # plug-ins share the process's modules
@@ -61,7 +62,7 @@ class Plugin:
     source_sha256: str
     options: dict[str, Any] = field(default_factory=dict, compare=False)
     depends: dict[str, str] = field(default_factory=dict, compare=False)
-    code: "Source | Pickled | None" = field(default=None, compare=False)
+    code: "Source | Pickled | RFunction | None" = field(default=None, compare=False)
     folder: Path = field(default=Path(), compare=False)
     is_model: bool = field(default=False, compare=False)
     json_options: dict[str, Any] = field(init=False, compare=False)
@@ -88,6 +89,23 @@ class Plugin:
         extras = keys.get("options", {}), keys.get("depends", {})
         return cls(keys["function"], keys["source_sha256"], *extras)
 
+    def files(self) -> list[Path]:
+        """Return the user's files that the function is in, or depends on."""
+        paths = [self.folder / name for name in self.depends]
+        if isinstance(self.code, Source):
+            paths += self.code.files.values()
+        elif isinstance(self.code, RFunction):
+            paths.append(self.code.path)
+        return [file for path in paths for file in _files_in(path)]
+
+    def imports(self) -> set[str]:
+        """Return the names of the top-level modules that the function's Python code needs."""
+        if isinstance(self.code, Source):
+            texts = self.code.texts
+            return set().union(*(_imports(ast.parse(text)) for text in texts.values())) - {*texts}
+        module = self.function.rpartition(":")[0].partition(".")[0]
+        return {module} if module and isinstance(self.code, Pickled) else set()
+
     @contextmanager
     def loaded(self) -> Iterator[Callable[..., Any]]:
         """Yield the user's function, or None if its file lacks it, with prints sent to stderr."""
@@ -95,6 +113,8 @@ class Plugin:
         with redirect_stdout(sys.stderr):
             if isinstance(self.code, Pickled):
                 yield self.code.load()
+            elif isinstance(self.code, RFunction):
+                yield self.code
             else:
                 with self.code.imported() as module:
                     yield getattr(module, self.name, None)  # type: ignore[misc]
@@ -102,10 +122,11 @@ class Plugin:
     def prepare(self) -> None:
         """Load the user's function in a worker process, or raise an error that stops the study."""
         try:
-            with self.loaded():
-                pass
+            with self.loaded() as function:
+                if isinstance(function, RFunction):
+                    function.load()
         except (Exception, SystemExit) as error:
-            cause = f"{type(error).__name__}: {error}"
+            cause = f"{type(error).__name__}: {text_of(error)}"
             raise BrokenEnvironmentError(f"a worker cannot load {self.function}: {cause}") from None
 
     def model(self) -> Any:
@@ -126,15 +147,8 @@ class Plugin:
 
         `seed` seeds Python's and NumPy's global random generators during the call.
         """
-        return self.timed(*arguments, seed=seed, **keywords)[0]
-
-    def timed(self, *arguments: object, seed: int, **keywords: object) -> tuple[Any, float]:
-        """Call the function, and return its result and the seconds that it took."""
-        if self.options:
-            keywords |= copy.deepcopy(self.options)
         with self.running(seed) as function:
-            start = time.perf_counter()
-            return function(*arguments, **keywords), time.perf_counter() - start
+            return function(*arguments, **keywords | copy.deepcopy(self.options))
 
     @contextmanager
     def running(self, seed: int) -> Iterator[Callable[..., Any]]:
@@ -305,8 +319,12 @@ def file_hash(path: Path) -> str:
     if not path.is_dir():
         status = path.stat()
         return _hash_once(path, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-    files = [file for file in path.rglob("*") if file.is_file() and file.suffix != ".pyc"]
-    return digest({file.relative_to(path).as_posix(): file_hash(file) for file in files})
+    return digest({file.relative_to(path).as_posix(): file_hash(file) for file in _files_in(path)})
+
+
+def _files_in(path: Path) -> list[Path]:
+    """Return a file, or all the files in a folder, but for Python's compiled ones."""
+    return [file for file in (path, *path.rglob("*")) if file.is_file() and file.suffix != ".pyc"]
 
 
 @lru_cache(maxsize=4096)

@@ -3,8 +3,8 @@
 import time
 import warnings
 from collections import deque
-from collections.abc import Generator, Iterator
-from contextlib import nullcontext, suppress
+from collections.abc import Generator, Iterator, Mapping
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cache
@@ -16,13 +16,15 @@ import numpy as np
 
 from cens_sim import returned
 from cens_sim.errors import BrokenEnvironmentError, InputError
-from cens_sim.estimators.adapters import read_estimate
+from cens_sim.estimators.adapters import Function
 from cens_sim.estimators.estimate import Data, Estimate, IntervalRequest
 from cens_sim.estimators.fitting import estimate
-from cens_sim.estimators.protocol import Estimator, takes_design_lam
+from cens_sim.estimators.protocol import takes_design_lam
 from cens_sim.estimators.registry import ESTIMATORS
+from cens_sim.messages import Message
 from cens_sim.model.response import Response
 from cens_sim.studies.config.study import EstimatorEntry, Study, environment
+from cens_sim.studies.config.voice import as_keys
 from cens_sim.studies.run.store import Environment, Record, StoredFit, TermScore
 from cens_sim.studies.simulation.design import Design
 from cens_sim.studies.simulation.metrics import Metric
@@ -126,10 +128,7 @@ class Batch:
                     yield fitting
                     record = fit_to_record(estimator, sample, self.level, self.track)
                 elif not record.was_fitted_to(sample):
-                    raise InputError(
-                        f"the stored fit of {estimator.name} in replicate {replicate} was made on "
-                        "other data than are drawn now; choose another folder, or use --refit"
-                    )
+                    raise _other_data(estimator.name, replicate)
                 if record.status != "failed":
                     record = yield from self._score(record, sample)
                 yield StoredFit(series, replicate, record)
@@ -139,12 +138,16 @@ class Batch:
         start = time.perf_counter()
         return self.finished([news for news in self.steps() if isinstance(news, StoredFit)], start)
 
-    def finished(self, done: list[StoredFit], start: float, deaths: int = 0) -> Finished:
+    def finished(
+        self, done: list[StoredFit], start: float, deaths: int = 0, r: Mapping[str, str] = {}
+    ) -> Finished:
         """Return a batch's completed fits, with the seconds since `start` and the worker crashes.
 
-        `start` is a reading of `time.perf_counter`, and `deaths` counts the crashes.
+        `start` is a reading of `time.perf_counter`, and `deaths` counts the crashes. `r` holds the
+        versions of R and its packages, if the workers used them.
         """
-        return Finished(self.design, done, time.perf_counter() - start, environment(), deaths)
+        made_in = environment() | {"versions": environment()["versions"] | r}
+        return Finished(self.design, done, time.perf_counter() - start, made_in, deaths)
 
     def without_first(self, count: int) -> Self:
         """Return what is left of the batch once its first `count` tasks are done."""
@@ -242,7 +245,7 @@ def fit_to_record(
     except (Exception, SystemExit) as error:
         if entry.plugin is None and not isinstance(error, _DATA_ERRORS):
             raise _broken_installation(entry.name, error) from None
-        message = returned.message_of(error, entry.plugin.name if entry.plugin else "")
+        message = returned.message_of(error, entry.plugin.name if entry.plugin else "", as_keys)
         details = {
             "traceback": returned.traceback_of(error),
             "warnings": returned.warning_texts(caught),
@@ -257,20 +260,23 @@ def fit_sample(
 
     Intervals at `level` are computed for the coefficients named in `track`.
     """
-    if entry.plugin and not entry.plugin.is_model:
-        return _call_function(entry, sample, level)
-    with entry.plugin.running(sample.seed_for("plug-in")) if entry.plugin else nullcontext():
-        estimator = entry.estimator()
-        assert estimator is not None
-        if entry.plugin:  # a user's code may alter the arrays, which other estimators will need
+    if entry.plugin is None:
+        return _fit_estimator(entry, sample, level, track)
+    with entry.plugin.running(seed := sample.seed_for("plug-in")) as function:
+        if entry.plugin.is_model:  # it may alter the arrays, which other estimators will need
             sample = replace(sample, X=sample.X.copy(), response=deepcopy(sample.response))
-        return _fit_estimator(estimator, sample, level if entry.computes_intervals else None, track)
+            return _fit_estimator(entry, sample, level, track)
+        adapter = Function(function, entry.plugin.options)
+        data = Data(sample.X, sample.response, sample.quantile, sample.fit_intercept)
+        return adapter.given(side=sample.side, level=level, seed=seed).call(data, sample.lam)
 
 
 def _fit_estimator(
-    estimator: Estimator, sample: Sample, level: float | None, track: tuple[str, ...]
+    entry: EstimatorEntry, sample: Sample, level: float | None, track: tuple[str, ...]
 ) -> Estimate:
-    """Fit an `Estimator` to a sample, with intervals at `level` for the coefficients in `track`."""
+    """Fit an `Estimator` to a sample, with intervals at `level` for the terms in `track`."""
+    estimator = entry.estimator()
+    assert estimator is not None
     data = Data(
         sample.X,
         sample.response,
@@ -281,22 +287,11 @@ def _fit_estimator(
     )
     terms = tuple(sorted({term for term in map(sample.term, track) if term is not None}))
     request = None
-    if level and terms:
-        request = IntervalRequest(level, terms, seed=sample.seed_for("intervals"), jobs=1)
+    if level and entry.computes_intervals and (terms or "sigma" in track):
+        seed = sample.seed_for("intervals")
+        request = IntervalRequest(level, terms or None, seed=seed, jobs=1)
     lam = sample.lam if takes_design_lam(estimator) else None
     return estimate(estimator, data, lam, intervals=request)
-
-
-def _call_function(entry: EstimatorEntry, sample: Sample, level: float | None) -> Estimate:
-    """Call a user's function on copies of the data, and read what it returns."""
-    assert entry.plugin is not None
-    offered = {"side": sample.side, "quantile": sample.quantile, "level": level}
-    offered["fit_intercept"] = sample.fit_intercept
-    keywords = {name: offered[name] for name in entry.keywords}
-    arguments = sample.X.copy(), sample.y.copy(), sample.c, sample.lam
-    result, seconds = entry.plugin.timed(*arguments, seed=sample.seed_for("plug-in"), **keywords)
-    found = read_estimate(result, len(sample.beta), sample.fit_intercept, level)
-    return replace(found, lam=sample.lam, seconds=seconds)
 
 
 @cache
@@ -310,6 +305,14 @@ def _warm_up(name: str) -> None:
             estimate(method, data, 0.1)
     except Exception as error:
         raise _broken_installation(name, error) from None
+
+
+def _other_data(name: str, replicate: int) -> InputError:
+    cause = (
+        "the stored fit of {name} in replicate {replicate} was made on other data than are drawn "
+        "now; choose another folder, or use {option.refit}"
+    )
+    return InputError(Message(cause, name=name, replicate=replicate))
 
 
 def _broken_installation(name: str, error: BaseException) -> BrokenEnvironmentError:

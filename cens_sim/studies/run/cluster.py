@@ -9,6 +9,7 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from functools import cache
 from itertools import islice
+from pathlib import Path
 from queue import Empty, SimpleQueue
 
 import cloudpickle
@@ -16,10 +17,10 @@ import numpy as np
 from distributed import Client, Future, KilledWorker
 from threadpoolctl import threadpool_limits
 
+from cens_sim import version
 from cens_sim.errors import BrokenEnvironmentError, InputError, WorkersLostError
-from cens_sim.estimators.registry import ESTIMATORS
+from cens_sim.messages import Message, Option
 from cens_sim.solvers.warmup import compile_kernels
-from cens_sim.studies.config.study import FORMAT_VERSION, RESULTS_VERSION
 from cens_sim.studies.plugins.plugin import digest
 from cens_sim.studies.run.batch import Batch, Finished
 from cens_sim.studies.run.workers import Listener, Pool, Results
@@ -47,7 +48,7 @@ class Cluster:
         try:
             client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
-            raise InputError(f"--scheduler {address}: cannot connect: {error}") from None
+            raise _unusable(address, f"cannot connect: {error}") from None
         with _quiet_client(), client:
             cluster = cls(client, address, warn)
             cluster._check_installation()
@@ -120,7 +121,7 @@ class Cluster:
             future.result()
         except Exception as error:
             cause = f"cannot run cens-sim there: {type(error).__name__}: {error}"
-            raise InputError(f"--scheduler {self._address}: {cause}") from None
+            raise _unusable(self._address, cause) from None
 
     def _stop_pools(self) -> None:
         if self._client.status == "running":
@@ -128,6 +129,10 @@ class Cluster:
                 self._client.run(
                     _close_pool, self._run_id, on_error="ignore", callback_timeout=CONNECT_SECONDS
                 )
+
+
+def _unusable(address: str, cause: str) -> InputError:
+    return InputError(Message("{given}: {cause}", given=Option(scheduler=address), cause=cause))
 
 
 @contextmanager
@@ -143,12 +148,18 @@ def _quiet_client() -> Iterator[None]:
 
 @cache
 def _installation() -> str:
-    """Return a hash of what must agree between machines: our versions, and NumPy's random draws."""
+    """Return a hash of what must agree between machines: all our code, and NumPy's random draws."""
+    package = Path(__file__).parents[2]
+    sources = [file for file in package.rglob("*") if file.suffix in (".py", ".R")]
+    code = {
+        name: file.read_text("utf-8")
+        for file in sources
+        if not (name := file.relative_to(package).as_posix()).startswith("examples/")
+    }
     rng = np.random.default_rng(0)
     draws = rng.standard_normal(), rng.standard_t(3), rng.laplace(), rng.standard_cauchy()
     more = rng.standard_exponential(), rng.uniform(), rng.integers(9), *rng.permutation(9)
-    revisions = {name: method.traits.revision for name, method in ESTIMATORS.items()}
-    return digest(FORMAT_VERSION, RESULTS_VERSION, revisions, [f"{x:.6f}" for x in draws + more])
+    return digest(version.__version__, code, [f"{x:.6f}" for x in draws + more])
 
 
 @cache

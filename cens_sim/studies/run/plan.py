@@ -7,6 +7,7 @@ nor on interruptions, nor on whether the store holds later replicates.
 """
 
 import math
+import re
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 from itertools import chain, count, islice, product
@@ -15,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cens_sim.errors import InputError, suggest
+from cens_sim.messages import Message, Option
 from cens_sim.studies.config.study import Study
 from cens_sim.studies.run.batch import Batch, Finished, Task
 from cens_sim.studies.run.results import stored_records
@@ -36,12 +38,39 @@ class Workload(NamedTuple):
     unscored: int
 
 
+class Shard(NamedTuple):
+    """One of several parts of a study's fits, counted from 1."""
+
+    number: int
+    total: int
+
+    @classmethod
+    def parse(cls, given: object) -> "Shard":
+        """Read "2/20", or the pair (2, 20)."""
+        text = "/".join(map(str, given)) if isinstance(given, tuple | list) else str(given)
+        match = re.fullmatch(r"\s*([0-9]{1,9})\s*/\s*([0-9]{1,9})\s*", text)
+        if not (match and 1 <= int(match[1]) <= int(match[2])):
+            cause = "{option.shard} must be like 2/20, the second of parts 1 to 20, not '{text}'"
+            raise InputError(Message(cause, text=text))
+        return cls(int(match[1]), int(match[2]))
+
+    @classmethod
+    def holding(cls, study: Study, design: int, replicate: int, total: int) -> "Shard":
+        """Return the shard of a replicate. They are dealt in turn, so that shards are alike."""
+        return cls(((design - 1) * study.replicates + replicate - 1) % total + 1, total)
+
+    def __str__(self) -> str:
+        return f"{self.number}/{self.total}"
+
+
 class Plan:
     """The work that would complete a study, given what its store holds.
 
     Args:
         retry_failed: Whether fits and scores that are stored as failed are to be done again.
         discarded: The store's keys for the fits that are to be treated as missing.
+        shard: The part of the work to do. No part can tell when a design is precise enough, so each
+            does its share of all the replicates.
     """
 
     def __init__(
@@ -50,8 +79,12 @@ class Plan:
         store: Store,
         retry_failed: bool = False,
         discarded: Collection[bytes] = (),
+        shard: Shard | None = None,
     ) -> None:
-        self._study, self.store = study, store
+        self._study, self.store, self.shard = study, store, shard
+        self._numbers = {design: number for number, design in enumerate(study.designs, 1)}
+        if shard:
+            study = replace(study, precision=None)
         self.retry_failed, self.discarded = retry_failed, discarded
         self._metric_keys = {study.metric(name).key for name in study.metrics}
         self._seconds_per_replicate: dict[Design, float] = {}
@@ -65,7 +98,7 @@ class Plan:
         Those vary only if the config sets `precision`, a target for the Monte Carlo error. A design
         that has not reached it has the number at its next check, or with `at_most` the maximum.
         """
-        if not self._study.precision:
+        if self.shard or not self._study.precision:
             return self._study
         most = self._study.replicates
         counts = (most if at_most and one.current else one.replicates for one in self.stages)
@@ -77,6 +110,20 @@ class Plan:
         The counts assume that no design stops early by reaching its target Monte Carlo error.
         """
         return [self._workload(one.design, one.remaining) for one in self.stages]
+
+    def fits_at_most(self) -> int:
+        """Count the fits of the study or its shard, as if no more designs were to stop early."""
+        study = self.study(at_most=True)
+        if not self.shard:
+            return study.fits
+        whole = range(1, study.replicates + 1)
+        return len(study.estimators) * sum(len(self._own(one, whole)) for one in study.designs)
+
+    def unfinished(self) -> Iterator[tuple[int, int]]:
+        """Yield the numbers of the design and the replicate wherever work may yet be needed."""
+        for number, one in enumerate(self.stages, 1):
+            for tasks in self._tasks(one.design, one.remaining):
+                yield number, tasks[0].replicate
 
     @property
     def is_finished(self) -> bool:
@@ -125,12 +172,20 @@ class Plan:
     def _workload(self, design: Design, replicates: range) -> Workload:
         keys = self._study.series(design)
         if not any(self.store.count(key, self._study.replicates) for key in keys):
-            return Workload(len(replicates) * len(keys), 0)
+            return Workload(len(self._own(design, replicates)) * len(keys), 0)
         missing = unscored = 0
         for task in chain.from_iterable(self._tasks(design, replicates)):
             missing += task.stored is None
             unscored += task.stored is not None
         return Workload(missing, unscored)
+
+    def _own(self, design: Design, replicates: range) -> range:
+        """Return those of a design's replicates that belong to this plan's shard."""
+        if not self.shard:
+            return replicates
+        number, total = self.shard
+        first = Shard.holding(self._study, self._numbers[design], replicates.start, total).number
+        return replicates[(number - first) % total :: total]
 
     def _tasks(self, design: Design, replicates: range) -> Iterator[list[Task]]:
         """Yield, for each replicate that has any, the fits that are missing or lack a metric."""
@@ -138,7 +193,7 @@ class Plan:
         for page in pages(replicates):
             stored = [{} if key in self.discarded else self.store.read(key, page) for key in keys]
             columns = list(zip(keys, self._study.estimators, stored, strict=True))
-            for replicate in page:
+            for replicate in self._own(design, page):
                 tasks = []
                 for series, estimator, records in columns:
                     record = self._reusable(records.get(replicate))
@@ -252,17 +307,18 @@ def find_estimators(study: Study, name: str, option: str) -> list[int]:
     """Return the positions in the study of the estimators that have this name.
 
     There are several if the config's `vary` gives one method several values of an option. Case and
-    spaces are ignored if nothing matches exactly. An error begins with `option`.
+    spaces are ignored if nothing matches exactly. An error names the keyword `option`.
     """
     names = [(one.name, one.family or one.name) for one in study.estimators]
     for spelling in str, lambda text: "".join(text.casefold().split()):
         if found := [i for i, own in enumerate(names) if spelling(name) in map(spelling, own)]:
             return found
     advice = suggest(name, dict.fromkeys(chain(*names)))
-    raise InputError(f"{option}: the study has no estimator '{name}'; {advice}")
+    cause = "{given}: the study has no estimator '{name}'; {advice}"
+    raise InputError(Message(cause, given=Option.named(option), name=name, advice=advice))
 
 
 def series_to_refit(study: Study, names: Collection[str]) -> set[bytes]:
     """Return the store's keys for the fits of the named estimators, in every design."""
-    places = [place for name in names for place in find_estimators(study, name, "--refit")]
+    places = [place for name in names for place in find_estimators(study, name, "refit")]
     return {study.series(design)[place] for design in study.designs for place in places}

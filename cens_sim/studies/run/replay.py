@@ -4,20 +4,20 @@ import json
 import re
 import shlex
 import sys
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
-from urllib.parse import urlparse
-from urllib.request import url2pathname
 
 from cens_sim.errors import InputError
 from cens_sim.files import decode
+from cens_sim.messages import Message, Option
 from cens_sim.studies.config.load import load_study
-from cens_sim.studies.config.study import Study, unpickle_study
+from cens_sim.studies.config.study import Study
 from cens_sim.studies.run.batch import Batch, Task
+from cens_sim.studies.run.origin import config_of, unpickled_study
 from cens_sim.studies.run.plan import find_estimators
-from cens_sim.studies.run.store import Origin, Record, Store
+from cens_sim.studies.run.store import Record, Store
 from cens_sim.studies.run.workers import Pool
 from cens_sim.studies.simulation.design import Design
 from cens_sim.studies.simulation.predictors import FromFile
@@ -35,19 +35,19 @@ def replay(study: Study, replicate: int) -> Record:
 def single(study: Study, design: int, name: str) -> Study:
     """Return the study, cut down to the design with this number and the named estimator."""
     exact = [place for place, one in enumerate(study.estimators) if one.name == name]
-    places = exact or find_estimators(study, name, "--estimator")
+    places = exact or find_estimators(study, name, "estimator")
     if len(places) > 1:
         names = ", ".join(f"'{study.estimators[place].name}'" for place in places)
-        raise InputError(f"--estimator: '{name}' has several forms; choose from {names}")
+        cause = "{option.estimator}: '{name}' has several forms; choose from {names}"
+        raise InputError(Message(cause, name=name, names=names))
     chosen = study.estimators[places[0]]
     return replace(study, designs=(design_numbered(study, design),), estimators=(chosen,))
 
 
-def single_from_folder(folder: Path, number: int, name: str) -> tuple[Study, bool]:
+def single_from_folder(folder: Path, number: int, name: str, say: Callable[[str], None]) -> Study:
     """Load a folder's study, cut down to one design and one estimator, to repeat a fit.
 
-    Also return whether its code has changed since the run. The settings are those that were run,
-    but the user's functions are read from their files again.
+    The settings are those that were run, but the user's functions are read from their files again.
     """
     with Store.open(folder) as store:
         manifest, origin = store.manifest(), store.origin()
@@ -62,38 +62,28 @@ def single_from_folder(folder: Path, number: int, name: str) -> tuple[Study, boo
     needs_code = estimator.plugin or design.generator or isinstance(design.predictors, FromFile)
     if not needs_code and not (own_metrics and any(origin)):
         built_in = tuple(name for name in then.metrics if name not in own_metrics)
-        return replace(then, metrics=built_in, definitions={}), False
+        return replace(then, metrics=built_in, definitions={})
 
-    current = _original_study(origin, folder, whole.manifest())
+    advice = Message(
+        "Give the config in place of the folder, with {seed}.", seed=Option(seed=whole.seed)
+    )
+    if origin.pickle:
+        current = unpickled_study(origin.pickle, folder, manifest or whole.manifest())
+    else:
+        current = load_study(config_of(origin, folder, say, advice), seed=whole.seed)
     if number > len(current.designs) or current.designs[number - 1].data_key != design.data_key:
         raise InputError(f"design {number} of {current.file} is no longer that of {folder}")
     now = single(current, number, estimator.name)
-    return now, now.series(now.designs[0]) != then.series(design)
-
-
-def _original_study(origin: Origin, folder: Path, manifest: dict[str, Any]) -> Study:
-    """Load the study that was run in a folder from its original config file, or from its pickle.
-
-    That gives the user's functions themselves, which the folder's manifest.json only names.
-    """
-    seed = manifest["config"]["seed"]
-    advice = f"give the config in place of the folder, with --seed {seed}"
-    if origin.file:
-        if not (path := Path(url2pathname(urlparse(origin.file).path))).is_file():
-            raise InputError(f"{folder} was run from {path}, which is gone; {advice}")
-        return load_study(path, seed=seed)
-    if origin.pickle is None:
-        raise InputError(f"{folder} does not say where its functions and files are; {advice}")
-    try:
-        return unpickle_study(origin.pickle, manifest)
-    except Exception as error:
-        raise InputError(f"{folder} was run from Python, and cannot be loaded: {error}") from None
+    if now.series(now.designs[0]) != then.series(design):
+        say("The code or its settings have changed since the study ran.")
+    return now
 
 
 def design_numbered(study: Study, number: int) -> Design:
     """Return the design with this number, counted from 1, or refuse a number that is too high."""
     if number > len(study.designs):
-        raise InputError(f"--design {number}: {study.name} has designs 1 to {len(study.designs)}")
+        cause = f": {study.name} has designs 1 to {len(study.designs)}"
+        raise InputError(Message("{given}", given=Option(design=number)) + cause)
     return study.designs[number - 1]
 
 

@@ -61,7 +61,7 @@ class DesignResults:
         ]
         self.errors, self.covered, self.widths, self.ses, self.rejected = self._by_term[:5]
         self.low_errors, self.truths, self.selected, self.high_errors = self._by_term[5:]
-        extras = (EXTRAS + name for name in getattr(study, "extras", ()))
+        extras = (EXTRAS + name for name in study.extras)
         self.extras = {name: np.full(shape, np.nan) for name in extras if name not in study.metrics}
         self.warnings: Counter[tuple[str, str]] = Counter()
         self.any_nonzero = np.zeros(len(self.names), bool)

@@ -6,27 +6,32 @@ reuse fits that were made on other data.
 
 import importlib.util
 import json
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from contextlib import AbstractContextManager, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-import cloudpickle
 from joblib import cpu_count
 
 from cens_sim.errors import InputError
 from cens_sim.files import decode
+from cens_sim.messages import Message
 from cens_sim.solvers.warmup import compile_kernels
 from cens_sim.studies.config.study import Study, environment
-from cens_sim.studies.run.plan import Plan, series_to_refit
-from cens_sim.studies.run.store import Origin, Store
+from cens_sim.studies.run.origin import origin_of
+from cens_sim.studies.run.plan import Plan, Shard, series_to_refit
+from cens_sim.studies.run.store import Environment, Origin, Store
 from cens_sim.studies.run.workers import Pool
 from cens_sim.studies.simulation.sample import draw_sample
 
 if TYPE_CHECKING:
     from cens_sim.studies.run.cluster import Cluster
 
-MAX_PICKLE = 50_000_000  # bytes of a study given in Python that are kept for `replay`
+# The files that a run writes beside its store.
+OUTPUTS = (
+    *("summary.csv", "replicates.csv", "coefficients.csv", "paired.csv", "timings.csv"),
+    *("failures.csv", "warnings.csv", "table.md", "table.tex", "manifest.json"),
+)
 # A folder that has one of these files holds the results of some study.
 _RESULT_FILES = ("summary.csv", "replicates.csv", "table.md", "table.tex")
 
@@ -41,6 +46,7 @@ class Execution:
         refit: The names of the estimators whose stored fits are discarded.
         progress: Called with the fits done, and their total. With `precision` the total is the
             most that may be needed, and it falls as designs stop.
+        shard: The part of the fits to run, if not all.
     """
 
     jobs: int | None = None
@@ -50,28 +56,37 @@ class Execution:
     say: Callable[[str], None] = lambda _: None
     warn: Callable[[str], None] = lambda _: None
     progress: Callable[[int, int], None] = lambda done, total: None
+    shard: Shard | None = None
 
 
 def complete_study(study: Study, store: Store, how: Execution) -> dict[str, Any]:
     """Run and store the fits that a study still lacks, and return its manifest.json."""
-    plan, origin = checked_plan(study, store, how), _origin(study)
+    plan, origin = checked_plan(study, store, how), origin_of(study, store.path.parent)
     missing, unscored = map(sum, zip(*plan.workloads(), strict=True))
-    if missing < (fits := plan.study(at_most=True).fits):
+    if missing < (fits := plan.fits_at_most()):
         how.say(f"{fits - missing:,} of {fits:,} fits are stored already.")
     if unscored:
         how.say(f"{unscored:,} of them will be scored on a new metric or term, with no refitting.")
-    if missing and study.precision:
+    if study.precision and how.shard:
+        how.say("Shards run all the replicates, and the merge then applies `precision` to them.")
+    elif study.precision and missing:
         how.say("Each design stops once it is precise enough, so fewer fits may be needed.")
     if total := missing + unscored:
         _run_stages(plan, total, origin, how)
-    store.set_study(manifest := _manifest(plan.study(), store), origin)
+    store.set_study(manifest := manifest_of(plan), origin)
+    warn_if_imprecise(plan, how.warn)
+    return manifest
+
+
+def warn_if_imprecise(plan: Plan, warn: Callable[[str], None]) -> None:
+    """Warn of the designs that have used all their replicates, and not reached `precision`."""
+    study = plan.study()
     if short := [(number, one) for number, one in enumerate(plan.stages, 1) if one.shortfall]:
-        how.warn(
+        warn(
             f"{len(short)} of {len(study.designs)} designs did not reach precision "
             f"{study.precision:g} in {study.replicates:,} replicates; raise `replicates` to go on. "
             f"In design {short[0][0]}, {short[0][1].shortfall}."
         )
-    return manifest
 
 
 def checked_plan(study: Study, store: Store, how: Execution) -> Plan:
@@ -79,7 +94,7 @@ def checked_plan(study: Study, store: Store, how: Execution) -> Plan:
     discarded = series_to_refit(study, how.refit)
     refuse_to_overwrite(study, store)
     _refuse_other_data(study, store, discarded)
-    return Plan(study, store, how.retry_failed, discarded)
+    return Plan(study, store, how.retry_failed, discarded, how.shard)
 
 
 def _run_stages(plan: Plan, total: int, origin: Origin, how: Execution) -> None:
@@ -94,7 +109,7 @@ def _run_stages(plan: Plan, total: int, origin: Origin, how: Execution) -> None:
                     if not done:
                         _discard(plan)
                     if not earlier:
-                        store.set_study(_manifest(plan.study(), store), origin)
+                        store.set_study(manifest_of(plan), origin)
                     store.write(finished.fits, finished.environment)
                     if finished.deaths:
                         how.say("Warning: a worker died. A new one did its fits again.")
@@ -113,28 +128,36 @@ def _discard(plan: Plan) -> None:
         plan.store.discard(plan.discarded)
 
 
-def _manifest(study: Study, store: Store) -> dict[str, Any]:
-    """Return a study's manifest, with the package versions that its stored fits were made with."""
-    names = {
-        name
+def manifest_of(plan: Plan) -> dict[str, Any]:
+    """Return a study's manifest, with the extras and the package versions of its stored fits."""
+    study, store = plan.study(), plan.store
+    stored = [
+        (series, study.replicates_of(number))
         for number, design in enumerate(study.designs, 1)
         for series in study.series(design)
-        for name in store.first_replicates(series, study.replicates_of(number))
-    }
-    used = []  # the oldest first
-    for name, versions in store.environments().items():
-        if name in names and versions not in used:
-            used.append(versions)
-    manifest = study.manifest() | (used[0] if used else {})
-    return manifest | {"also_fitted_with": used[1:]} if used[1:] else manifest
+    ]
+    extras = sorted({name for fits in stored for name in store.extras(*fits)})
+    names = {name for fits in stored for name in store.first_replicates(*fits)}
+    used = _joined(one for name, one in store.environments().items() if name in names)
+    manifest = replace(study, extras=tuple(extras)).manifest() | (used[0] if used else {})
+    manifest |= {"also_fitted_with": used[1:]} if used[1:] else {}
+    return manifest | ({"shard": list(plan.shard)} if plan.shard else {})
 
 
-def _origin(study: Study) -> Origin:
-    """Return where `replay` can find the study's functions: its config file, or its pickle."""
-    if study.file:
-        return Origin(file=study.file.as_uri())
-    pickled = cloudpickle.dumps(study)
-    return Origin(pickle=pickled if len(pickled) <= MAX_PICKLE else None)
+def _joined(environments: Iterable[Environment]) -> list[Environment]:
+    """Join the environments that differ only in which of R's packages had been loaded so far."""
+    joined: list[Environment] = []
+    for new in environments:
+        for old in joined:
+            versions = old["versions"] | new["versions"]
+            if old["platform"] == new["platform"] and old["versions"].items() <= versions.items():
+                break
+        else:
+            joined.append(old := dict(new))
+            versions = new["versions"]
+        in_r = {name: versions[name] for name in sorted(versions) if name.startswith("R")}
+        old["versions"] = {name: versions[name] for name in versions if name not in in_r} | in_r
+    return joined
 
 
 def _start_workers(how: Execution) -> "AbstractContextManager[Pool | Cluster]":
@@ -144,7 +167,8 @@ def _start_workers(how: Execution) -> "AbstractContextManager[Pool | Cluster]":
         jobs = how.jobs or -1
         return closing(Pool(jobs if jobs > 0 else max(cpu_count() + 1 + jobs, 1)))
     if importlib.util.find_spec("distributed") is None:
-        raise InputError('--scheduler needs the dask extra: in a clone, pip install ".[dask]"')
+        cause = '{option.scheduler} needs the dask extra: in a clone, pip install ".[dask]"'
+        raise InputError(Message(cause))
     from cens_sim.studies.run.cluster import Cluster
 
     return Cluster.connect(how.scheduler, how.warn)
@@ -169,16 +193,17 @@ def refuse_to_overwrite(study: Study, store: Store) -> None:
                 return
             what = "a manifest.json that this cens-sim cannot read"
         else:
-            if not (changes := _config_changes(earlier, study)) or _is_stored(earlier, store):
+            if not (changes := config_changes(earlier, study)) or _is_stored(earlier, store):
                 return
             what = f"the results of another config ({', '.join(changes)})"
-    raise InputError(
-        f"{folder} holds {what}, and no store from which to write that again. It is untouched. "
-        "Choose another folder with --out, or move or delete this one."
+    cause = (
+        "{folder} holds {what}, and no store from which to write that again. It is untouched. "
+        "Choose another folder with {option.out}, or move or delete this one."
     )
+    raise InputError(Message(cause, folder=folder, what=what))
 
 
-def _config_changes(earlier: Study, study: Study) -> list[str]:
+def config_changes(earlier: Study, study: Study, ignored: Collection[str] = ()) -> list[str]:
     """List, in words, the keys in which two studies' configs differ.
 
     Methods' revisions are ignored, since users do not set them, and so is the time limit.
@@ -187,7 +212,7 @@ def _config_changes(earlier: Study, study: Study) -> list[str]:
     def written(one: Study) -> dict[str, Any]:
         config, ours = one.config(), {"revision": None, "keywords": None}
         estimators = [entry | ours for entry in config["estimators"]]
-        return config | {"estimators": estimators, "timeout": None}
+        return config | {"estimators": estimators} | dict.fromkeys(["timeout", *ignored])
 
     there, here = written(earlier), written(study)
     return [
@@ -197,6 +222,11 @@ def _config_changes(earlier: Study, study: Study) -> list[str]:
         for key in here | there
         if there.get(key) != here.get(key)
     ]
+
+
+def stored_keys(study: Study) -> list[object]:
+    """Return the keys under which a study's fits and scores are stored."""
+    return [*map(study.series, study.designs), *(study.metric(name).key for name in study.metrics)]
 
 
 def _is_stored(study: Study, store: Store) -> bool:
@@ -228,11 +258,14 @@ def _refuse_other_data(study: Study, store: Store, discarded: Collection[bytes])
             if not record.was_fitted_to(sample):
                 then = store.environments()[record.environment or ""]["versions"]["numpy"]
                 cause = _why_data_differ(then, design.generator is not None)
+                advice = Message(
+                    "Nothing is changed, and `report` still reads those fits. Choose another "
+                    "folder with {option.out}, or discard them with {option.refit} for each "
+                    "estimator."
+                )
                 raise InputError(
                     f"{store.path}: {name} was fitted to other data than design {number}, "
-                    f"replicate {replicate} now draws: {cause}. Nothing is changed, and `report` "
-                    "still reads those fits. Choose another folder with --out, or discard them "
-                    "with --refit for each estimator."
+                    f"replicate {replicate} now draws: {cause}. " + advice
                 )
 
 

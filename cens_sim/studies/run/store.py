@@ -22,8 +22,11 @@ from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 from cens_sim.errors import InputError
 from cens_sim.estimators.estimate import INTERCEPT, Estimate, Intervals
 from cens_sim.files import can_lock
+from cens_sim.messages import Message
 from cens_sim.model.arrays import Floats
+from cens_sim.returned import named_numbers
 from cens_sim.studies.config.study import FORMAT_VERSION
+from cens_sim.studies.config.voice import as_keys
 from cens_sim.studies.plugins.plugin import digest
 from cens_sim.studies.simulation.metrics import METRICS, negligible
 from cens_sim.studies.simulation.sample import SAME_DATA, Sample
@@ -57,7 +60,10 @@ _MIGRATIONS = {
 
 _NONZERO = np.dtype([("column", "<u4"), ("value", "<f8")])  # a stored coefficient
 # These parts of an estimate have fields of their own in a record, or are not worth storing.
-_NOT_DETAILS = {"coef", "status", "lam", "objective", "gap", "curve", "local"}
+_NOT_DETAILS = {
+    *("coef", "status", "lam", "objective", "gap", "curve", "local"),
+    *("checks", "notes", "extras"),  # the last two are stored only if there are any
+}
 # These parts of an estimate, or of its intervals, are arrays.
 _ARRAY_DETAILS = {
     *("inclusion", "scale_coef", "scale_origin"),
@@ -101,6 +107,10 @@ class Record(NamedTuple):
             for name, value in vars(fit).items()
             if value is not None and name not in _NOT_DETAILS
         }
+        if fit.notes:
+            details["notes"] = _to_json(fit.notes)
+        if fit.extras:
+            details["extras"] = named_numbers(fit.extras, "extras")
         details["fingerprint"] = sample.fingerprint
         numbers = fit.lam, fit.objective, fit.gap, sample.censored_share
         return cls(fit.status, *numbers, "", {}, details, _pack(fit.coef))
@@ -171,13 +181,18 @@ class TermScore(NamedTuple):
     @classmethod
     def of(cls, term: str, sample: Sample, fit: Estimate) -> "TermScore":
         """Compare a fit's estimate and interval for a term, such as "x1", with the truth."""
-        if (column := sample.term(term)) is None:
+        if (truth := sample.truth(term)) is None:
             return cls()
-        value, truth = float(fit.intercept), sample.intercept
-        if column != INTERCEPT:
-            value, truth = fit.coef.item(column), sample.beta.item(column)
-        se, low, high = _interval_of(column, fit.intervals)
-        selected = float(abs(value) > negligible(sample))
+        if (column := sample.term(term)) is None:  # the term is σ, whose interval is of its log
+            if not fit.sigma or fit.scale_coef is not None:
+                return cls(truth=truth)
+            value, selected = fit.sigma, None
+            se, *ends = _interval_of(INTERCEPT, fit.intervals and fit.intervals.scale)
+            se, (low, high) = value * se, np.exp(np.minimum(ends, 700)).tolist()
+        else:
+            value = float(fit.intercept) if column == INTERCEPT else fit.coef.item(column)
+            selected = float(abs(value) > negligible(sample))
+            se, low, high = _interval_of(column, fit.intervals)
         score = cls(value - truth, se=_if_finite(se), truth=truth, selected=selected)
         if math.isnan(high - low):
             return score
@@ -217,7 +232,7 @@ class StoredFit(NamedTuple):
 
 
 class Origin(NamedTuple):
-    """Where `replay` finds the user's functions: in a config file, or in the pickled study."""
+    """Where a study's functions are: in its config file, or in its pickle. See origin.py."""
 
     file: str | None = None
     pickle: bytes | None = None
@@ -238,7 +253,8 @@ class Store:
         """Open a folder's store for reading. A store that does not exist is read as empty."""
         with closing(_Database(folder / FILE)) as database:
             database.check()
-            yield cls(database)
+            (store := cls(database))._check_environments()
+            yield store
 
     def manifest(self) -> dict[str, Any] | None:
         """Return the manifest of the study that was last started in this folder, if any."""
@@ -291,7 +307,7 @@ class Store:
 
         A fit that has only gained a metric keeps its original versions.
         """
-        name, rows = digest(environment)[:8], []
+        name, rows = _name_of(environment), []
         for series, replicate, record in fits:
             row = series, replicate, json.dumps(record[:-2]), record.coef
             made_in = name if record.environment is None else record.environment
@@ -317,16 +333,42 @@ class Store:
         )
         return dict(self._database.select(query, series, replicates))
 
+    def extras(self, series: bytes, replicates: int) -> set[str]:
+        """Return the names of the extra numbers in the fits under `series`, up to `replicates`."""
+        query = "SELECT count(*) FROM fits WHERE series = ? AND instr(record, '\"extras\"')"
+        if not any(count for (count,) in self._database.select(query, series)):
+            return set()
+        return {
+            name
+            for page in pages(range(1, replicates + 1))
+            for record in self.read(series, page).values()
+            for name in record.details.get("extras", ())
+        }
+
     def environments(self) -> dict[str, Environment]:
         """Return each set of package versions and platform that made some fit, the oldest first."""
         query = "SELECT name, description FROM environments ORDER BY rowid"
         if self._database.version == 1:
             query = "SELECT '', manifest FROM latest"
-        described = {name: json.loads(text) for name, text in self._database.select(query)}
-        return {
-            name: {key: description[key] for key in ("versions", "platform")}
-            for name, description in described.items()
-        }
+        found = {}
+        for name, text in self._database.select(query):
+            try:
+                described = json.loads(text)
+                found[name] = {"versions": dict(described["versions"])}
+                found[name]["platform"] = described["platform"]
+                # A name is also a checksum, except for the nameless entry from format 1.
+                is_intact = _name_of(described) == name if name else "config" in described
+            except (ValueError, LookupError, TypeError):
+                is_intact = False
+            if not is_intact:
+                raise self._database.damaged("its list of package versions fails its checksum")
+        return found
+
+    def _check_environments(self) -> None:
+        """Refuse a store in which the package versions of some fit are damaged or lost."""
+        used = self._database.select(f"SELECT DISTINCT {self._environment_column} FROM fits")
+        if {name for (name,) in used} - self.environments().keys():
+            raise self._database.damaged("it has lost the package versions of some fits")
 
     @property
     def _environment_column(self) -> str:
@@ -436,10 +478,15 @@ class _Database:
     def _connect(self) -> sqlite3.Connection:
         """Connect with SQLite's default journal, which also works on network disks."""
         connect = partial(sqlite3.connect, isolation_level=None, check_same_thread=False)
-        if can_lock(self.path.with_name(LOCK_FILE), "lockf"):
+        lock = self.path.with_name(LOCK_FILE)  # a store that was copied may have come without it
+        if can_lock(lock if lock.exists() else self.path, "lockf"):
             return connect(self.path, timeout=60)
         address = f"{self.path.absolute().as_uri()}?nolock=1"  # the marker file admits one writer
         return connect(address, uri=True)
+
+
+def _name_of(environment: Environment) -> str:
+    return digest(environment)[:8]
 
 
 def _checksum(*fields: object) -> int:
@@ -451,6 +498,8 @@ def _if_finite(number: float) -> float | None:
 
 
 def _to_json(value: Any) -> Any:
+    if isinstance(value, Message):
+        return value.worded(as_keys)
     if isinstance(value, Intervals):
         return {name: _to_json(part) for name, part in vars(value).items()}
     if isinstance(value, tuple):

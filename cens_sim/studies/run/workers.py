@@ -13,11 +13,14 @@ import math
 import multiprocessing
 import os
 import pickle
+import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 import traceback
+import uuid
 import warnings
 from collections import Counter
 from collections.abc import Callable, Generator, Iterator
@@ -32,7 +35,9 @@ from joblib import Parallel, delayed
 from numba.core import event
 from threadpoolctl import threadpool_limits
 
+from cens_sim import interrupts
 from cens_sim.errors import InputError, WorkersLostError
+from cens_sim.estimators.r import SCRATCH, r_versions
 from cens_sim.studies.plugins.plugin import own_global_generators
 from cens_sim.studies.run.batch import Batch, Finished, Step
 from cens_sim.studies.run.store import StoredFit
@@ -87,7 +92,8 @@ class Pool:
             return
         # Until there are threads a worker can be forked, which saves it a second of imports.
         while len(self._idle) < len(firsts):
-            self._idle.append(_Worker())
+            with interrupts.deferred():  # or the copy would be interrupted in our own code too
+                self._idle.append(_Worker())
         parallel = Parallel(len(firsts), backend="threading", return_as="generator_unordered")
         results = parallel(delayed(run_one)(self.run, batch) for batch in batches)
         try:
@@ -143,6 +149,7 @@ class _Supervisor:
         self._batch, self._start = batch, time.perf_counter()
         self._fits: list[StoredFit] = []
         self._deaths: Counter[object] = Counter()
+        self._r_versions: dict[str, str] = {}
 
     def attempt(self, worker: "_Worker", cancelled: Event) -> Finished | None:
         """Have a worker do the remaining tasks. Return None if it dies, times out or is stopped."""
@@ -160,7 +167,8 @@ class _Supervisor:
                     self._batch = self._batch.with_failure(step, cause, timeout=limit)
                     break
                 continue
-            fits, news = report
+            fits, r, news = report
+            self._r_versions |= r
             self._fits += fits
             self._batch = self._batch.without_first(len(fits))
             match news:
@@ -173,7 +181,8 @@ class _Supervisor:
                 case BaseException():
                     raise news
                 case None:
-                    return self._batch.finished(self._fits, self._start, self._deaths.total())
+                    deaths = self._deaths.total()
+                    return self._batch.finished(self._fits, self._start, deaths, self._r_versions)
         return None
 
     def _record_death(self, step: Step, status: int) -> None:
@@ -219,8 +228,9 @@ class _Compiling(NamedTuple):
     begun: bool
 
 
-# What a worker sends: the fits since its last report, and its news, which is None when it is done.
-_Report = tuple[list[StoredFit], Step | _Compiling | BaseException | None]
+# What a worker sends: the fits since its last report, the versions of any R packages that it has
+# loaded, and its news, which is None when it is done.
+_Report = tuple[list[StoredFit], dict[str, str], Step | _Compiling | BaseException | None]
 
 
 class _Worker:
@@ -230,6 +240,8 @@ class _Worker:
         self._process: subprocess.Popen[bytes] | None = None
         self._group: _ProcessGroup | None = None
         self._status: int | None = None
+        # A worker is killed in the end, so it is we who remove the temporary files of its R.
+        self._scratch = os.path.join(tempfile.gettempdir(), f"cens-sim-{uuid.uuid4().hex}")
         if not self._fork():
             self._spawn()
         self._group = _ProcessGroup(self.pid)
@@ -247,6 +259,7 @@ class _Worker:
         with theirs, warnings.catch_warnings(action="ignore", category=DeprecationWarning):
             if (pid := os.fork()) == 0:
                 self._connection.close()
+                os.environ[SCRATCH] = self._scratch
                 serve(theirs)
         self.pid, alone = pid, is_only_thread()
         with suppress(ProcessLookupError):
@@ -263,7 +276,8 @@ class _Worker:
             handle = theirs.fileno()
             command = [sys.executable, "-P", "-c", _START, str(handle), *map(str, sys.path)]
             options = _ProcessGroup.popen_options(handle)
-            self._process = subprocess.Popen(command, env=os.environ | ONE_THREAD, **options)
+            variables = os.environ | ONE_THREAD | {SCRATCH: self._scratch}
+            self._process = subprocess.Popen(command, env=variables, **options)
         self.pid = self._process.pid
 
     def send(self, batch: Batch) -> None:
@@ -320,6 +334,7 @@ class _Worker:
                 os.kill(self.pid, signal.SIGKILL)
             self._connection.close()
             self.has_ended(wait=True)
+            shutil.rmtree(self._scratch, ignore_errors=True)
         return self._status or 0
 
 
@@ -333,6 +348,7 @@ def serve(connection: Connection) -> NoReturn:
             os.set_inheritable(connection.fileno(), False)
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         os.dup2(2, 1)  # what a user's program prints must stay out of the table
+        signal.signal(signal.SIGINT, signal.default_int_handler)
         gc.freeze()
         own_global_generators()
         ask_for_one_thread()
@@ -353,14 +369,14 @@ def _run_and_report(pickled_batch: bytes, connection: Connection) -> None:
             if isinstance(news, StoredFit):
                 fits.append(news)
             elif batch.announced:
-                connection.send((fits, news))
+                connection.send((fits, r_versions(), news))
                 fits = []
     except (InputError, MemoryError) as error:
         ending = error
     except Exception:
         ending = RuntimeError(f"in a worker:\n{traceback.format_exc()}")
     _flush_output()
-    connection.send((fits, ending))
+    connection.send((fits, r_versions(), ending))
 
 
 class _CompilerListener(event.Listener):
@@ -380,7 +396,7 @@ class _CompilerListener(event.Listener):
         if (os.getpid(), get_ident()) == self._ours:
             before, self._depth = self._depth, self._depth + change
             if 0 in (before, self._depth):
-                self._connection.send(([], _Compiling(begun=before == 0)))
+                self._connection.send(([], {}, _Compiling(begun=before == 0)))
 
 
 def _flush_output() -> None:

@@ -4,8 +4,8 @@ import copy
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -30,8 +30,12 @@ Best = Literal["lowest", "highest"] | None
 
 
 @dataclass(frozen=True, eq=False)
-class Dataset:
-    """A replicate's data as a user's metric sees them. The arrays are copies that it may change."""
+class ReplicateData:
+    """A replicate's data as a user's metric sees them. The arrays are copies that it may change.
+
+    Attributes:
+        latent: The responses before censoring, or None if a generator does not give them.
+    """
 
     X: Floats
     y: Floats
@@ -41,11 +45,20 @@ class Dataset:
     intercept: float
     side: str
     quantile: float
+    latent: Floats | None
+    _draw_test: Callable[[], Sample] | None = field(repr=False)
 
     @classmethod
-    def of(cls, sample: Sample) -> Self:
+    def of(cls, sample: Sample, test_rows: int = 0) -> Self:
         observed = sample.X.copy(), sample.y.copy(), sample.c, sample.response.censored
-        return cls(*observed, sample.beta.copy(), sample.intercept, sample.side, sample.quantile)
+        truth = sample.beta.copy(), sample.intercept, sample.side, sample.quantile
+        draw_test = partial(sample.test_sample, test_rows) if test_rows else None
+        return cls(*observed, *truth, copy.copy(sample.latent), draw_test)
+
+    @cached_property
+    def test(self) -> "ReplicateData | None":
+        """The test rows in the same form, or None if the config has no `test_rows`."""
+        return self.of(self._draw_test()) if self._draw_test else None
 
 
 @dataclass(frozen=True)
@@ -72,9 +85,10 @@ class Metric:
     def key(self) -> str:
         """The name under which this metric's values are stored."""
         if self.plugin:
-            return self.plugin.key[:16]
-        key = f"{self.name} {self.revision}" if self.revision else self.name
-        return f"{key} on {self.test_rows} rows" if self.on_test_rows else key
+            key = self.plugin.key[:16]
+        else:
+            key = f"{self.name} {self.revision}" if self.revision else self.name
+        return f"{key} on {self.test_rows} rows" if self.test_rows else key
 
     @property
     def draws_rows(self) -> bool:
@@ -82,7 +96,7 @@ class Metric:
         return self.on_test_rows or self.score is excess_risk
 
     def with_test_rows(self, rows: int | None) -> Self:
-        return replace(self, test_rows=rows or 0) if self.on_test_rows else self
+        return replace(self, test_rows=rows or 0) if self.on_test_rows or self.plugin else self
 
     def evaluate(self, sample: Sample, fit: Estimate) -> float | str | None:
         """Return the metric's value, if this fit has one, or the message of a user's error."""
@@ -93,7 +107,7 @@ class Metric:
         assert self.plugin is not None
         try:
             with warnings.catch_warnings(action="ignore"):  # a NaN that results is reported
-                arguments = copy.deepcopy(fit), Dataset.of(sample)
+                arguments = copy.deepcopy(fit), ReplicateData.of(sample, self.test_rows)
                 value = self.plugin.call(*arguments, seed=sample.seed_for("metric"))
             return returned.one_number(value, self.name)
         except BrokenEnvironmentError:

@@ -106,3 +106,15 @@ def test_no_scheduler_is_bad_input(monkeypatch):
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
         assert "cannot connect" in invoke("run", "smoke", "--scheduler", address, status=2).stderr
+
+
+def test_any_difference_in_our_code_is_another_installation(monkeypatch):
+    from cens_sim.studies.run import cluster
+
+    def installation(revision):
+        Path("copy/metrics.py").write_text(f"revision = {revision}")
+        return cluster._installation.__wrapped__()
+
+    Path("copy").mkdir()
+    monkeypatch.setattr(cluster, "__file__", "copy/studies/run/cluster.py")
+    assert installation(1) == installation(1) != installation(2)

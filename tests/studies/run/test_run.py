@@ -145,7 +145,7 @@ def test_the_command_prints_no_question_marks_and_imports_nothing_heavy():
 
 
 def test_messages_in_python_name_keywords_and_not_flags():
-    with pytest.raises(ValueError, match=r"^`refit`: the study has no estimator 'XY'"):
+    with pytest.raises(ValueError, match=r"^`refit=`: the study has no estimator 'XY'"):
         run_study(BASE, refit="XY")
     with pytest.warns(UserWarning, match="retry_failed=True") as caught:
         run_study(BASE | {"estimators": [{"name": "a", "function": lambda *_: None}]}, jobs=1)

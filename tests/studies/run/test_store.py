@@ -13,12 +13,11 @@ import numpy as np
 import pytest
 
 from cens_sim.estimators.registry import ESTIMATORS
-from cens_sim.studies.api import OUTPUTS
 from cens_sim.studies.config.load import load_study
 from cens_sim.studies.config.study import environment
 from cens_sim.studies.run import batch
 from cens_sim.studies.run.results import read_results
-from cens_sim.studies.run.runner import Execution, complete_study
+from cens_sim.studies.run.runner import OUTPUTS, Execution, complete_study
 from cens_sim.studies.run.store import TermScore, locked_store
 from cens_sim.studies.simulation import sample
 from tests.helpers import SMALL, execute, invoke, outputs, posix_only, rows
@@ -119,7 +118,7 @@ def test_store_keys_are_pinned():
 
 def test_a_revised_method_is_fitted_again(monkeypatch):
     invoke("run", "smoke", "--jobs", 1)
-    monkeypatch.setattr(ESTIMATORS["NL"], "revision", 7)
+    monkeypatch.setattr(ESTIMATORS["NL"], "traits", replace(ESTIMATORS["NL"].traits, revision=7))
     assert to_do("smoke") == 20
 
 
@@ -238,7 +237,28 @@ def test_a_file_system_without_locks_still_admits_one_run(monkeypatch, number):
     with locked_store(Path("a b?")):
         assert "study.lock.held" in invoke("run", "smoke", "--out", "a b?", status=2).stderr
     invoke("run", "smoke", "--jobs", 1, "--out", "a b?")
-    assert to_do("smoke", "--out", "a b?") == 0
+    Path("a b?/study.lock").unlink()
+    with closing(sqlite3.connect("a b?/study.sqlite")) as other:
+        other.execute("BEGIN EXCLUSIVE")  # so that SQLite can get no lock, if it should try
+        assert to_do("smoke", "--out", "a b?") == 0
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        "UPDATE environments SET description = '{'",
+        "UPDATE environments SET description = replace(description, '3.', '4.')",
+        "DELETE FROM environments",
+        "UPDATE fits SET environment = 'other' WHERE replicate = 2",
+    ],
+)
+def test_damaged_package_versions_are_refused(write, damage):
+    invoke("run", write(SMALL + "replicates: 2\nestimators: [NL]"), "--jobs", 1, "--out", "out")
+    with closing(sqlite3.connect("out/study.sqlite")) as store, store:
+        store.execute(damage)
+    before = contents("out")
+    assert "is damaged" in invoke("run", "study.yaml", "--out", "out", status=2).stderr
+    assert contents("out") == before
 
 
 def test_a_refit_that_is_cut_short_does_not_bar_the_folder():
