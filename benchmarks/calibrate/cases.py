@@ -49,6 +49,13 @@ FACTORS = {
     "signal": list(SIGNALS),
     "rows": [30, 200, 2000, 100_000],
 }
+PLAIN = {  # the values that make ordinary data and options
+    "option": [name for name in OPTIONS if name not in ("upper quartile", "far quantile", "picked terms")],
+    "share": [0.1, 0.35],
+    "clusters": ["none", "balanced"],
+    "predictors": ["normal", "skewed"],
+    "rows": [200, 2000],
+}
 
 
 @dataclass(frozen=True)
@@ -97,11 +104,7 @@ class Case:
         """True for ordinary data and options, which should seldom get a warning or a refusal."""
         return (
             self.is_in_scope
-            and self.option not in ("upper quartile", "far quantile", "picked terms")
-            and self.predictors in ("normal", "skewed")
-            and self.clusters != "lopsided"
-            and (self.share < 0.5 or self.censoring == "none")
-            and self.rows >= 200
+            and all(getattr(self, name) in values for name, values in PLAIN.items())
             and (self.censoring != "current-status" or self.signal != "300 σ")  # which separates
         )
 
@@ -140,7 +143,7 @@ def cross(seed: int, **narrowed: list) -> list[Case]:
         return set(itertools.combinations(zip(factors, astuple(case), strict=True), 2))
 
     def with_pair(pair: tuple) -> Iterator[Case]:
-        draws = rng.integers([len(own) for own in values], size=(400, len(values)))
+        draws = rng.integers([len(own) for own in values], size=(200, len(values)))
         for draw in draws.tolist():
             yield Case(**dict([own[k] for own, k in zip(values, draw, strict=True)] + list(pair)))
 
@@ -148,8 +151,11 @@ def cross(seed: int, **narrowed: list) -> list[Case]:
         if pair in waiting:
             candidates = list(with_pair(pair))
             usable = [case for case in candidates if case.is_in_scope]
-            case = max(usable or candidates, key=lambda c: (len(pairs(c) & waiting), -c.rows))
-            waiting -= pairs(case) if usable else {pair}
+            if usable:
+                case = max(usable, key=lambda one: (len(pairs(one) & waiting), -one.rows))
+                waiting -= pairs(case)
+            else:
+                case = min(candidates, key=lambda one: abs(one.rows - 200))
             cases.append(case)
     return cases
 

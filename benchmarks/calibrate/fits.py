@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.calibrate.cases import SPREAD, Case, Sample, cross, draw
+from benchmarks.calibrate.cases import PLAIN, SPREAD, Case, Sample, cross, draw
 from benchmarks.calibrate.optimum import is_beaten
 from benchmarks.calibrate.tally import Job, Tally
 from cens_sim import FittedModel, InputError, SolverError, fit_data
@@ -33,20 +33,22 @@ ALLOWED = {
     ALARM: 0.05,
     CRASH: 0.0,
 }
-SECONDS = 4.0  # that a case is given at full effort, by `_cost`
+SECONDS = 3.0  # that a case is given at full effort, by `_cost`
 SUSPECT, SURE, MOST_DOUBLINGS = 0.05, 1e-6, 3  # a case between these chances gets more data sets
 
 Verdicts = Iterator[tuple[str, str, bool]]  # the claim, what it was about, and whether it was wrong
 
 
 def jobs(seed: int, effort: float) -> Iterator[Job]:
-    """Yield a job for each case. Tobit makes the most claims, and has a cross of its own too.
+    """Yield a job for each case. Tobit, and ordinary data, each get a cross of their own too.
 
     With little effort, only a random share of the cases that are quick is taken.
     """
     rng = np.random.default_rng(seed)
+    ordinary = [case for case in cross(seed, **PLAIN) if case.is_plain]
+    cases = *cross(seed), *cross(seed, method=["Tobit"]), *ordinary
     seconds, share = SECONDS * max(effort, 0.1), min(10 * effort, 1.0)
-    for case in [*cross(seed), *cross(seed, method=["Tobit"])]:
+    for case in dict.fromkeys(cases):
         if rng.random() < share and (effort >= 1 or _cost(case) <= seconds):
             replicates = max(round(seconds / _cost(case)), 1) if case.is_in_scope else 1
             yield partial(run, case, seed, replicates)

@@ -92,8 +92,8 @@ class Precision:
                 stretch, df, _ = leverage.reference(contrast[None])
                 df = 1 / (1 / df + SQUARES / pooled.df)
                 reference = Reference(stretch * pooled.stretch, df)
-            if not term and errors[0]:  # log σ is too small by about the log of the stretch
-                bias = math.log(pooled.stretch) + 1 / (2 * pooled.df)
+            if not term and errors[0]:  # this puts log σ's interval where that of χ² is
+                bias = math.log(pooled.stretch) + 1 / pooled.df
                 reference = reference._replace(shift=bias / errors[0])
             yield self._deflated(reference)
 
