@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from cens_sim.solvers.censored import censored_lasso, censored_lasso_path
     from cens_sim.solvers.lad import lad_lasso, lad_lasso_path
     from cens_sim.solvers.result import Fit, SolverError
-    from cens_sim.studies.api import StudyResult, run_study
+    from cens_sim.studies.api import StudyResult, archive_study, merge_studies, run_study
 
 __all__ = [
     "Estimate",
@@ -24,12 +24,14 @@ __all__ = [
     "InputError",
     "SolverError",
     "StudyResult",
+    "archive_study",
     "censored_lasso",
     "censored_lasso_path",
     "fit_data",
     "lad_lasso",
     "lad_lasso_path",
     "load_model",
+    "merge_studies",
     "run_study",
 ]
 
@@ -42,12 +44,14 @@ _MODULES = {
     "InputError": "errors",
     "SolverError": "solvers.result",
     "StudyResult": "studies.api",
+    "archive_study": "studies.api",
     "censored_lasso": "solvers.censored",
     "censored_lasso_path": "solvers.censored",
     "fit_data": "regression.fit",
     "lad_lasso": "solvers.lad",
     "lad_lasso_path": "solvers.lad",
     "load_model": "regression.model",
+    "merge_studies": "studies.api",
     "run_study": "studies.api",
 }
 

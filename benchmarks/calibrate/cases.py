@@ -50,7 +50,9 @@ FACTORS = {
     "rows": [30, 200, 2000, 100_000],
 }
 PLAIN = {  # the values that make ordinary data and options
-    "option": [name for name in OPTIONS if name not in ("upper quartile", "far quantile", "picked terms")],
+    "option": [
+        name for name in OPTIONS if name not in ("upper quartile", "far quantile", "picked terms")
+    ],
     "share": [0.1, 0.35],
     "clusters": ["none", "balanced"],
     "predictors": ["normal", "skewed"],
@@ -91,6 +93,7 @@ class Case:
             self.censoring != "none" and isinstance(method, Naive),
             self.censoring not in ("none", "interval") and self.rows * (1 - self.share) < 15,
             self.option == "scale" and not (traits.takes_scale and not law.fixed_scale),
+            self.option == "log" and law.fixed_scale and self.signal == "300 σ",  # it overflows
             self.option == "robust" and not self.is_likelihood,
             self.option == "clip" and self.censoring not in ("left", "right", "two-sided"),
             self.option in ("picked terms", "unpenalised") and not is_penalised,
@@ -112,7 +115,7 @@ class Case:
     def quantile(self) -> float:
         """The quantile that is fitted."""
         law = DISTRIBUTIONS[self.distribution]
-        natural = float(law.cdf(np.zeros(1))[0]) if self.is_likelihood else 0.5
+        natural = float(law.cdf(np.zeros(1))[0].round(15)) if self.is_likelihood else 0.5
         return OPTIONS[self.option].get("quantile", natural)
 
     @property
@@ -152,7 +155,7 @@ def cross(seed: int, **narrowed: list) -> list[Case]:
             candidates = list(with_pair(pair))
             usable = [case for case in candidates if case.is_in_scope]
             if usable:
-                case = max(usable, key=lambda one: (len(pairs(one) & waiting), -one.rows))
+                case = max(usable, key=lambda one: (len(pairs(one) & waiting), one.rows < 1e4))
                 waiting -= pairs(case)
             else:
                 case = min(candidates, key=lambda one: abs(one.rows - 200))

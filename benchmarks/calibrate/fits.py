@@ -95,7 +95,8 @@ def judge(case: Case, sample: Sample, is_thorough: bool) -> Verdicts:
         yield ALARM, "", model is None or bool(model.warnings)
     if model is None or not case.is_in_scope:
         return
-    if model.status == "optimal":
+    # Peng and Huang's fit solves an equation, and has no one objective.
+    if model.status == "optimal" and case.method != "Peng-Huang":
         yield OPTIMAL, "", is_beaten(case, sample, model, is_thorough)
     for term, chance in (model.inclusion or {}).items():
         if not _truth(case, term) and term != sample.keywords.get("unpenalised"):

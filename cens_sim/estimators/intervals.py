@@ -13,7 +13,6 @@ import numpy as np
 from cens_sim.estimators.bootstrap import bootstrap, bootstrap_covariance
 from cens_sim.estimators.estimate import (
     INTERCEPT,
-    LOG_SIGMA,
     Data,
     Estimate,
     IntervalRequest,
@@ -246,8 +245,6 @@ class _Inference:
             self.scale = Intervals.normal(
                 self.name(), self.request.level, terms, values, covariance[size:, size:], references
             )
-            if any(reference.is_doubtful for reference in references):
-                self.warnings.append(self._thin([LOG_SIGMA]))
 
     def result(self) -> Estimate:
         """Return the fit with its intervals and joint tests, and the warnings that go with them."""

@@ -24,6 +24,10 @@ from cens_sim.model.response import Response
 
 CORRELATION = 0.25  # that two rows of a cluster are supposed to have, in judging its leverage
 PLENTY = 0.005  # about 1 / df; below this no reference but the usual one need be worked out
+# A reference leans too much on its working model with fewer degrees of freedom than these, or if the
+# sandwich can be expected to find less than this share of the variance.
+FEWEST_DF, LEAST_FOUND = 2.0, 0.25
+FEWEST_UNCENSORED = 20  # units, for a sandwich of data in which most units are wholly censored
 SCALE_COST = 2  # a slope of log σ shrinks the standard errors as much as this many coefficients do
 SQUARES = 4  # a sandwich for log σ has about this many times fewer degrees of freedom
 
@@ -60,21 +64,17 @@ class Precision:
     def of_terms(self, terms: Sequence[int]) -> Allowance:
         """Return the allowance for a test that these terms are zero."""
         contrasts = self.model.contrasts[[self.model.terms.index(term) for term in terms]]
-        is_doubtful = False
+        if self.is_resampled and not self.is_complex:  # a bootstrap of rows errs on the wide side
+            return Allowance(is_doubtful=self._leverage.allowance(contrasts).is_doubtful)
         if self.is_resampled or self.is_sandwich:
-            reference = self._leverage.reference(contrasts)
-            is_doubtful = reference.is_doubtful
-            if not (
-                self.is_sandwich or self.is_complex
-            ):  # a bootstrap of rows errs on the wide side
-                reference = Reference()
+            reference, is_doubtful = self._leverage.allowance(contrasts)
+            if self.is_sandwich and (units := self._units_if_mostly_censored) < math.inf:
+                reference = reference._replace(df=min(reference.df, units))
+                is_doubtful |= units < FEWEST_UNCENSORED
         else:
-            reference = self._pooled
-            if self.fit.distribution not in (
-                None,
-                "normal",
-            ):  # a few such errors have no normal mean
-                is_doubtful = self._leverage.reference(contrasts).is_doubtful
+            reference, is_doubtful = self._pooled, False
+            if self.fit.distribution not in (None, "normal"):  # the mean of a few is not normal
+                is_doubtful = self._leverage.allowance(contrasts).is_doubtful
         return Allowance(self._deflated(reference).unless_negligible(len(terms)), is_doubtful)
 
     def of_scale(self, errors: Floats) -> Iterator[Reference]:
@@ -89,7 +89,7 @@ class Precision:
         for term, contrast in enumerate(np.eye(S.shape[1])):
             reference = pooled
             if leverage:  # the scores of log σ are squares, and so have heavy tails
-                stretch, df, _ = leverage.reference(contrast[None])
+                stretch, df, _ = leverage.allowance(contrast[None]).reference
                 df = 1 / (1 / df + SQUARES / pooled.df)
                 reference = Reference(stretch * pooled.stretch, df)
             if not term and errors[0]:  # this puts log σ's interval where that of χ² is
@@ -115,7 +115,7 @@ class Precision:
             effects = np.linalg.lstsq(ordinary[own], sandwich[own])[0]
             mean, square = np.trace(effects) / terms, np.trace(effects @ effects) / terms
             terms, wald = terms * mean**2 / square, wald * mean / square
-            each = [self._leverage.reference(slope[None]) for slope in slopes]
+            each = [self._leverage.allowance(slope[None]).reference for slope in slopes]
             stretch = max(one.stretch for one in each)
             reference = Reference(stretch, min(one.df for one in each))
         reference = reference.unless_negligible(terms)
@@ -147,6 +147,26 @@ class Precision:
         # Only the rows that are measured tell much about σ, if there are any.
         rows = weights @ (response.bounded if response.bounded.any() else self._information)
         return Reference(spare**-0.5, max(rows * spare, 1.0))
+
+    @cached_property
+    def _units_if_mostly_censored(self) -> float:
+        """The effective number of units with uncensored rows, or ∞ if that is most of them.
+
+        A sandwich then rests on those units alone.
+        """
+        response = self.model.data.response
+
+        def effective(weights: Floats) -> float:
+            if response.clusters is not None:
+                weights = np.bincount(response.clusters, weights)
+            elif not response.sampling_weights:
+                return float(weights.sum())
+            return float(weights.sum() ** 2 / (weights @ weights))  # Kish's
+
+        if not response.bounded.any():
+            return math.inf
+        units = effective(response.weights * response.bounded)
+        return units if units < effective(response.weights) / 4 else math.inf
 
     @cached_property
     def _information(self) -> Floats:
@@ -211,13 +231,13 @@ class Leverage:
     def _by_unit(self, rows: Floats) -> Floats:
         return rows if self.members is None else self.members @ rows
 
-    def reference(self, contrasts: Floats) -> Reference:
-        """Return the reference for a sandwich's test that these combinations of β are zero."""
+    def allowance(self, contrasts: Floats) -> Allowance:
+        """Return the allowance for a sandwich's test that these combinations of β are zero."""
         contrasts = contrasts @ self.whitening
         contrasts = contrasts / np.maximum(np.linalg.norm(contrasts, axis=1, keepdims=True), 1e-300)
         sizes, directions = np.linalg.eigh(contrasts @ self.covariance @ contrasts.T)
         if not sizes[0] > 1e-12 * sizes[-1]:
-            return Reference()  # they are not identified, and so have no test
+            return Allowance()  # they are not identified, and so have no test
         contrasts, terms = (directions / np.sqrt(sizes)).T @ contrasts, len(contrasts)
 
         # Each unit's share of the variance of the contrasts, which now have unit covariance.
@@ -225,7 +245,7 @@ class Leverage:
         if self.shared is not None:
             share = share + np.square(self.shared @ contrasts.T).sum(axis=1)
         if np.sum(self.copies * share * (share + self.leverage)) < PLENTY:
-            return Reference()
+            return Allowance()
 
         # What the sandwich finds of that share, once the fit has been drawn towards the unit.
         found, squares = share.copy(), np.zeros(len(share))
@@ -242,4 +262,5 @@ class Leverage:
         variability = float(found @ (share + squares / np.maximum(share, 1e-300)))
         wishart = max(terms * (terms + 1) * bias**2 / (variability or 1.0), terms)  # its df
         df = wishart - terms + 1  # Hotelling's T² is a multiple of this F
-        return Reference(math.sqrt(wishart / df / bias), df)
+        is_doubtful = df < FEWEST_DF or bias < LEAST_FOUND
+        return Allowance(Reference(math.sqrt(wishart / df / bias), df), is_doubtful)

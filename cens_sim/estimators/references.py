@@ -5,7 +5,6 @@ from statistics import NormalDist
 from typing import NamedTuple
 
 TOLERATED_SIZE = 0.065  # of a test at 5%, up to which the usual normal or χ² reference is kept
-FEWEST_DF, MOST_STRETCH = 3.0, 2.0  # past these, a reference leans too much on its working model
 
 
 class Reference(NamedTuple):
@@ -34,11 +33,6 @@ class Reference(NamedTuple):
         if self.df == math.inf:
             return float(chdtrc(terms, wald))
         return float(fdtrc(terms, self.df, wald / terms))
-
-    @property
-    def is_doubtful(self) -> bool:
-        """True if so few units bear on the test that even this reference may be far out."""
-        return self.df < FEWEST_DF or self.stretch > MOST_STRETCH
 
     def unless_negligible(self, terms: float = 1) -> "Reference":
         """Return the usual reference in place of this one, if that would all but hold its level."""

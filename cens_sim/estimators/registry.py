@@ -4,7 +4,7 @@ from typing import Any
 
 from cens_sim.errors import InputError, suggest
 from cens_sim.estimators import quantile, selectors, tobit
-from cens_sim.estimators.adapters import Function, LinearModel
+from cens_sim.estimators.adapters import Function, LinearModel, r_estimator
 from cens_sim.estimators.protocol import Estimator
 
 ESTIMATORS: dict[str, Estimator] = {
@@ -35,6 +35,8 @@ def as_estimator(method: Any) -> Estimator:
         InputError: It is none of those, or an unknown name.
     """
     if isinstance(method, str):
+        if function := r_estimator(method):
+            return function
         wanted = method.strip().casefold().replace("–", "-").replace("_", "-")
         for name, estimator in ESTIMATORS.items():
             if name.casefold() == wanted:

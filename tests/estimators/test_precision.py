@@ -51,7 +51,7 @@ def test_two_groups_of_rows_get_about_welchs_degrees_of_freedom():
     X = np.column_stack([np.arange(44) < 4, np.ones(44)]).astype(float)
     leverage = Leverage(X, np.ones(44), Response.at_limits(np.zeros(44)), False)
     found = np.array([3 / 16, 39 / 1600])  # the expected squared errors of the two means, by HC0
-    stretch, df, _ = leverage.reference(np.array([[1.0, 0]]))
+    stretch, df, _ = leverage.allowance(np.array([[1.0, 0]])).reference
     assert stretch**2 == pytest.approx((1 / 4 + 1 / 40) / found.sum())
     assert df == pytest.approx(found.sum() ** 2 / (found**2 / [3, 39]).sum())
 
@@ -62,7 +62,7 @@ def test_counts_are_copies_of_a_row():
     counted = Leverage(X, np.ones(20), data.weighted(counts).response, False)
     rows = np.arange(20).repeat(counts.astype(int))
     copied = Leverage(X[rows], np.ones(40), data.rows(rows).response, False)
-    assert_allclose(counted.reference(slope), copied.reference(slope))
+    assert_allclose(counted.allowance(slope)[0], copied.allowance(slope)[0])
 
 
 @pytest.mark.parametrize("name", ["Tobit", "CL-local"])
