@@ -18,7 +18,7 @@ from cens_sim.files import write_text
 from cens_sim.render.document import Block
 from cens_sim.render.table import PrintedTable
 from cens_sim.studies.config.study import EstimatorEntry, Study
-from cens_sim.studies.report.measures import TERM_METRICS, Measure, all_measures, measure_heading
+from cens_sim.studies.report.measures import Measure, all_measures, metric_heading
 from cens_sim.studies.report.methods_files import (
     Paragraph,
     Passage,
@@ -171,7 +171,8 @@ def _designs(study: Study, parts: _Parts) -> Iterator[Passage]:
             fixed.append(f"{field.description} {symbol} is ${numeral(values[0])}$")
     for name, descriptions in parts.items():
         numbers = _variants(descriptions)
-        if len(set(cells := [_cell(numbers.get(tuple(one))) for one in descriptions])) > 1:
+        cells = [_cell(numbers.get(tuple(one))) for one in descriptions]
+        if len(set(cells)) > 1 and name.lower() not in Numbers.model_fields:
             columns[name] = cells
             legend.append(f"the variant of the {name.lower()}")
 
@@ -186,6 +187,8 @@ def _designs(study: Study, parts: _Parts) -> Iterator[Passage]:
         legend.append("the constant $d$ that a pilot simulation calibrated")
     if columns:
         sentences.append(f"The table gives {in_a_sentence(legend)}.")
+    if any("–" in cells for cells in columns.values()):
+        sentences.append("A dash marks what does not apply, or was not recorded.")
     yield _say(*sentences, *_shared_data(study), lead="Designs.")
     if columns:
         cells = zip(map(str, range(1, count + 1)), *columns.values(), strict=True)
@@ -225,7 +228,7 @@ def _estimands(study: Study) -> Iterator[Passage]:
 def _term(name: str) -> str:
     if (position := position_of(name)) is not None:
         return f"the coefficient of ${predictor(position)}$"
-    scale = "the scale $σ$, which is the factor by which $ε$ multiplies its standard distribution"
+    scale = "the noise’s scale $σ$ where that is constant (for normal noise, its SD)"
     ours = {"intercept": "the intercept", "sigma": scale}
     return ours.get(name, f"the coefficient of the column {verbatim(name)}")
 
@@ -272,12 +275,12 @@ def _measures(study: Study) -> Iterator[Passage]:
     )
     definitions = [_definition(study.metric(name)) for name in study.metrics]
     for name, definition in zip(study.metrics, definitions, strict=True):
-        heading = verbatim(measure_heading(study, Measure(name)))
+        heading = verbatim(metric_heading(study, Measure(name)))
         yield Paragraph(f"{definition}.", f"{heading}:", is_item=True)
-    if names := dict.fromkeys(one.metric for one in all_measures(study) if one.term):
+    if names := {one.metric: one for one in all_measures(study) if one.term}:
         yield _say("A single term’s error is its estimate less that replicate’s true value.")
-        for name in names:
-            heading = verbatim(study.label(name, TERM_METRICS[name].heading))
+        for name, measure in names.items():
+            heading = verbatim(metric_heading(study, measure))
             yield Paragraph(f"{MEASURE_DEFINITIONS[name]}.", f"{heading}:", is_item=True)
     if "selection_rate" in names or any("selected" in text for text in definitions):
         yield _say(
@@ -299,23 +302,23 @@ def _replicates(summary: Summary) -> Iterator[Passage]:
             f"${numeral(100 * study.precision)}$% of that mean, or at {study.replicates:,}."
         )
     in_blocks = any(one.dependence.block > 1 for one in summary.performance.values())
-    errors: dict[Measure, list[float]] = {}
+    errors: dict[str, list[float]] = {}
     for (_, _, measure), found in summary.performance.items():
         if math.isfinite(found.error):
-            errors.setdefault(measure, []).append(found.error)
+            errors.setdefault(metric_heading(study, measure), []).append(found.error)
     yield _say(
         f"Each design has {summary.replicates_done()}.",
         rule,
         "Replicates that share a draw count as one cluster in the errors." if in_blocks else "",
         summary.caveat(),
-        "The table gives the Monte Carlo standard errors that resulted, over all the designs and "
-        "estimators."
+        "The table gives the Monte Carlo standard errors that resulted, over all the designs, "
+        "estimators and terms."
         if errors
         else "",
     )
     rows = [
-        (measure_heading(study, measure), _cell(float(np.median(values)), 2), _cell(max(values), 2))
-        for measure, values in errors.items()
+        (heading, _cell(float(np.median(values)), 2), _cell(max(values), 2))
+        for heading, values in errors.items()
     ]
     if rows:
         yield PrintedTable.of_rows("", ["Measure", "Median error", "Largest error"], rows)

@@ -248,7 +248,4 @@ class Given(Coefficients):
 
     def describe(self) -> Sentences:
         values = (f"$β_{{{name[1:]}}} = {numeral(value)}$" for name, value in self._pairs)
-        return [
-            f"The coefficients are fixed at {in_a_sentence(values)}.",
-            "Any other coefficients are 0.",
-        ]
+        return [f"The coefficients are fixed at {in_a_sentence(values)}, and any others at 0."]

@@ -111,13 +111,13 @@ class Design:
             model.append("There is no intercept: $α = 0$, and the estimators fit none.")
         else:
             model.append("The estimators fit an intercept, which is not penalised.")
-        if self.rounding:
-            model.append(
-                "Before censoring, $y^*$ and its limit are rounded to the nearest multiple of "
-                "$h$, and a value that equals its limit counts as censored."
-            )
-        parts = ("predictors", "coefficients", "noise", "censoring")
-        return {"Model": model} | {name.title(): getattr(self, name).describe() for name in parts}
+        groups = ("predictors", "coefficients", "noise", "censoring")
+        parts = {"Model": model} | {name.title(): getattr(self, name).describe() for name in groups}
+        rounding = (
+            "In a design with a step $h$, $y^*$ and $c$ are rounded to the nearest multiple of $h$ "
+            "before censoring, and a value that equals its limit counts as censored."
+        )
+        return parts | {"Rounding": [rounding]} if self.rounding else parts
 
     @property
     def tau(self) -> float:

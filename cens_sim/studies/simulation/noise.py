@@ -71,31 +71,28 @@ class Noise(Group):
         return 1.0 if isinstance(self.scale, str) else self.scale
 
     def describe(self) -> Sentences:
-        factors = (
-            ["κ"] if self.scale is None else [] if self.scale == 1 else [as_formula(self.scale)]
-        )
-        factors = [f"({text})" if " " in text else text for text in factors] + self._own_factors
+        scale = "κ" if self.scale is None else as_formula(self.scale, as_factor=True)
+        factors = [*([] if scale == "1" else [scale]), *self._own_factors]
+        noise = " · ".join([*factors, "(e − q)"]) if factors else "e − q"
+        centre = f"${numeral(self.centre)}$" if self.centre else "$τ$"
         sentences = [
+            f"The noise is $ε = {noise}$, where $q$ is the {centre} quantile of $e$"
+            + (", whatever $τ$ is." if self.centre else "."),
             f"The variable $e$ is drawn from {self.distribution.describe()}, independently of $x$.",
-            f"The noise is $ε = {' · '.join([*factors, '(e − q)'])}$.",
         ]
         if self.scale is None:
             sentences.append(
                 "The factor $κ$ is set in each replicate so that the signal-to-noise ratio "
                 "$‖max(Xβ, 0)‖_{2} / ‖ε‖_{2}$, over its $n$ rows, is exactly the design’s SNR."
             )
-        if self.centre is None:
-            centre = "the $τ$ quantile of $e$, so that the noise has its $τ$ quantile at 0"
-        else:
-            centre = f"the ${numeral(self.centre)}$ quantile of $e$, whatever $τ$ is"
-        return [*sentences, f"The constant $q$ is {centre}."]
+        return sentences
 
     def describe_truth(self) -> Sentences:
         """Say what the true coefficients of the τ quantile are."""
         if self.centre is None:
             return ["The true values are each replicate’s own $α$ and $β$."]
         return [
-            "With a fixed centre $q$, the noise has the form $(a + x·γ)(e − q)$. If $q(τ)$ is the "
+            "Where $q$ does not follow $τ$, write $ε$ as $(a + x·γ)(e − q)$. If $q(τ)$ is the "
             "$τ$ quantile of $e$, each replicate’s true intercept is then $α + a·(q(τ) − q)$, and "
             "its true coefficients are $β + γ·(q(τ) − q)$."
         ]

@@ -48,8 +48,11 @@ class _Formula(NamedTuple):
         return self.text if self.rank >= rank else f"({self.text})"
 
 
-def formula(expression: Expression) -> str:
-    """Write an expression in x1, x2 … as a formula. A condition becomes an indicator, 1(x > 0)."""
+def formula(expression: Expression, as_factor: bool = False) -> str:
+    """Write an expression in x1, x2 … as a formula. A condition becomes an indicator, 1(x > 0).
+
+    With `as_factor`, a sum is put in brackets.
+    """
     stack: list[_Formula] = []
     for step in expression.steps:
         if isinstance(step, Operation):
@@ -59,7 +62,7 @@ def formula(expression: Expression) -> str:
         else:
             text = numeral(step)
             stack.append(_Formula(text, _SUM if "×" in text else _WHOLE))
-    return stack[0].text
+    return stack[0].within(_SUM + as_factor)
 
 
 def _applied(name: str, first: _Formula, *others: _Formula) -> _Formula:

@@ -69,9 +69,9 @@ def evaluate_expression(value: float | str, x: Columns) -> Floats:
     return _parsed(value)({f"x{j + 1}": column for j, column in x.items()})
 
 
-def as_formula(value: float | str) -> str:
+def as_formula(value: float | str, as_factor: bool = False) -> str:
     """Write a number or an expression as a formula, for a description."""
-    return formula(_parsed(value)) if isinstance(value, str) else numeral(value)
+    return formula(_parsed(value), as_factor) if isinstance(value, str) else numeral(value)
 
 
 def without_spacing(text: str) -> str:
