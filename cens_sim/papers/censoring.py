@@ -6,7 +6,7 @@ censoring; and RL, a LAD lasso on the uncensored rows.
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations, product
 
 from cens_sim.papers.published import ESTIMATORS, TABLE_METRICS
@@ -30,7 +30,7 @@ from cens_sim.papers.verdicts import (
 )
 from cens_sim.render.document import Plot
 from cens_sim.render.table import Cell, PrintedTable
-from cens_sim.studies.report.figures import facet_plots
+from cens_sim.studies.report.curves import against, plots_against
 from cens_sim.studies.report.measures import metric_measures, paired_difference, paired_log_ratio
 from cens_sim.studies.report.settings import display_columns, varying
 from cens_sim.studies.report.summary import Summary
@@ -320,9 +320,9 @@ def _curves(results: Results) -> Plot:
     """Draw the errors against the censored share."""
     summary = Summary.of(results)
     settings = varying(display_columns(summary.study.designs))
-    settings["Censored share"] = settings.pop("censoring.share")
-    measures = metric_measures(summary.study)
-    return next(facet_plots("censoring_curves", summary, measures, settings, "Censored share"))
+    curves = against(summary, "Censored share", settings.pop("censoring.share"), settings)
+    plot = next(plots_against(summary, metric_measures(summary.study), curves))
+    return replace(plot, name="censoring_curves")
 
 
 def describe_more_censoring_hurts(studies: Studies) -> Finding:

@@ -13,6 +13,7 @@ from cens_sim.render.table import (
     PrintedTable,
     as_csv,
     as_latex,
+    as_latex_float,
     as_markdown,
     escape_markdown,
 )
@@ -64,6 +65,7 @@ class Document:
     """A page.
 
     Attributes:
+        unshown: Figures that are saved with the others, but are not on the page.
         filters: A key column and its attribute columns. The HTML page has a menu for each
             attribute, which hides the rows about other keys in every table that has a key column.
     """
@@ -71,6 +73,7 @@ class Document:
     title: str
     blocks: Sequence[Block]
     filters: Panel | None = None
+    unshown: Sequence[Plot] = ()
 
     @property
     def plots(self) -> list[Plot]:
@@ -82,15 +85,22 @@ class Document:
         Each figure is also saved as PNG and PDF in a folder beside it.
         """
         images = {plot.name: _save_plot(plot, page.with_name(FIGURES)) for plot in self.plots}
+        for plot in self.unshown:
+            _save_plot(plot, page.with_name(FIGURES))
         write_text(page, _render("page.html", document=self, images=images))
         if markdown:
             text = _render("page.md", document=self, figures=FIGURES)
             write_text(markdown, text.rstrip() + "\n")
 
 
-def write_table(table: PrintedTable, path: Path) -> None:
-    """Write a table as LaTeX, Markdown, HTML or CSV, by the path's suffix."""
+def write_table(table: PrintedTable, path: Path, label: str = "") -> None:
+    """Write a table as LaTeX, Markdown, HTML or CSV, by the path's suffix.
+
+    With a `label`, the LaTeX is a numbered table for a paper, and otherwise it compiles alone.
+    """
     writers = {".tex": as_latex, ".md": as_markdown, ".csv": as_csv}
+    if label:
+        writers[".tex"] = lambda table: as_latex_float(table, label)
     suffix = path.suffix.lower()
     if suffix not in TABLE_SUFFIXES:
         raise InputError(f"{path}: a table's name must end in {', '.join(TABLE_SUFFIXES)}")

@@ -24,8 +24,16 @@ from cens_sim.files import csv_cell
 MOST_RESULTS = 8  # columns of results in one part, unless they all share one heading
 ROWS_PER_PAGE = 36  # in LaTeX
 LATEX_CHARACTERS = 104  # as many as fit an A4 page in \footnotesize, and a narrow article in \tiny
+COLUMN_CHARACTERS = 64  # as many as fit one of a journal's two columns
 
-LATEX_START = r"""% This file compiles alone, and can also be \input into a document.
+_LATEX_FITTING = r"""% Each table is set in the largest type in which it fits the line.
+\ifdefined\censsimbox\else\newsavebox\censsimbox\fi
+\def\censsimshrink#1#2#3{\ifdim\wd\censsimbox>\linewidth\sbox\censsimbox{#1\tabcolsep=#2 #3}\fi}
+\def\censsimfit#1{\sbox\censsimbox{\small#1}%
+  \censsimshrink\footnotesize{4pt}{#1}\censsimshrink\scriptsize{2pt}{#1}%
+  \censsimshrink\tiny{2pt}{#1}\censsimshrink\tiny{1pt}{#1}\usebox\censsimbox\par\medskip}
+"""
+_LATEX_ALONE = r"""% This file compiles alone, and can also be \input into a document.
 \expandafter\ifx\csname @nodocument\endcsname\relax \def\censsimfinish{}\else
 \documentclass{article}
 \usepackage[a4paper, margin=20mm]{geometry}
@@ -34,13 +42,12 @@ LATEX_START = r"""% This file compiles alone, and can also be \input into a docu
 \def\censsimfinish{\end{document}}
 \begin{document}
 \fi
-% Each table is set in the largest type in which it fits the line.
-\ifdefined\censsimbox\else\newsavebox\censsimbox\fi
-\def\censsimshrink#1#2#3{\ifdim\wd\censsimbox>\linewidth\sbox\censsimbox{#1\tabcolsep=#2 #3}\fi}
-\def\censsimfit#1{\sbox\censsimbox{\small#1}%
-  \censsimshrink\footnotesize{4pt}{#1}\censsimshrink\scriptsize{2pt}{#1}%
-  \censsimshrink\tiny{2pt}{#1}\censsimshrink\tiny{1pt}{#1}\usebox\censsimbox\par\medskip}
-\begin{center}\small"""
+"""
+LATEX_START = _LATEX_ALONE + _LATEX_FITTING + r"\begin{center}\small"
+_WITHOUT_BOOKTABS = r"""% The rules are plain ones unless your preamble has \usepackage{booktabs}.
+\providecommand\toprule{\hline}\providecommand\midrule{\hline}\providecommand\bottomrule{\hline}
+\providecommand\addlinespace{}\ifdefined\cmidrule\else\def\cmidrule(#1)#2{\cline{#2}}\fi
+"""
 
 _LATEX_SPELLINGS = {char: "\\" + char for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -284,25 +291,83 @@ def as_latex(table: PrintedTable) -> str:
     return "\n".join([LATEX_START, *caption, *lines, notes, r"\end{center}", r"\censsimfinish", ""])
 
 
+def as_latex_float(table: PrintedTable, label: str) -> str:
+    r"""Return a numbered table for a paper to \input, with a caption, a label and booktabs rules.
+
+    It spans both of a journal's columns if it is wide, and is continued if it is larger still.
+    """
+    panels = _cut_to_fit(table.panels, lambda panel: panel.characters(1) <= LATEX_CHARACTERS)
+    is_wide = any(panel.characters(1) > COLUMN_CHARACTERS for panel in panels)
+    kind, lines = "table*" if is_wide else "table", [_WITHOUT_BOOKTABS + _LATEX_FITTING.rstrip()]
+    pages = [page for panel in panels for page in _pages(panel)]
+    for place, page in enumerate(pages):
+        caption = rf"\caption{{{escape_latex(table.caption)}}}\label{{{label}}}"
+        if place:
+            caption = r"\addtocounter{table}{-1}\caption[]{(continued)}"
+        lines += [rf"\begin{{{kind}}}", r"\centering", caption, *_booktabs(page)]
+        if table.notes and place == len(pages) - 1:
+            notes = escape_latex(" ".join(table.notes))
+            lines.append(rf"\parbox{{\linewidth}}{{\footnotesize {notes}}}")
+        lines.append(rf"\end{{{kind}}}")
+    return "\n".join(lines) + "\n"
+
+
+def _pages(panel: Panel) -> Iterator[Panel]:
+    """Cut a grid of cells by row into parts that fit a page."""
+    count = len(panel.rows)
+    for first in range(0, count, ROWS_PER_PAGE):
+        rows = range(first, min(first + ROWS_PER_PAGE, count))
+        yield Panel([c.at(rows) for c in panel.labels], [c.at(rows) for c in panel.results])
+
+
 def _tabulars(panel: Panel) -> Iterator[str]:
-    """Yield the LaTeX lines for a grid of cells, with one `tabular` for each page of rows."""
-
-    def show(cell: Cell) -> str:
-        return rf"\textbf{{{escape_latex(cell.text)}}}" if cell.marked else escape_latex(cell.text)
-
-    head = [[escape_latex(column.name) for column in panel.columns]]
-    if any(heading for heading, _ in panel.spans):
-        spans = [rf"\multicolumn{{{n}}}{{c}}{{{escape_latex(text)}}}" for text, n in panel.spans]
-        head.insert(0, ["" for _ in panel.labels] + spans)
-    rows = [list(map(show, row)) for row in panel.rows]
-    labels = "".join("l" if label.holds_words else "r" for label in panel.labels)
-    alignment = "|".join(filter(None, [labels, *("r" * count for _, count in panel.spans)]))
-    for first in range(0, len(rows), ROWS_PER_PAGE):
-        yield rf"\censsimfit{{\begin{{tabular}}{{{alignment}}}"
-        for part in (head, rows[first : first + ROWS_PER_PAGE]):
-            yield r"\hline"
-            yield from (" & ".join(row) + r" \\" for row in part)
+    """Yield the LaTeX lines for a ruled grid of cells, with one `tabular` for each page of rows."""
+    alignment = "|".join(filter(None, _alignments(panel)))
+    for page in _pages(panel):
+        yield from (rf"\censsimfit{{\begin{{tabular}}{{{alignment}}}", r"\hline")
+        yield from (*_latex_head(page), r"\hline", *map(_latex_row, page.rows))
         yield from (r"\hline", r"\end{tabular}}")
+
+
+def _booktabs(panel: Panel) -> Iterator[str]:
+    """Yield the LaTeX lines for a grid of cells. Rows about one item are grouped under its name."""
+    *spans, names = _latex_head(panel)
+    yield from (rf"\censsimfit{{\begin{{tabular}}{{{''.join(_alignments(panel))}}}", r"\toprule")
+    yield from spans
+    end = len(panel.labels)
+    for heading, count in panel.spans:
+        if heading:
+            yield rf"\cmidrule(lr){{{end + 1}-{end + count}}}"
+        end += count
+    yield from (names, r"\midrule")
+    items = sum(bool(label.role) for label in panel.labels)
+    groups = [list(rows) for _, rows in groupby(panel.rows, lambda row: row[:items])]
+    for place, (first, *others) in enumerate(groups):
+        if place and len(groups) < len(panel.rows):
+            yield r"\addlinespace"
+        yield _latex_row(first)
+        yield from (_latex_row([Cell("")] * items + list(row[items:])) for row in others)
+    yield from (r"\bottomrule", r"\end{tabular}}")
+
+
+def _alignments(panel: Panel) -> list[str]:
+    """Return LaTeX's letters for the alignment of the labels, and then of each block of results."""
+    labels = "".join("l" if label.holds_words else "r" for label in panel.labels)
+    return [labels, *("r" * count for _, count in panel.spans)]
+
+
+def _latex_head(panel: Panel) -> list[str]:
+    """Return the line of shared headings, if there are any, and the line of the columns' names."""
+    names = _latex_row([Cell(column.name) for column in panel.columns])
+    if not any(heading for heading, _ in panel.spans):
+        return [names]
+    spans = [rf"\multicolumn{{{n}}}{{c}}{{{escape_latex(text)}}}" for text, n in panel.spans]
+    return [" & ".join(["" for _ in panel.labels] + spans) + r" \\", names]
+
+
+def _latex_row(cells: Sequence[Cell]) -> str:
+    texts = [(escape_latex(cell.text), cell.marked) for cell in cells]
+    return " & ".join(rf"\textbf{{{text}}}" if bold else text for text, bold in texts) + r" \\"
 
 
 def escape_latex(text: str) -> str:
@@ -340,6 +405,8 @@ def _cut_to_fit(panels: Sequence[Panel], fits: _IsNarrowEnough = lambda _: True)
         return fits(panel) and (len(panel.results) <= MOST_RESULTS or len(panel.blocks) == 1)
 
     whole = [part for panel in panels for part in _split_panel(panel, is_small)]
+    if not any(panel.key for panel in panels):
+        return whole
     bare = [part for panel in panels for part in _split_panel(_without_attributes(panel), is_small)]
     if all(map(fits, whole)) and len(whole) <= len(bare) + 1:
         return whole

@@ -31,7 +31,7 @@ from cens_sim.studies.report.measures import (
     replicate_values,
 )
 from cens_sim.studies.report.published import Match, Published, PublishedTable, match_rows
-from cens_sim.studies.report.settings import design_labels, setting_columns
+from cens_sim.studies.report.settings import setting_columns
 from cens_sim.studies.report.summary import Summary, with_error
 from cens_sim.studies.run.results import DesignResults
 from cens_sim.wording import counted, number, with_note
@@ -204,7 +204,7 @@ class Comparison:
     def cell_table(self, caption: str, cells: Sequence[Compared]) -> PrintedTable:
         """Tabulate these published numbers beside ours, with a sub-table for each measure."""
         study = self.summary.study
-        labels = design_labels(study.designs, only_varying=True)
+        labels = self.summary.design_labels(only_varying=True)
         panels = [
             _cell_panel(
                 [c for c in cells if c.measure == measure], labels, measure_heading(study, measure)

@@ -5,7 +5,7 @@ import io
 import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
-from itertools import combinations
+from itertools import combinations, product
 from pathlib import Path
 from typing import Any
 
@@ -149,15 +149,22 @@ def summary_rows(summary: Summary) -> list[Row]:
 
 def coefficient_rows(summary: Summary) -> list[Row]:
     """Return the rows of coefficients.csv: one for each design, estimator, term and measure."""
-    settings = setting_columns(summary.study.designs)
-    return [
-        design_cells(design, settings)
-        | {"estimator": estimator, "term": measure.term, "metric": measure.metric}
-        | {"value": found.value, "mcse": found.error}
-        | {"replicates": found.count, "failed": found.failed}
-        for (design, estimator, measure), found in summary.performance.items()
-        if measure.term
-    ]
+    measures = [measure for term in summary.study.track for measure in summary.measures(term)]
+    return result_rows(summary, product(summary.numbers, summary.names, measures))
+
+
+def result_rows(summary: Summary, keys: Iterable[tuple[int, str, Measure]]) -> list[Row]:
+    """Return a row for each of these results, which are named by design, estimator and measure."""
+    settings, rows = setting_columns(summary.study.designs), []
+    for design, estimator, measure in keys:
+        found = summary.performance[design, estimator, measure]
+        rows.append(
+            design_cells(design, settings)
+            | {"estimator": estimator, "term": measure.term, "metric": measure.metric}
+            | {"value": found.value, "mcse": found.error}
+            | {"replicates": found.count, "failed": found.failed}
+        )
+    return rows
 
 
 def read_folder(folder: Path) -> tuple[dict[str, Any], list[DesignResults]]:

@@ -49,10 +49,18 @@ class Measure(NamedTuple):
             TERM_METRICS[self.metric].kind == "rate" if self.term else self.metric in RATE_METRICS
         )
 
-    def ideal(self, study: Study) -> float | None:
-        """Return the value that a faultless estimator has, for a bias or a coverage."""
-        if self.term and self.metric in ("coverage", "bias_eliminated_coverage"):
-            return study.intervals
+    @property
+    def needs_intervals(self) -> bool:
+        return bool(self.term) and TERM_METRICS[self.metric].needs == "intervals"
+
+    @property
+    def needs_standard_errors(self) -> bool:
+        return bool(self.term) and TERM_METRICS[self.metric].needs == "standard errors"
+
+    def nominal(self, study: Study) -> float | None:
+        """Return the value that a bias, a coverage or a test's size is meant to have."""
+        if study.intervals and self.needs_intervals and self.is_rate:
+            return 1 - study.intervals if self.metric == "rejection_rate" else study.intervals
         return 0.0 if self.is_signed and self.metric != "mean" else None
 
 
@@ -213,9 +221,12 @@ class Performance(Statistic):
 
     def shortfall(self) -> str:
         """Say why a result has fewer replicates than planned, as in "2 failed", or return ""."""
-        failed = [f"{self.failed} failed"] if self.failed else []
-        absent = [f"{self.count} of {self.planned}"] if self.absent() else []
-        return ", ".join(failed + absent)
+        return shortfall(self.count, self.failed, self.planned)
+
+
+def shortfall(count: int, failed: int, planned: int) -> str:
+    causes = [f"{failed} failed"] if failed else []
+    return ", ".join(causes + [f"{count} of {planned}"] * (count + failed < planned))
 
 
 def replicate_values(results: DesignResults, estimator: str, measure: Measure) -> Floats:

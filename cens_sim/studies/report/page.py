@@ -7,22 +7,20 @@ fits were. The detail follows, in sections that the reader can open.
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import combinations
+from itertools import combinations, product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cens_sim.model.arrays import Floats
-from cens_sim.render.document import FIGURES, Block, Document, Listing, Section, Statement
+from cens_sim.render.document import FIGURES, Block, Document, Listing, Plot, Section, Statement
 from cens_sim.render.table import Cell, Panel, PrintedColumn, PrintedTable
 from cens_sim.studies.config.study import Study
+from cens_sim.studies.report.curves import against_setting, mean_plots, natural_axes, plots_against
 from cens_sim.studies.report.figures import (
-    Axis,
-    choose_axes,
     distribution_plot,
     drawable,
-    mean_plots,
     pairs_plot,
     ranking_plot,
     standard_error_plot,
@@ -36,24 +34,24 @@ from cens_sim.studies.report.measures import (
     metric_measures,
     paired_count,
     paired_difference,
-    term_measures,
 )
+from cens_sim.studies.report.methods import describe_study, write_methods
 from cens_sim.studies.report.ranking import Outcome, Ranking, rank_estimators, ranked_metrics
 from cens_sim.studies.report.settings import (
-    describe_study,
-    design_labels,
     display_columns,
+    estimator_heading,
     name_designs,
+    setting_heading,
     setting_text,
     varying,
 )
 from cens_sim.studies.report.summary import (
     Summary,
+    long_panel,
     mean_and_sd,
     metric_columns,
     metric_notes,
     term_notes,
-    term_panel,
     with_error,
     with_margin,
 )
@@ -77,6 +75,7 @@ FIGURE_FILES = re.compile(
 )
 MEANS_TITLE = "Figures of the means"
 DRAWN_FOR_TERMS = ("bias", "rmse", "coverage", "width")  # the measures that get a figure
+FEWEST_SHOWN = 3  # points on a line; with two, its figure is saved but is not on the page
 FEWEST_FOR_BOXES = 3  # replicates
 MOST_LISTED = 200  # failed fits, extreme fits, or kinds of warning
 MOST_TRACEBACKS = 20
@@ -87,14 +86,16 @@ OUTCOME_HEADINGS: dict[str, Outcome] = {"Wins": "wins", "Ties": "ties", "Losses"
 
 
 def write_report(folder: Path, by: Sequence[str] = ()) -> Path:
-    """Write a study's report.html and its figures, and return the page's path.
+    """Write a study's report.html, its figures and its methods, and return the page's path.
 
     `by` names the design settings, such as n, to plot the results against.
     """
     manifest, results = read_folder(folder)
-    document = Report(results, folder, by).document(manifest)
+    report = Report(results, folder, by)
+    write_methods(report.summary, manifest)
+    document = report.document(manifest)
     document.write(page := folder / "report.html")
-    current = {plot.name for plot in document.plots}
+    current = {plot.name for plot in (*document.plots, *document.unshown)}
     for path in (folder / FIGURES).iterdir():  # figures of an earlier config would mislead
         if FIGURE_FILES.fullmatch(path.name) and path.stem not in current:
             path.unlink()
@@ -107,27 +108,32 @@ class Report:
     def __init__(self, results: Sequence[DesignResults], folder: Path, by: Sequence[str] = ()):
         self.results, self.summary = results, Summary.of(results, folder)
         self.study = study = self.summary.study
-        self.axes: list[Axis] = choose_axes(study.designs, by)
-        self.term_axes = self.axes if by else self.axes[:1]
-        self.labels = design_labels(study.designs, only_varying=True)
+        asked = [against_setting(self.summary, word, "by") for word in by]
+        self.axes = list({one.name: one for one in asked}.values()) or natural_axes(self.summary)
+        self.shown_axes = [one for one in self.axes if by or one.fewest_levels >= FEWEST_SHOWN]
+        self.term_axes = self.shown_axes if by else self.shown_axes[:1]
+        self.labels = self.summary.design_labels(only_varying=True)
         rankings = [rank_estimators(results, metric) for metric in ranked_metrics(study)]
         self.rankings = {ranking.metric: ranking for ranking in rankings if ranking.in_order()}
 
     def document(self, manifest: dict[str, Any]) -> Document:
         study, summary = self.study, self.summary
         sections: dict[str, Iterable[Block]] = {
-            "Designs and estimators": [*describe_study(study), self._censoring()],
-            MEANS_TITLE: mean_plots(summary, metric_measures(study), self.axes),
+            "Designs and estimators": [*describe_study(study), *_oracles(study), self._censoring()],
+            MEANS_TITLE: mean_plots(summary, metric_measures(study), self.shown_axes),
             **{
                 f"Metric: {measure_heading(study, m)}": self._metric(m)
                 for m in metric_measures(study)
             },
-            **{f"Coefficient: {term}": self._coefficient(term) for term in study.track},
+            **{
+                f"Coefficient: {study.label(term)}": self._coefficient(term) for term in study.track
+            },
             "Failures, extreme fits, warnings and proofs": self._diagnostics(),
             "Run times": self._run_times(),
             "Seed and versions": [f"Seed {study.seed}.", versions_table([manifest])],
         }
         blocks: list[Block] = [
+            *([study.aims] if study.aims else []),
             self._size(),
             *_ranking_overview(summary, list(self.rankings.values())),
             *coverage_statement(summary),
@@ -140,7 +146,21 @@ class Report:
             blocks.append(Section(title, list(parts), folded=not is_open))
         key, *settings = self.labels
         filters = Panel([key], settings) if settings else None
-        return Document(f"Simulation study: {study.name}", blocks, filters)
+        title = study.title or f"Simulation study: {study.name}"
+        return Document(title, blocks, filters, list(self._unshown_plots()))
+
+    def _unshown_plots(self) -> Iterator[Plot]:
+        """Yield the figures against settings with two values, which say too little for the page."""
+        for curves in self.axes:
+            if curves not in self.shown_axes:
+                yield from plots_against(self.summary, metric_measures(self.study), curves)
+        for curves, term in product(self.axes[:1], self.study.track):
+            if curves not in self.term_axes:
+                measures = self._drawn_measures(term)
+                yield from plots_against(self.summary, measures, curves, f"_{file_stem(term)}")
+
+    def _drawn_measures(self, term: str) -> list[Measure]:
+        return [one for one in self.summary.measures(term) if one.metric in DRAWN_FOR_TERMS]
 
     def _size(self) -> str:
         """Say how large the study is, and how much of its data was censored."""
@@ -225,11 +245,10 @@ class Report:
         yield self._by_design(caption, columns)
 
     def _coefficient(self, term: str) -> Iterator[Block]:
-        summary = self.summary
-        measures = [m for m in term_measures(self.study, term) if m.metric in DRAWN_FOR_TERMS]
+        summary, measures = self.summary, self._drawn_measures(term)
         yield from mean_plots(summary, measures, self.term_axes, f"_{file_stem(term)}")
         caption = " ".join([f"Over {summary.replicates_done()}.", *term_notes(summary)])
-        numbers = PrintedTable(caption, [term_panel(summary, term, self.labels)])
+        numbers = PrintedTable(caption, [long_panel(summary, summary.measures(term), self.labels)])
         yield Section("Table of the measures", [numbers], folded=True)
         if len(summary.names) > 1:
             leader = self._leader(self.study.metrics[0])
@@ -334,6 +353,15 @@ class Report:
         yield self._by_design("Median milliseconds for one fit.", columns)
 
 
+def _oracles(study: Study) -> list[str]:
+    return [
+        f"{estimator_heading(study, e.name)} is told which predictors matter. Other estimators can "
+        "still beat it, since it assumes normal noise."
+        for e in study.estimators
+        if not e.attainable
+    ]
+
+
 def _censored_shares(results: DesignResults) -> Floats:
     """Return the share of censored rows in each replicate that some estimator has fitted."""
     return present(np.fmax.reduce(results.columns["censored_share"]))
@@ -373,12 +401,14 @@ def ranking_statement(ranking: Ranking, study: Study) -> Statement:
     """Write a paragraph on which estimator is best on a metric, by how much, and where not."""
     order, designs, headline = ranking.in_order(), len(study.designs), ranking.headline()
     wins = {name: ranking.designs(name, "wins") for name in order}
-    leader = order[0]
+    own, ties = len(wins.pop(order[0])), len(ranking.designs(order[0], "ties"))
+    headings = {name: estimator_heading(study, name) for name in order}
+    leader = headings[order[0]]
     if headline == "depends":
         point = "the winner depends on the design"
     elif headline == "none":
         point = "no estimator beats all the others by more than noise"
-        point += ", over the designs together" if any(wins.values()) else ""
+        point += ", over the designs together" if own or any(wins.values()) else ""
     elif headline == "leads":
         point = f"{leader} leads where it has all its fits, but it may lack its worst"
     elif any(len(ranking.placings[e.name]) < designs for e in study.estimators if e.attainable):
@@ -387,7 +417,6 @@ def ranking_statement(ranking: Ranking, study: Study) -> Statement:
         point = f"{leader} is best{' overall' if designs > 1 else ''}"
 
     sentences = []
-    own, ties = len(wins.pop(leader)), len(ranking.designs(leader, "ties"))
     if designs > 1:
         subject = leader if headline in ("best", "leads") else f"{leader}, which leads on average,"
         sentences.append(f"{subject} wins in {own} of the {designs} designs and ties in {ties}.")
@@ -395,13 +424,15 @@ def ranking_statement(ranking: Ranking, study: Study) -> Statement:
             sentences.append("Its lead shows when the designs are pooled.")
     for name in sorted(wins, key=lambda name: -len(wins[name]))[:MOST_NAMED]:
         if wins[name]:
-            sentences.append(f"{name} wins {describe_designs(wins[name], study)}.")
+            sentences.append(f"{headings[name]} wins {describe_designs(wins[name], study)}.")
     averages = in_a_sentence(
-        f"{_average_text(ranking, name, study)} for {name}" for name in order[:MOST_NAMED]
+        f"{_average_text(ranking, name, study)} for {headings[name]}" for name in order[:MOST_NAMED]
     )
     distance = "ratio to" if ranking.by_ratio else "difference from"
     sentences.append(f"The {'average ' if designs > 1 else ''}{distance} the best is {averages}.")
-    return Statement(f"{study.metric(ranking.metric).heading}: {point}.", " ".join(sentences))
+    return Statement(
+        f"{measure_heading(study, Measure(ranking.metric))}: {point}.", " ".join(sentences)
+    )
 
 
 def ranking_caveats(rankings: Sequence[Ranking], study: Study) -> Iterator[str]:
@@ -450,7 +481,9 @@ def describe_designs(numbers: Sequence[int], study: Study) -> str:
     }
     if not shared:
         return f"in {name_designs(numbers)}"
-    condition = in_a_sentence(f"{name} = {setting_text(value)}" for name, value in shared.items())
+    condition = in_a_sentence(
+        f"{setting_heading(study, name)} = {setting_text(value)}" for name, value in shared.items()
+    )
     if len(numbers) == 1:
         return f"in design {numbers[0]} ({condition})"
     alike = sum(
@@ -473,7 +506,7 @@ def _ranking_table(rankings: Sequence[Ranking], summary: Summary) -> PrintedTabl
     """Tabulate each estimator's average distance from the best, and its wins, ties and losses."""
     study, columns = summary.study, []
     for ranking in rankings:
-        heading, leader = study.metric(ranking.metric).heading, ranking.in_order()[0]
+        heading, leader = measure_heading(study, Measure(ranking.metric)), ranking.in_order()[0]
         averages = [
             Cell(_average_text(ranking, name, study), name == leader) for name in summary.names
         ]
@@ -500,7 +533,8 @@ def _ranking_table(rankings: Sequence[Ranking], summary: Summary) -> PrintedTabl
         for estimator in study.estimators
         if not estimator.attainable
     ]
-    panel = Panel([PrintedColumn.of("Estimator", summary.names)], columns)
+    headings = [estimator_heading(study, name) for name in summary.names]
+    panel = Panel([PrintedColumn.of("Estimator", headings)], columns)
     return PrintedTable("", [panel], [*notes, summary.caveat()])
 
 
@@ -514,7 +548,7 @@ def coverage_statement(summary: Summary) -> Iterator[Statement]:
         if rates := [one.value for one in found if one.count]:
             lacking = fitted - sum(one.count for one in found)
             note = f" ({lacking:,} of {fitted:,} estimates had no interval)" if lacking else ""
-            parts.append(f"{percent_range(rates)} for {name}{note}")
+            parts.append(f"{percent_range(rates)} for {estimator_heading(study, name)}{note}")
     if parts:
         detail = f"Over the designs and tracked terms, it is {in_a_sentence(parts)}."
         yield Statement(f"Coverage of the {100 * (study.intervals or 0):g}% intervals.", detail)

@@ -18,6 +18,7 @@ from cens_sim.studies.report.measures import TERM_METRICS, Measure, all_measures
 from cens_sim.studies.report.settings import (
     Columns,
     all_settings,
+    is_same_setting,
     name_designs,
     setting_text,
     settings_named,
@@ -39,8 +40,6 @@ COLUMN_NAMES = {
     "replicates": (),
 }
 REQUIRED_COLUMNS = ("estimator", "metric", "value")
-
-SAME_SETTING = 1e-5  # relative; our own tables print a setting to six digits
 
 Meaning = TypeVar("Meaning")
 
@@ -325,18 +324,11 @@ def _matching_designs(
         given, values = row.settings[column], settings[name]
         if given is None and None not in values:
             raise table.fault(row, f"'{column}' is empty; give it in every row")
-        designs = [number for number in designs if _is_same(given, values[number - 1])]
+        designs = [number for number in designs if is_same_setting(given, values[number - 1])]
     if not designs:
         given_text = ", ".join(f"{name} = {setting_text(row.settings[name])}" for name in columns)
         raise _NotInStudyError(f"no design has {given_text}")
     return designs
-
-
-def _is_same(given: str | float | None, ours: Any) -> bool:
-    """Say whether a setting in a published table equals the value in one of our designs."""
-    if isinstance(given, float) and isinstance(ours, int | float):
-        return math.isclose(given, ours, rel_tol=SAME_SETTING)
-    return fold(setting_text(given)).lstrip("'") == fold(setting_text(ours))
 
 
 def _settings_that_differ(designs: list[int], settings: Columns) -> str:

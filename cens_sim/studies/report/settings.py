@@ -1,21 +1,21 @@
-"""The settings of a study's designs and estimators, as reports show them.
+"""The settings of a study's designs and estimators, as reports show them."""
 
-Tables and figures show the settings that vary as columns. The HTML report also describes the whole
-study in words.
-"""
-
-from collections.abc import Iterator, Sequence
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
-from cens_sim.render.document import Block
-from cens_sim.render.table import PrintedColumn, PrintedTable
+from cens_sim.render.table import PrintedColumn
 from cens_sim.studies.config.study import Study
 from cens_sim.studies.simulation.design import GROUPS, Design
+from cens_sim.tables.spelling import fold
 from cens_sim.wording import listed
 
 SIZES = ("n", "p", "s", "snr")
 NAMED_TEXTS = ("scale", "shift", "weights")  # text that a phrase does not explain without its key
 LABELS = {"snr": "SNR"}
+SAME_SETTING = 1e-5  # relative; our own tables print a setting to six digits
 # Settings that a design leaves out when they have their default. Each comes with another key, by
 # which the designs that have the setting are recognised, and with the default.
 UNWRITTEN = {
@@ -23,11 +23,11 @@ UNWRITTEN = {
     "censoring.side": ("censoring.distribution", "left"),
     "coefficients.signs": ("coefficients.size", "random"),
     "coefficients.positions": ("coefficients.size", "first"),
+    "predictors.rows": ("predictors.file", "all"),
     "predictors.redraw_every": ("predictors.distribution", 1),
 }
 
 Columns = dict[str, list[Any]]  # each setting's value in every design
-_Keys = dict[str, Any]  # some settings, nested as in a config
 
 
 def all_settings(designs: Sequence[Design]) -> Columns:
@@ -84,6 +84,30 @@ def _label(name: str, columns: Columns) -> str:
     return name if short != name and short in columns else LABELS.get(name, short)
 
 
+def setting_heading(study: Study, name: str) -> str:
+    """Return the heading of one of the `display_columns`, which the config's `labels` may give."""
+    spellings = name, name.lower(), f"generator.options.{name}", f"{name}.distribution"
+    return next((study.labels[key] for key in spellings if key in study.labels), name)
+
+
+def estimator_heading(study: Study, name: str) -> str:
+    """Return an estimator's heading. A label for an entry with `vary` serves all that it makes."""
+    family = next(estimator.family for estimator in study.estimators if estimator.name == name)
+    return study.label(name, family and study.label(family) + name.removeprefix(family))
+
+
+def varied_options(study: Study) -> dict[str, dict[str, Any]]:
+    """Return, for each estimator, its values of the options that its entry's `vary` varies."""
+    families: dict[str, dict[str, dict[str, Any]]] = defaultdict(dict)
+    for estimator in study.estimators:
+        families[estimator.family or estimator.name][estimator.name] = _flatten(estimator.options)
+    return {
+        name: {k: v for k, v in own.items() if any(one.get(k) != v for one in family.values())}
+        for family in families.values()
+        for name, own in family.items()
+    }
+
+
 def setting_rows(designs: Sequence[Design]) -> tuple[list[str], list[list[str]]]:
     """Return the headers and rows of a table of each design's number and settings."""
     labels = design_labels(designs)
@@ -111,6 +135,13 @@ def settings_named(word: str, columns: Columns) -> list[str]:
         return exact
     ending = {name: v for name, v in columns.items() if name.casefold().endswith(f".{word}")}
     return list(varying(ending) or ending)
+
+
+def is_same_setting(given: Any, ours: Any) -> bool:
+    """Say whether a value that a user gave for a setting, perhaps as text, is one of ours."""
+    with suppress(TypeError, ValueError):
+        return math.isclose(float(given), ours, rel_tol=SAME_SETTING)
+    return fold(setting_text(given)).lstrip("'") == fold(setting_text(ours))
 
 
 def setting_text(value: Any) -> str:
@@ -157,104 +188,3 @@ def _list_text(values: Sequence[Any]) -> str:
 
 def _group_of(name: str) -> str:
     return name.partition(".")[0]
-
-
-def describe_study(study: Study) -> Iterator[Block]:
-    """Yield the paragraphs and tables that say how data are drawn and what is fitted to them."""
-    designs = [design.as_dict() for design in study.designs]
-    if not any("generator" in keys for keys in designs):
-        yield (
-            "Each replicate has n rows of x·β⁰ + ε, censored at a limit c, with p predictors of "
-            "which s matter. Every estimator sees the same data."
-        )
-    settings = all_settings(study.designs)
-    sizes = {name: sorted(set(settings[name]) - {None}) for name in ("n", "p", "s")}
-    rows = [("Sizes", "; ".join(f"{k} = {listed(v, 12, ' or ')}" for k, v in sizes.items() if v))]
-    for part, (key, in_words) in _PARTS.items():
-        if phrases := [in_words(keys) for keys in designs if key in keys]:
-            rows.append((part, listed(phrases, 12, "; or ")))
-    yield PrintedTable.of_rows("", ["Part", "Setting"], rows)
-    estimators = [(e.name, e.summary, _options_text(e.options)) for e in study.estimators]
-    yield PrintedTable.of_rows("", ["Estimator", "What it is", "Options"], estimators)
-    for estimator in study.estimators:
-        if not estimator.attainable:
-            yield (
-                f"{estimator.name} is told which predictors matter. Other estimators can still "
-                "beat it, since it assumes normal noise."
-            )
-
-
-def _options_text(options: _Keys) -> str:
-    return ", ".join(f"{key} = {setting_text(value)}" for key, value in _flatten(options).items())
-
-
-def _phrase_without(keys: _Keys, *but: str) -> str:
-    """Write a group of settings as a phrase, leaving out those named in `but`."""
-    return _phrase({name: value for name, value in _flatten(keys).items() if name not in but})
-
-
-def _redraw_text(group: _Keys) -> str:
-    """Return a phrase like ", drawn once for every 30 replicates", for predictors or limits.
-
-    `group` holds their settings. The phrase is empty if they are drawn afresh in each replicate.
-    """
-    every = group.get("redraw_every", 1)
-    return f", drawn once for every {every:,} replicates" if every > 1 else ""
-
-
-def _generator_text(keys: _Keys) -> str:
-    generator = keys["generator"]
-    return f"{generator['function']}({_options_text(generator.get('options', {}))})"
-
-
-def _predictors_text(keys: _Keys) -> str:
-    predictors = keys["predictors"]
-    if "file" in predictors:
-        return f"from {predictors['file']}"
-    words = _phrase_without(predictors, "redraw_every", "correlation.kind", "correlation.rho")
-    if "blocks" in predictors:
-        return f"independent {words}{_redraw_text(predictors)}"
-    correlation = predictors.get("correlation")
-    link = "{kind} correlation {rho:g}".format(**correlation) if correlation else "independent"
-    return f"{words}, {link}{_redraw_text(predictors)}"
-
-
-def _noise_text(keys: _Keys) -> str:
-    words = _phrase_without(keys["noise"])
-    return f"{words}, scaled to an SNR of {keys['snr']:g}" if "snr" in keys else words
-
-
-def _censoring_text(keys: _Keys) -> str:
-    censoring = keys["censoring"]
-    words = _phrase_without(censoring, "share", "redraw_every", "side")
-    if censoring.get("share") is not None:
-        how = "censoring" if censoring["distribution"] == "sample_quantile" else "shifted to censor"
-        words += f", {how} {100 * censoring['share']:g}%"
-    if censoring["distribution"] == "none":
-        return words
-    return f"{words}{_redraw_text(censoring)}, from the {censoring.get('side', 'left')}"
-
-
-def _penalty_text(keys: _Keys) -> str:
-    penalty = keys["penalty"]
-    if penalty.get("value") == 0:
-        return "none"
-    lam = "the theorem's" if penalty.get("rule") else setting_text(penalty.get("value"))
-    if penalty.get("constant") is not None:
-        lam = f"{penalty['constant']:g}·sqrt(log p / n)"
-    loss = "summed" if penalty["loss"] == "sum" else "mean"
-    return f"λ‖β‖₁ is added to the {loss} loss, with λ = {lam}"
-
-
-# The rows of the table that describes a study: each one's key in a design, and its wording.
-_PARTS = {
-    "Generator": ("generator", _generator_text),
-    "Predictors": ("predictors", _predictors_text),
-    "Intercept": ("intercept", lambda keys: setting_text(keys["intercept"])),
-    "Coefficients": ("coefficients", lambda keys: _phrase_without(keys["coefficients"])),
-    "Noise": ("noise", _noise_text),
-    "Censoring limits": ("censoring", _censoring_text),
-    "Rounding": ("rounding", lambda keys: f"to steps of {setting_text(keys['rounding'])}"),
-    "Quantile": ("quantile", lambda keys: setting_text(keys["quantile"])),
-    "Penalty": ("penalty", _penalty_text),
-}

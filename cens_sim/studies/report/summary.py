@@ -1,151 +1,53 @@
-"""The summary of a study: its main table, and the warnings that follow it at the end of a run.
+"""The summary of a study, which is one long table of results, and the tables that are cut from it.
 
-The table has the mean of each metric, in the layout of Müller and van de Geer's Table 1, and the
-measures of each tracked coefficient. The warnings are of fits that failed, were extreme or were all
-zero. The summary is built one design at a time, so that few fits are in memory.
+It has a result for each design, estimator and measure. It is built one design at a time, so that
+few fits are in memory.
 """
 
 import math
-import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import product
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Self
 
-import numpy as np
-
-from cens_sim.estimators.protocol import takes_design_lam
-from cens_sim.estimators.registry import ESTIMATORS
-from cens_sim.messages import Message, Option
-from cens_sim.model.arrays import Floats
-from cens_sim.render.table import Cell, Panel, PrintedColumn, PrintedTable, as_text
+from cens_sim.messages import Message
+from cens_sim.render.table import (
+    COLUMN_CHARACTERS,
+    Cell,
+    Panel,
+    PrintedColumn,
+    PrintedTable,
+    as_text,
+)
 from cens_sim.studies.config.study import Study
+from cens_sim.studies.report.diagnostics import Diagnostics
 from cens_sim.studies.report.measures import (
-    TERM_METRICS,
     Measure,
     Performance,
     all_measures,
     best_of,
     measure_heading,
+    metric_heading,
     metric_measures,
     performance,
-    replicate_values,
+    shortfall,
     term_measures,
 )
-from cens_sim.studies.report.settings import design_labels, name_designs
-from cens_sim.studies.run.replay import replay_command
-from cens_sim.studies.run.results import DesignResults, Failure
-from cens_sim.studies.statistics import Statistic, sample_median
-from cens_sim.wording import counted, number, with_note
+from cens_sim.studies.report.settings import design_labels, estimator_heading, setting_heading
+from cens_sim.studies.run.results import DesignResults
+from cens_sim.studies.simulation.design import Design
+from cens_sim.studies.statistics import Statistic
+from cens_sim.wording import listed, number, with_note
 
-MOST_CAUSES = 3  # listed for one estimator at the end of a run
-EXTREME = 10  # a value is extreme if it is more than this many times a typical one
-SMALL_STUDY = 20  # with fewer values than this, that factor grows in proportion
-FEW_FITS, FEW_SHARE = 3, 0.1  # "a few" is at most this many fits, or this share of them
-_NUMBER = re.compile(r"[-+]?\d[\d,]*\.?\d*(e[-+]?\d+)?")
+# A run's table leaves these measures to coefficients.csv and the report, so as to stay narrow.
+UNPRINTED = ("mean", "selection_rate", "bias_eliminated_coverage", "se_error")
+LIKE_SPAN = 100  # a column has one number of decimals, unless its errors differ by this factor
+ROUNDING_ERROR = 1e-12  # relative; a spread that is smaller counts as none
 
-_Cause = tuple[str, str]  # an estimator, and a message with its numbers taken out
-
-
-class _DominatedMean(NamedTuple):
-    """A mean, or an RMSE, of which a few extreme fits make up more than half."""
-
-    design: int
-    estimator: str
-    measure: Measure
-    extreme: int  # the number of those fits
-    fits: int
-    value: float
-    median: float  # for an RMSE, the median absolute error
-    replicate: int  # the one with the most extreme fit
-
-    def replay(self, folder: Path) -> str:
-        """Return the shell command that repeats the most extreme fit behind this mean."""
-        return replay_command(folder, self.design, self.replicate, self.estimator)
-
-
-@dataclass
-class _Diagnostics:
-    """What went wrong in a study's fits. Messages that differ only in numbers count as one."""
-
-    failures: Counter[_Cause] = field(default_factory=Counter)
-    first_failure: dict[_Cause, Failure] = field(default_factory=dict)
-    warnings: Counter[_Cause] = field(default_factory=Counter)
-    first_warning: dict[_Cause, tuple[int, str]] = field(default_factory=dict)  # design, message
-    dominated: list[_DominatedMean] = field(default_factory=list)
-    all_zero: dict[str, list[int]] = field(default_factory=dict)  # designs, by estimator
-
-    def add(self, results: DesignResults) -> None:
-        for failure in results.failures:
-            cause = _cause_of(failure.estimator, failure.message)
-            self.failures[cause] += 1
-            self.first_failure.setdefault(cause, failure)
-        for (estimator, message), count in sorted(results.warnings.items()):
-            cause = _cause_of(estimator, message)
-            self.warnings[cause] += count
-            self.first_warning.setdefault(cause, (results.number, message))
-        for name, any_nonzero in zip(results.names, results.any_nonzero, strict=True):
-            self.dominated += _dominated_means(results, name)
-            if not any_nonzero and set(results.statuses(name).tolist()) - {"", "failed"}:
-                self.all_zero.setdefault(name, []).append(results.number)
-
-    def messages(self, study: Study, folder: Path) -> list[Message]:
-        """Describe the failed, warning, extreme and all-zero fits, once for each estimator."""
-        names = [estimator.name for estimator in study.estimators]
-        failures = [text for name in names if (text := self._failures_of(name, folder))]
-        if failures:
-            failures[-1] = Message(
-                "{text}\nfailures.csv lists them all, with tracebacks, and {retry} "
-                "runs them again.",
-                text=failures[-1],
-                retry=Option(retry_failed=True),
-            )
-        warnings = [text for name in names if (text := self._warnings_of(name))]
-        if warnings:
-            warnings[-1] += "\nwarnings.csv lists them all."
-        extremes = [text for name in names if (text := self._extremes_of(name, study, folder))]
-        by_code = {
-            "failed-fits": failures,
-            "fits-warned": warnings,
-            "extreme-fits": extremes,
-            "all-zero": _zero_warnings(self.all_zero, study),
-        }
-        return [Message("{text}", text=t, code=code) for code in by_code for t in by_code[code]]
-
-    def _failures_of(self, estimator: str, folder: Path) -> str:
-        if not (counts := _counts_of(estimator, self.failures)):
-            return ""
-        first = self.first_failure[next(iter(counts))]
-        lines = [
-            f"{counted(counts.total(), 'fit')} of {estimator} failed, the first in design "
-            f"{first.design}, replicate {first.replicate}: {first.message}"
-        ]
-        if len(counts) > 1:
-            lines += _commonest(counts, {c: self.first_failure[c].message for c in counts})
-        command = replay_command(folder, first.design, first.replicate, estimator)
-        return "\n".join([*lines, f"To run it again alone: {command}"])
-
-    def _warnings_of(self, estimator: str) -> str:
-        if not (counts := _counts_of(estimator, self.warnings)):
-            return ""
-        lines = _commonest(counts, {cause: self.first_warning[cause][1] for cause in counts})
-        return "\n".join([f"{estimator} gave {counted(counts.total(), 'warning')}:", *lines])
-
-    def _extremes_of(self, estimator: str, study: Study, folder: Path) -> str:
-        if not (means := [mean for mean in self.dominated if mean.estimator == estimator]):
-            return ""
-        worst = max(means, key=lambda mean: abs(mean.value) / (abs(mean.median) or 1))
-        where = name_designs(sorted({mean.design for mean in means}))
-        file = "coefficients.csv" if worst.measure.term else "summary.csv"
-        median = "median absolute error" if worst.measure.term else "median"
-        return (
-            f"a few extreme fits of {estimator} make up most of a mean in {where}. In design "
-            f"{worst.design}, {measure_heading(study, worst.measure)} is {number(worst.value)} "
-            f"because of {worst.extreme:,} of {worst.fits:,} fits, while the {median} is "
-            f"{number(worst.median)}. Read the medians in {file} too.\n"
-            f"To see the most extreme fit: {worst.replay(folder)}"
-        )
+_Text = Callable[[Performance], str]
 
 
 @dataclass
@@ -155,13 +57,16 @@ class Summary:
     Attributes:
         performance: Each measure's value, by design number, estimator and measure.
         counts: The number of fits with each status, by design number and estimator.
+        numbers, names: The designs' numbers, which start at 1, and the estimators' names.
     """
 
     study: Study
     folder: Path = Path()
     performance: dict[tuple[int, str, Measure], Performance] = field(default_factory=dict)
     counts: dict[tuple[int, str], Counter[str]] = field(default_factory=dict)
-    diagnostics: _Diagnostics = field(default_factory=_Diagnostics)
+    diagnostics: Diagnostics = field(default_factory=Diagnostics)
+    numbers: list[int] = field(default_factory=list)
+    names: list[str] = field(default_factory=list)
 
     @classmethod
     def of(cls, results: Sequence[DesignResults], folder: Path = Path()) -> Self:
@@ -170,16 +75,41 @@ class Summary:
             summary.add(one)
         return summary
 
-    @property
-    def names(self) -> list[str]:
-        return [estimator.name for estimator in self.study.estimators]
+    def select(self, numbers: Sequence[int], names: Sequence[str]) -> Self:
+        """Return the results of only these designs and estimators, in this order."""
+        kept = set(product(numbers, names))
+        return replace(
+            self,
+            performance={key: one for key, one in self.performance.items() if key[:2] in kept},
+            counts={key: one for key, one in self.counts.items() if key in kept},
+            numbers=list(numbers),
+            names=list(names),
+        )
 
     @property
-    def numbers(self) -> range:
-        """The designs' numbers, which start at 1."""
-        return range(1, len(self.study.designs) + 1)
+    def designs(self) -> list[Design]:
+        return [self.study.designs[number - 1] for number in self.numbers]
+
+    def design_labels(self, only_varying: bool = False) -> list[PrintedColumn]:
+        """Return the columns with which a table of the designs begins, under the user's labels."""
+        key, *settings = design_labels(self.designs, only_varying)
+        return [
+            key._replace(cells=[Cell(str(number)) for number in self.numbers]),
+            *(one._replace(name=setting_heading(self.study, one.name)) for one in settings),
+        ]
+
+    def measures(self, term: str) -> list[Measure]:
+        """List a term's measures. In a study with no intervals, few methods give an SE."""
+        given = {measure for (*_, measure), one in self.performance.items() if one.count}
+        return [
+            measure
+            for measure in term_measures(self.study, term)
+            if self.study.intervals or measure in given or not measure.needs_standard_errors
+        ]
 
     def add(self, results: DesignResults) -> None:
+        self.numbers.append(results.number)
+        self.names = results.names
         measures = all_measures(self.study)
         for name in results.names:
             self.counts[results.number, name] = Counter(results.statuses(name).tolist())
@@ -255,13 +185,52 @@ def study_table(summary: Summary, mark: str) -> PrintedTable:
     `mark` is the word, such as "bold", by which the notes refer to the highlighting of the best
     mean.
     """
-    study = summary.study
-    labels = design_labels(study.designs)
+    study, labels = summary.study, summary.design_labels()
     means = [column for m in metric_measures(study) for column in metric_columns(summary, m)]
-    panels = [Panel(labels, means), *(term_panel(summary, term, labels) for term in study.track)]
-    return PrintedTable(
-        "", panels, [*metric_notes(summary, mark), *term_notes(summary), summary.footer()]
-    )
+    panels = [Panel(labels, means)]
+    for term in study.track:
+        printed = [measure for measure in summary.measures(term) if measure.metric not in UNPRINTED]
+        panels.append(long_panel(summary, printed, labels))
+    notes = [*metric_notes(summary, mark), *term_notes(summary), summary.footer()]
+    return PrintedTable("", panels, notes)
+
+
+def paper_table(summary: Summary, measures: Sequence[Measure], mark: str) -> PrintedTable:
+    """Tabulate some measures with their Monte Carlo errors, and only the settings that vary.
+
+    Estimators are side by side if there is room, and otherwise each has a row in each design.
+    """
+    key, *settings = summary.design_labels(only_varying=True)
+    is_told_apart = len(set(Panel(settings, []).rows)) == len(summary.numbers)
+    labels = settings if is_told_apart or len(summary.numbers) == 1 else [key, *settings]
+    text = {measure: _aligned_text(summary, measure) for measure in measures}
+    panel = Panel(labels, [c for m in measures for c in metric_columns(summary, m, text[m])])
+    if not labels or panel.characters(1) > COLUMN_CHARACTERS:
+        panel = long_panel(summary, measures, labels, text)
+
+    shown = [summary.across(design, measure) for design in summary.numbers for measure in measures]
+    notes = [f"Monte Carlo standard errors over {summary.replicates_done()} are in parentheses."]
+    if any(cell.marked for row in panel.rows for cell in row):
+        notes.append(f"The best mean in each design is marked {mark}.")
+    if any(measure.needs_intervals for measure in measures):
+        notes.append(f"The confidence intervals are at {100 * (summary.study.intervals or 0):g}%.")
+    if any(one.count and one.shortfall() for results in shown for one in results.values()):
+        notes.append("A result with a note in square brackets rests on only some replicates.")
+    notes += [*_oracle_notes(summary), *_extreme_notes(summary, measures), summary.caveat()]
+    return PrintedTable("", [panel], list(filter(None, notes)))
+
+
+def _extreme_notes(summary: Summary, measures: Sequence[Measure]) -> Iterator[str]:
+    """Yield a sentence that names the estimators whose means here a few extreme fits dominate."""
+    terms = {measure.term for measure in measures if measure.metric in ("bias", "sd", "mean")}
+    names = [
+        estimator_heading(summary.study, mean.estimator)
+        for mean in summary.diagnostics.dominated
+        if (mean.design, mean.estimator) in summary.counts
+        and (mean.measure in measures or mean.measure.term in terms - {""})
+    ]
+    if names:
+        yield f"A few extreme fits make up most of some results of {listed(names)}."
 
 
 def mean_and_sd(found: Performance) -> str:
@@ -273,74 +242,104 @@ def with_margin(statistic: Statistic) -> str:
     return "{} ± {}".format(*_rounded_alike(statistic.value, statistic.margin()))
 
 
-def with_error(statistic: Statistic) -> str:
+def with_error(statistic: Statistic, like: float | None = None) -> str:
     """Write a statistic with its standard error, as in "1.25 (0.04)"."""
     if math.isnan(statistic.value):
         return "–"
-    return "{} ({})".format(*_rounded_alike(statistic.value, statistic.error))
+    return "{} ({})".format(*_rounded_alike(statistic.value, statistic.error, like))
 
 
-def _rounded_alike(value: float, spread: float) -> tuple[str, str]:
-    """Format both numbers with enough decimals to show the first digit of `spread`."""
-    if spread < 1e-12 * abs(value):  # it is only rounding error
+def _rounded_alike(value: float, spread: float, like: float | None = None) -> tuple[str, str]:
+    """Format both numbers with the decimals of `like`, or enough to show a digit of `spread`."""
+    if spread < ROUNDING_ERROR * abs(value):
         spread = 0.0
-    like = 10 * spread if spread > 0 else value
+    like = like or (10 * spread if spread > 0 else value)
     return number(value, like), number(spread, like)
 
 
-def metric_columns(
-    summary: Summary, measure: Measure, text: Callable[[Performance], str] = mean_and_sd
-) -> list[PrintedColumn]:
-    """Return one metric's column for each estimator, with the best in each design marked."""
-    cells: dict[str, list[Cell]] = {name: [] for name in summary.names}
-    for design in summary.numbers:
-        means = summary.across(design, measure)
-        best = best_of(summary.study, measure.metric, means)
-        for name, found in means.items():
-            shown = with_note(text(found) if found.count else "–", found.shortfall())
-            cells[name].append(Cell(shown, name in best))
+def _aligned_text(summary: Summary, measure: Measure) -> _Text:
+    """Return a function that writes a measure's results with one number of decimals for all."""
+    results = [one for n in summary.numbers for one in summary.across(n, measure).values()]
+    errors = [one.error for one in results if one.error > ROUNDING_ERROR * abs(one.value)]
+    is_alike = errors and max(errors) < LIKE_SPAN * min(errors)
+    return partial(with_error, like=10 * min(errors) if is_alike else None)
+
+
+def _cells(summary: Summary, design: int, measure: Measure, text: _Text) -> list[Cell]:
+    """Return a measure's cell for each estimator in one design, with a metric's best marked."""
+    results = summary.across(design, measure)
+    best = set() if measure.term else best_of(summary.study, measure.metric, results)
     return [
-        PrintedColumn(name, cells[name], measure_heading(summary.study, measure)) for name in cells
+        Cell(with_note(text(one) if one.count else "–", one.shortfall()), name in best)
+        for name, one in results.items()
     ]
 
 
-def term_panel(summary: Summary, term: str, labels: Sequence[PrintedColumn]) -> Panel:
-    """Tabulate a coefficient's bias, RMSE and so on, with a row for each design and estimator.
+def metric_columns(
+    summary: Summary, measure: Measure, text: _Text = mean_and_sd
+) -> list[PrintedColumn]:
+    """Return one measure's column for each estimator, with a row for each design."""
+    study, rows = summary.study, [_cells(summary, n, measure, text) for n in summary.numbers]
+    return [
+        PrintedColumn(estimator_heading(study, name), cells, measure_heading(study, measure))
+        for name, cells in zip(summary.names, zip(*rows, strict=True), strict=True)
+    ]
 
-    `labels` are the columns that describe the designs.
+
+def long_panel(
+    summary: Summary,
+    measures: Sequence[Measure],
+    labels: Sequence[PrintedColumn],
+    text: Mapping[Measure, _Text] | None = None,
+) -> Panel:
+    """Tabulate some measures side by side, with a row for each design and estimator.
+
+    `labels` are the columns that describe the designs. Fits that a whole row lacks are noted once,
+    beside the estimator, and "k of n" in a cell says that only k of the n fits gave its measure.
     """
-    rows = [(design, name) for design in summary.numbers for name in summary.names]
-    fitted = [summary.performance[design, name, Measure("bias", term)] for design, name in rows]
-    names = [with_note(name, one.shortfall()) for (_, name), one in zip(rows, fitted, strict=True)]
+    study, rows = summary.study, list(product(summary.numbers, summary.names))
+    fitted = [_fits(summary.counts[row]) for row in rows]
+    names = [
+        with_note(estimator_heading(study, name), note)
+        for (_, name), (_, note) in zip(rows, fitted, strict=True)
+    ]
     columns = []
-    for measure in term_measures(summary.study, term):
-        results = [summary.performance[design, name, measure] for design, name in rows]
-        texts = map(_term_text, results, fitted)
-        columns.append(PrintedColumn.of(TERM_METRICS[measure.metric].heading, texts, term))
-    labels = [label.at(design - 1 for design, _ in rows) for label in labels]
+    for measure in measures:
+        write, cells = text[measure] if text else with_error, []
+        best = [c.marked for n in summary.numbers for c in _cells(summary, n, measure, write)]
+        for (design, name), (fits, _), is_best in zip(rows, fitted, best, strict=True):
+            found = summary.performance[design, name, measure]
+            note = f"{found.count} of {fits}" if 0 < found.count < fits else ""
+            cells.append(Cell(with_note(write(found), note), is_best))
+        term = study.label(measure.term)
+        columns.append(PrintedColumn(metric_heading(study, measure), cells, term))
+    places = [place for place in range(len(summary.numbers)) for _ in summary.names]
+    labels = [label.at(places) for label in labels]
     return Panel([*labels, PrintedColumn.of("Estimator", names)], columns)
 
 
-def _term_text(found: Performance, fitted: Performance) -> str:
-    """Write a result such as coverage with its Monte Carlo error, as text for a table's cell.
-
-    If it rests on only k of the n fits, because the rest gave no interval, "k of n" is added.
-    """
-    note = f"{found.count} of {fitted.count}" if 0 < found.count < fitted.count else ""
-    return with_note(with_error(found), note)
+def _fits(statuses: Counter[str]) -> tuple[int, str]:
+    """Count the fits that were made and did not fail, and say why if that is not all of them."""
+    fits = statuses.total() - statuses["failed"] - statuses[""]
+    return fits, shortfall(fits, statuses["failed"], statuses.total())
 
 
 def metric_notes(summary: Summary, mark: str) -> list[str]:
     """Return the sentences that explain a table of means."""
     lines = [f"Mean (SD) over {summary.replicates_done()}; {mark} marks the best of each block."]
-    for estimator in summary.study.estimators:
-        if not estimator.attainable:
-            lines.append(
-                f"{estimator.name} knows the true support: it is unattainable, and never marked."
-            )
+    lines += _oracle_notes(summary)
     if any(one.absent() for (*_, measure), one in summary.performance.items() if not measure.term):
         lines.append("[k of n] says that only k of the n replicates have a value.")
     return lines
+
+
+def _oracle_notes(summary: Summary) -> list[str]:
+    return [
+        f"{estimator_heading(summary.study, e.name)} knows the true support: it is unattainable, "
+        "and never marked."
+        for e in summary.study.estimators
+        if not e.attainable and e.name in summary.names
+    ]
 
 
 def term_notes(summary: Summary) -> list[str]:
@@ -355,91 +354,3 @@ def term_notes(summary: Summary) -> list[str]:
             "intervals; [k of n] says that only k of the n fits gave one."
         )
     return [*lines, summary.caveat()] if summary.caveat() else lines
-
-
-def _dominated_means(results: DesignResults, estimator: str) -> list[_DominatedMean]:
-    """List an estimator's means, in one design, that a few extreme fits dominate."""
-    study, means = results.study, []
-    for measure in metric_measures(study) + [Measure("rmse", term) for term in study.track]:
-        sizes = np.abs(replicate_values(results, estimator, measure))
-        if extreme := count_dominating(sizes, power=2 if measure.term else 1):
-            found = performance(results, estimator, measure)
-            median = sample_median(sizes) if measure.term else found.median
-            numbers = extreme, found.count, found.value, median, int(np.nanargmax(sizes)) + 1
-            means.append(_DominatedMean(results.number, estimator, measure, *numbers))
-    return means
-
-
-def count_dominating(sizes: Floats, power: int = 1) -> int:
-    """Count the few extreme values that make up most of the sum of `sizes**power`, or return 0.
-
-    NaN and zeros are left out, so that a rare event among zeros does not count as extreme.
-    """
-    sizes = np.sort(sizes[sizes > 0])[::-1]
-    if not len(sizes) or np.isinf(sizes[0]):
-        count = int(np.isinf(sizes).sum())
-    else:
-        totals = np.cumsum((sizes / sizes[0]) ** power)
-        count = int(np.argmax(totals > totals[-1] / 2)) + 1
-    are_few = 0 < count <= max(FEW_FITS, FEW_SHARE * len(sizes))
-    if not are_few:
-        return 0
-    factor = EXTREME * max(1, SMALL_STUDY / len(sizes))
-    return count if sizes[count - 1] / factor > _typical(sizes) else 0
-
-
-def _typical(descending: Floats) -> float:
-    """Return an upper confidence limit for the median of some values, which are sorted.
-
-    The median of a few values is often far too low by chance, and ordinary values would look
-    extreme beside it. The limit is never one of the few largest values, which may be extreme.
-    """
-    n = len(descending)
-    place = max(FEW_FITS, int(n / 2 - math.sqrt(n)))  # two standard errors from the middle rank
-    return float(descending[place]) if place < n // 2 else sample_median(descending)
-
-
-def _cause_of(estimator: str, message: str) -> _Cause:
-    return estimator, _NUMBER.sub("#", message)
-
-
-def _counts_of(estimator: str, counts: Counter[_Cause]) -> Counter[_Cause]:
-    """Keep the counts of failures or warnings that belong to one estimator."""
-    return Counter({cause: count for cause, count in counts.items() if cause[0] == estimator})
-
-
-def _commonest(counts: Counter[_Cause], examples: dict[_Cause, str]) -> list[str]:
-    """Return a line for each of the commonest causes, with its count and an example message."""
-    lines = [f"  {count:,} × {examples[cause]}" for cause, count in counts.most_common(MOST_CAUSES)]
-    if len(counts) > MOST_CAUSES:
-        lines.append(f"  and {counted(len(counts) - MOST_CAUSES, 'other kind')}")
-    return lines
-
-
-def _zero_warnings(all_zero: dict[str, list[int]], study: Study) -> list[str]:
-    """Return warnings that λ is too large, where an estimator selects nothing in any replicate.
-
-    `all_zero` lists those designs for each estimator. A user's function may return zero for other
-    reasons, so it is named only if the study has no built-in estimator that uses the penalty.
-    """
-    penalised = [
-        e.name for e in study.estimators if e.method and takes_design_lam(ESTIMATORS[e.method])
-    ]
-    names_by_designs: dict[tuple[int, ...], list[str]] = {}
-    for name in penalised or [e.name for e in study.estimators if e.function]:
-        if name in all_zero:
-            names_by_designs.setdefault(tuple(all_zero[name]), []).append(name)
-    return [_zero_warning(names, numbers, study) for numbers, names in names_by_designs.items()]
-
-
-def _zero_warning(names: list[str], numbers: tuple[int, ...], study: Study) -> str:
-    """Word the warning for the estimators `names`, which are zero in the designs `numbers`."""
-    where = "every design" if len(numbers) == len(study.designs) else name_designs(numbers)
-    if any(study.designs[number - 1].penalty.loss == "mean" for number in numbers):
-        remedy = "give a smaller `constant` (try 0.5) or `value`, or `loss: sum`"
-    else:
-        remedy = "give a smaller `constant` or `value`; or censor fewer rows"
-    return (
-        f"every fit of {', '.join(names)} is zero in {where}: the penalty is too large for these "
-        f"data. Under `penalty`, {remedy}."
-    )

@@ -11,12 +11,12 @@ import pytest
 
 from cens_sim.errors import InputError
 from cens_sim.render.document import Statement
-from cens_sim.studies.report import figures
+from cens_sim.studies.report import curves, figures
 from cens_sim.studies.report.measures import Measure, metric_measures
 from cens_sim.studies.report.page import Report
 from cens_sim.studies.report.summary import Summary
 from tests.helpers import SMALL, invoke
-from tests.invented import Invented, design_results, shipped
+from tests.invented import Invented, design_results
 
 
 @pytest.fixture
@@ -56,9 +56,9 @@ def test_the_figures_follow_the_config_and_the_chosen_axis(write):
     rest = "replicates: 3\nmetrics: [estimation_l1]\nestimators: [NL]\n"
     config = write(SMALL.replace("20", "[20, 30, 40]") + rest + "noise: [normal, laplace]")
     run(config)
-    page()
+    assert "Against noise" not in page()  # a line through two points says too little
     always = ["distribution_estimation_l1", "nested_loop"]
-    assert figure_names() == ["by_n", *always]  # a line through two points would say nothing
+    assert figure_names() == ["by_n", "by_noise_distribution", *always]
     page("--by", "distribution")
     assert figure_names() == ["by_noise_distribution", *always]
 
@@ -106,22 +106,25 @@ def drawn_values(plot):
 def test_every_design_is_drawn_and_none_is_averaged():
     results = Invented(lambda one, *_: float(one.number), replicates=2)["table1"]
     summary = Summary.of(results)
-    summary.study = replace(
-        summary.study, metrics=("estimation_l1",), estimators=summary.study.estimators[:1]
-    )
-    axes = figures.choose_axes(summary.study.designs, ["snr"])
-    nested, facets = figures.mean_plots(summary, metric_measures(summary.study), axes)
+    summary.study = replace(summary.study, metrics=("estimation_l1",))
+    summary = summary.select(summary.numbers, ["CL"])
+    axes = [curves.against_setting(summary, "snr", "by")]
+    nested, facets = curves.mean_plots(summary, metric_measures(summary.study), axes)
     assert drawn_values(nested) == drawn_values(facets) == list(range(1, 25))
-    for name in axes[0][1]:
-        numbers = [
-            n for _, designs in figures.facets_of(axes[0][1], name) for n in designs.values()
-        ]
-        assert sorted(numbers) == list(range(1, 25))
+    for name in ("n", "p", "s"):
+        panels = curves.against_setting(summary, name, "by").panels.values()
+        assert sorted(point.design for points in panels for point in points) == list(range(1, 25))
+    with pytest.raises(InputError, match=r"--by 'nn': no setting .* choose from n, p, s, SNR"):
+        curves.against_setting(summary, "nn", "by")
 
 
-def test_an_axis_must_be_a_setting_that_varies():
-    with pytest.raises(InputError, match=r"--by nn: no setting .* choose from n, p, s, SNR"):
-        figures.choose_axes(shipped("table1").designs, ["nn"])
+def test_a_long_legend_stays_clear_of_the_box_plot():
+    values = {f"my estimator (keep=0.{j}, rounds=3)": [1, 2, 3 + j] for j in range(30)}
+    figure = figures.distribution_plot([design_results(values)], "prediction_rmse").figure
+    figure.draw_without_rendering()
+    legend, boxes = figure.legends[0].get_window_extent(), figure.axes[0].get_window_extent()
+    assert 0 <= legend.x0 < legend.x1 <= figure.bbox.x1
+    assert legend.y0 > boxes.y1 > boxes.y0 + 1.5 * figure.dpi
 
 
 def test_figures_show_failures_and_draw_coverage_against_its_level():
@@ -130,8 +133,8 @@ def test_figures_show_failures_and_draw_coverage_against_its_level():
         by_term["x1"][0] = [1, 0, math.nan]
     summary = Summary.of([results])
     of_x1 = [Measure(name, "x1") for name in ("bias", "coverage", "width")]
-    (term,) = figures.mean_plots(summary, of_x1, [])
-    (metric,) = figures.mean_plots(summary, metric_measures(results.study), [])
+    (term,) = curves.mean_plots(summary, of_x1, [])
+    (metric,) = curves.mean_plots(summary, metric_measures(results.study), [])
     for plot in (metric, figures.distribution_plot([results], "prediction_rmse"), term):
         assert [text.get_text() for text in plot.figure.axes[0].texts] == ["1 failed", "3 failed"]
         assert "4 fits failed" in plot.caption
@@ -162,7 +165,7 @@ def test_a_noisy_mean_keeps_the_log_axis_and_stays_above_zero(measure, extreme, 
     values = {"a": [1, 1.1, 1.2], "b": [1, 2, extreme]}
     results = design_results(values, track=("x1",))
     results.errors["x1"][:] = list(values.values())
-    (plot,) = figures.mean_plots(Summary.of([results]), [measure], [])
+    (plot,) = curves.mean_plots(Summary.of([results]), [measure], [])
     axes = plot.figure.axes[0]
     assert axes.get_yscale() == scale
     assert 0 <= axes.get_ylim()[0] < 1

@@ -12,8 +12,9 @@ import numpy as np
 import pytest
 
 from cens_sim.render.table import as_latex, escape_latex
+from cens_sim.studies.report.diagnostics import count_dominating
 from cens_sim.studies.report.folder import read_folder, write_folder
-from cens_sim.studies.report.summary import Summary, count_dominating, printed_table, study_table
+from cens_sim.studies.report.summary import Summary, printed_table, study_table
 from cens_sim.studies.run.results import DesignResults, Failure
 from tests.helpers import rows
 from tests.invented import Invented, design_results, shipped
