@@ -18,7 +18,7 @@ from cens_sim.errors import InputError
 from cens_sim.estimators import descriptions
 from cens_sim.estimators.estimate import INTERCEPT, Data, Estimate, Intervals
 from cens_sim.estimators.protocol import Estimator, Traits
-from cens_sim.estimators.r import RError, RFunction, find_r_function
+from cens_sim.estimators.r import RError, RFunction, find_r_function, stop_r
 from cens_sim.files import user_path
 from cens_sim.model.arrays import Floats, Ints
 from cens_sim.model.response import clip
@@ -88,6 +88,7 @@ def r_estimator(label: str) -> Function | None:
     if (found := find_r_function(label, Path())) is None:
         return None
     path, name = found
+    stop_r()  # which may hold an older version of a file that this one sources
     try:
         return Function(RFunction.read(user_path(path), name, Path()))
     except (RError, InputError, FileNotFoundError) as error:

@@ -173,7 +173,8 @@ def _spellings(folder: Path, content: bytes) -> list[bytes]:
 
 def _tried_command(inputs: dict[str, bytes], config: str, then: Study) -> str:
     """Check that the files alone give the same study, and return the command that runs it."""
-    with TemporaryDirectory() as elsewhere:
+    with TemporaryDirectory() as temporary:
+        elsewhere = os.path.realpath(temporary)
         for name, content in inputs.items():
             Path(elsewhere, name).parent.mkdir(parents=True, exist_ok=True)
             Path(elsewhere, name).write_bytes(content)

@@ -26,12 +26,15 @@ from typing import Any, Self
 import cloudpickle
 import numpy as np
 
+from cens_sim.estimators.protocol import Estimator
+
 # What Python adds to a class or a module, which has no bearing on what it does.
 _BOOKKEEPING = {
     *("__builtins__", "__cached__", "__dict__", "__doc__", "__file__", "__firstlineno__"),
     *("__loader__", "__path__", "__slotnames__", "__spec__", "__warningregistry__"),
     *("__weakref__", "__dataclass_fields__", "__dataclass_params__", "_abc_impl"),
 }
+_RECORDS = type(Estimator.traits), type(Estimator.description)
 # The modules in which our public names were first released. A user's function that calls one has
 # that module in its hash and its pickle, so it must stand for the name wherever that now lives.
 FIRST_MODULES = {
@@ -219,7 +222,13 @@ class _Hasher:
         """
         if not self._is_own(module):
             return _first_module(holder, module)
-        return {name: member for name, member in vars(holder).items() if name not in _BOOKKEEPING}
+        # `Estimator` gathers a subclass's attributes into records, which a release may extend.
+        is_estimator = isinstance(holder, type) and issubclass(holder, Estimator)
+        return {
+            name: member
+            for name, member in vars(holder).items()
+            if name not in _BOOKKEEPING and not (is_estimator and type(member) in _RECORDS)
+        }
 
     def _is_own(self, module: str) -> bool:
         """Say whether a module is the user's own, not an installed one, and if so record it."""

@@ -62,3 +62,18 @@ def test_a_fit_is_replayed_with_the_functions_and_predictors_that_it_holds(desig
     assert "changed" not in result.stderr
     shown = re.search("largest_error: (.*)", result.stdout)[1]
     assert float(shown) == pytest.approx(float(stored["largest_error"]))
+
+
+@same_bytecode
+def test_the_next_releases_fits_are_replayed_and_gain_scores_without_refitting():
+    shutil.rmtree("results")
+    shutil.copytree(FIXTURE.with_name("format2_tracked"), ".", dirs_exist_ok=True)
+    before = {name: rows(f"results/{name}.csv") for name in ("replicates", "timings")}
+    shown = invoke("replay", "results", "--design=1", "--replicate=1", "--estimator=LeastSquares")
+    error = float(re.search("largest_error: (.*)", shown.stdout)[1])
+    assert error == pytest.approx(float(before["replicates"][1]["largest_error"]))
+    run_study(runpy.run_path("study.py")["CONFIG"], "results", jobs=1)
+    assert rows("results/timings.csv") == before["timings"]
+    for old, new in zip(before["replicates"], rows("results/replicates.csv"), strict=True):
+        assert float(new["x1.width"]) == pytest.approx(float(old["x1.width"]))
+        assert new["x1.truth"] == "1.5"

@@ -1,13 +1,16 @@
 """Shards that are merged give the bytes of one run."""
 
+import os
 import shutil
+import subprocess
+from glob import glob
 from pathlib import Path
 
 import pytest
 
 from cens_sim import InputError, run_study
 from cens_sim.studies.api import merge_studies
-from tests.helpers import invoke
+from tests.helpers import invoke, posix_only, rows
 from tests.studies.helpers import contents, forked_workers, to_do, unsynced_store  # noqa: F401
 
 STUDY = "n: [20, 30]\np: 4\ns: 2\nsnr: 4\n"
@@ -65,3 +68,27 @@ def test_a_merge_names_the_missing_shards_and_refuses_another_config(write):
     shutil.rmtree(other)
     parts += [shard(config, part) for part in ("2/5", "4/5", "5/5")]  # the last has no fit
     assert "4 fits" in invoke("merge", *parts, "--out", parts[0]).stdout
+
+
+SBATCH = """#!/bin/sh
+for argument; do
+  case $argument in --array=1-*) tasks=${argument#--array=1-};; esac
+done
+for task in $(seq "${tasks:-1}"); do
+  SLURM_ARRAY_TASK_ID=$task SLURM_CPUS_PER_TASK=1 sh -c "$argument"
+done
+echo 1
+"""
+
+
+@posix_only
+def test_the_slurm_script_gives_commands_that_run_and_merge_a_study(write, tmp_path):
+    write(STUDY + "replicates: 2\nestimators: [NL]", "my study.yaml")
+    write(SBATCH, "sbatch").chmod(0o755)
+    write('#!/bin/sh\n(IFS="|"; echo "$*") >> commands', "cens-sim").chmod(0o755)
+    invoke("example", "slurm")
+    path = {"PATH": f"{tmp_path}:{os.defpath}"}
+    subprocess.run(["sh", "slurm.sh", "my study.yaml", "3"], env=path, check=True)
+    for line in Path("commands").read_text().splitlines():
+        invoke(*(name for word in line.split("|") for name in glob(word) or [word]))
+    assert len(rows("results/my study/replicates.csv")) == 4
