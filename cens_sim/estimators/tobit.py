@@ -308,7 +308,9 @@ class TobitLasso(Likelihood):
 
     name = "Tobit-lasso"
     description = descriptions.TOBIT_LASSO
-    traits = replace(Likelihood.traits, revision=4, self_tuning=True, takes_unpenalised=True)
+    traits = replace(
+        Likelihood.traits, revision=4, self_tuning=True, open_grid=True, takes_unpenalised=True
+    )
     takes_lam = True
     Options = ConcaveErrors
     penalty: Penalty = Lasso()

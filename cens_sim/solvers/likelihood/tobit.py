@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from cens_sim.model.arrays import Floats, Ints
+from cens_sim.model.arrays import Flags, Floats, Ints
 from cens_sim.model.distributions import Distribution, Normal
 from cens_sim.model.likelihood import RowLikelihood, RowLoss
 from cens_sim.model.outliers import hidden_cells
@@ -308,8 +308,9 @@ class TobitProblem:
         violation[active] = np.abs(gradient[active] + penalty[active] * np.sign(theta[active]))
         size = max(theta[0], 1.0)
         in_log_gamma = violation[0] * size  # γ may run off, and its own slope then vanishes
-        violation -= tolerance * size
-        violation[0] = in_log_gamma - min(tolerance * size, 1e-4)
+        tolerance = max(tolerance, min(tolerance, TOLERANCE) * size)  # rounding grows with γ
+        violation -= tolerance
+        violation[0] = in_log_gamma - min(tolerance, 1e-4)
         if self.outlying.any():
             violation -= self._rounding(point)[chosen]
         violation[np.isnan(violation)] = np.inf
@@ -418,14 +419,18 @@ def _working_set(theta: Floats, violation: Floats, penalty: Floats) -> Ints:
 
 def weighted_gram(Z: Floats, weights: Floats) -> Floats:
     """Return Z·diag(weights)·Zᵀ."""
-    gram = np.zeros((len(Z), len(Z)))
+    gram, roots = np.zeros((len(Z), len(Z))), np.sqrt(weights) if (weights >= 0).all() else None
     for rows in _blocks(len(weights), len(Z)):
-        gram += (Z[:, rows] * weights[rows]) @ Z[:, rows].T
+        if roots is None:
+            gram += (Z[:, rows] * weights[rows]) @ Z[:, rows].T
+        else:  # a matrix times its own transpose takes half the work
+            block = Z[:, rows] * roots[rows]
+            gram += block @ block.T
     return gram
 
 
 def _blocks(rows: int, columns: int) -> list[slice]:
-    length = max(BLOCK // max(columns, 1), 256)
+    length = max(BLOCK // max(columns, 1), 1024)
     return [slice(start, start + length) for start in range(0, rows, length)]
 
 
@@ -442,18 +447,28 @@ def _minimise_quadratic(
     x, sign = start.copy(), np.sign(start)
     free = (x != 0) | (penalty == 0)
     slope = gradient
+
+    def value(x: Floats) -> float:
+        return float((x - start) @ (gradient + hessian @ (x - start) / 2) + penalty @ np.abs(x))
+
+    def stop(length: float, at_zero: Flags) -> tuple[Floats, Ints]:
+        moved = x.copy()
+        moved[active] = np.where(at_zero, 0.0, x[active] + length * step)
+        return moved, active[at_zero]
+
     for _ in range(10 * len(x)):
         active = free.nonzero()[0]
         descent = -(slope[active] + penalty[active] * sign[active])
-        _, step, failed = dposv(hessian[active][:, active], descent)
+        _, step, failed = dposv(hessian[active].take(active, axis=1).T, descent, 1, True)
         if failed:
             break
         crossing = (penalty[active] > 0) & (sign[active] * (x[active] + step) < 0)
-        if blocked := crossing.any():  # stop where the first coefficients reach zero, and drop them
-            lengths = -x[active[crossing]] / step[crossing]
-            dropped = active[crossing][lengths == lengths.min()]
-            x[active] += lengths.min() * step
-            x[dropped], free[dropped] = 0.0, False
+        if blocked := crossing.any():
+            # Stop where the first of them reach zero; or drop them all, if that is lower.
+            lengths = np.where(crossing, -x[active] / step, np.inf)
+            stops = stop(lengths.min(), lengths == lengths.min()), stop(1.0, crossing)
+            x, dropped = min(stops, key=lambda stop: value(stop[0]))
+            free[dropped] = False
         else:
             x[active] += step
         slope = gradient + hessian @ (x - start)
