@@ -19,7 +19,7 @@ TALL_ROWS, TALL_RATIO = 20_000, 200  # rows, and rows for each column
 CLEARLY = 3.0  # standard errors of the paired difference between two losses
 # A fit is slow if it has more than these few predictors, and rows × predictors² is past this work.
 FEW_PREDICTORS, SLOW_WORK = 30, 1e8
-CROWDED, SATURATED = 1 / 3, 1 / 2  # predictors in a fit, for each row that it was fitted to
+CROWDED, SATURATED = 1 / 3, 1 / 2  # shares of the predictors that would interpolate a fold
 EXTENSION, EXTENSIONS = 0.5 ** np.arange(1, 7), 2  # multiples of an open grid's last λ; how often
 TRIFLE = 1e-4
 
@@ -128,8 +128,9 @@ class _HeldOut:
 
         self.most_if_quick = max(FEW_PREDICTORS, math.sqrt(SLOW_WORK / n))  # predictors
         self.may_be_slow = min(n, p) > self.most_if_quick
-        self.fitted_rows = n * (1 - 1 / folds)
-        self.can_interpolate = p >= self.fitted_rows * (response.bounded.mean() or 0.5)
+        fitted, measured = n * (1 - 1 / folds), response.bounded.mean() or 0.5
+        # About how many predictors would interpolate a fold's rows, if it can have so many.
+        self.capacity = fitted * min(2 * measured, 1) if p >= fitted * measured else math.inf
 
     def held_out(self, fold: int) -> Floats:
         """Return the weight of each row that this fold holds out."""
@@ -153,7 +154,7 @@ class _HeldOut:
         whose difference matters may enter after many irrelevant ones. So the loss must have fallen
         first, or else the fits must be well on their way to interpolating the rows.
         """
-        fullness = self.predictors / self.fitted_rows * (self.can_interpolate and self.may_be_slow)
+        fullness = self.predictors / self.capacity if self.may_be_slow else 0.0
         if fullness > SATURATED:
             return bool(self._totals()[-1] > np.fmin.reduce(self._totals()))
         is_slow = self.predictors > self.most_if_quick
