@@ -6,7 +6,7 @@ The rivals are Peng and Huang's estimator, and the three-step one of Chernozhuko
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from pydantic import Field
@@ -75,10 +75,14 @@ class QuantileLasso(Estimator):
         X = data.X.take(order, axis=1)
         X *= signs
         names = tuple(map(data.name, order)) if data.unpenalised else None
-        solve, places = self.solver(replace(data, X=X, names=names)), order.argsort()
+        # The solver copies X again, so it waits until the caller has let go of its own copy.
+        solver, places = (
+            cache(partial(self.solver, replace(data, X=X, names=names))),
+            order.argsort(),
+        )
 
         def fit_at(lam: float) -> Estimate:
-            fit = solve(np.full(len(order), lam))
+            fit = solver()(np.full(len(order), lam))
             return replace(fit, coef=(signs * fit.coef + 0.0)[places])
 
         return fit_at

@@ -6,6 +6,7 @@ Their x·β is the quantile that was asked for. With an intercept, only that dep
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -92,15 +93,19 @@ class Likelihood(Estimator):
         """The quantile at which the errors are zero, so that β is as `survreg` gives it."""
         return float(self.distribution.cdf(np.zeros(1))[0].round(15))
 
-    def solver(self, data: Data, tolerance: float = TOLERANCE) -> Callable[[Floats], Estimate]:
+    def solver(
+        self, data: Data, tolerance: float = TOLERANCE, problem: "TobitProblem | None" = None
+    ) -> Callable[[Floats], Estimate]:
         """Return a function that fits with a λ for each column, starting from its last fit.
 
-        The data's unpenalised columns are spared, whatever their λ.
+        The data's unpenalised columns are spared, whatever their λ. Solvers that are given one
+        `problem` share its copy of the data.
         """
         from cens_sim.solvers.likelihood.tobit import VanishingScaleError
 
-        problem, scale_names = self._problem(data), data.scale_names
-        penalised, fits_sigma = data.penalised, not problem.fixed_scale
+        problem = copy(problem) if problem else self._problem(data)
+        scale_names, penalised = data.scale_names, data.penalised
+        others = data.fit_intercept + (not problem.fixed_scale)  # parameters: an intercept, and σ
 
         def solve(penalty: Floats) -> Estimate:
             lam = float(penalty[np.isfinite(penalty)].max(initial=0))
@@ -122,10 +127,7 @@ class Likelihood(Estimator):
                 distribution=problem.distribution.name,
                 scale_coef=fit.scale_coef if len(fit.scale_coef) else None,
                 scale_origin=origin,
-                parameters=int(is_free.sum())
-                + problem.fit_intercept
-                + fits_sigma
-                + len(fit.scale_coef),
+                parameters=int(is_free.sum()) + others + len(fit.scale_coef),
             )
 
         return solve
@@ -325,8 +327,8 @@ class TobitLasso(Likelihood):
         return self._path(data, FOLD_TOLERANCE)
 
     def _path(self, data: Data, tolerance: float) -> Path:
-        lasso, p = self.solver(data, tolerance), data.X.shape[1]
-        reweighted = self.solver(data, tolerance) if self.penalty.rounds > 1 else lasso
+        problem, p = self._problem(data), data.X.shape[1]
+        lasso, reweighted = (self.solver(data, tolerance, problem) for _ in range(2))
 
         def fit_at(lam: float) -> Estimate:
             slopes = np.full(p, lam)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +16,15 @@ from cens_sim.solvers.result import SolverError
 from cens_sim.threads import Advance, Workers
 
 FOLDS, FOLDS_IF_LARGE, LARGE = 10, 5, 100_000  # cells of X
+HUGE = 10_000_000  # cells, from which it matters more to save memory than to use every core
 TALL_ROWS, TALL_RATIO = 20_000, 200  # rows, and rows for each column
 CLEARLY = 3.0  # standard errors of the paired difference between two losses
 # A fit is slow if it has more than these few predictors, and rows × predictors² is past this work.
 FEW_PREDICTORS, SLOW_WORK = 30, 1e8
 CROWDED, SATURATED = 1 / 3, 1 / 2  # shares of the predictors that would interpolate a fold
 EXTENSION, EXTENSIONS = 0.5 ** np.arange(1, 7), 2  # multiples of an open grid's last λ; how often
-TRIFLE = 1e-4
+TRIFLE = 1e-4  # of the loss's whole fall: a last step that gains less ends an open grid
+LONG_AGO = 3  # steps of a path
 
 
 def best_lam(curve: Curve) -> float:
@@ -42,6 +45,8 @@ def cross_validate(estimator: Estimator, data: Data, workers: Workers) -> Curve:
         lams = lams[::3]  # so many rows cannot be overfitted, and the curve is flat near its least
     is_large = data.X.size >= LARGE
     tally = _HeldOut(data, FOLDS_IF_LARGE if is_large else FOLDS)
+    if data.X.size >= HUGE and not tally.may_be_slow:
+        workers = replace(workers, jobs=1)
 
     def fold_losses(fold: int, lams: Floats, advance: Advance) -> Iterator[_Scored | SolverError]:
         held_out = tally.held_out(fold)
@@ -61,7 +66,7 @@ def cross_validate(estimator: Estimator, data: Data, workers: Workers) -> Curve:
                 paths = [iter(whole) for whole in run(list, paths)]
             for lam in lams:
                 results = list(run(next, paths))
-                if any(isinstance(r, SolverError) for r in results) and tally.is_clearly_worse(-1):
+                if any(isinstance(r, SolverError) for r in results) and tally.is_past_the_least():
                     break
                 tally.add(lam, results)
                 if tally.has_gone_far_enough():
@@ -160,6 +165,12 @@ class _HeldOut:
         is_slow = self.predictors > self.most_if_quick
         is_late = fullness > CROWDED or (is_slow and self.is_clearly_worse(0))
         return is_late and self.is_clearly_worse(-1)
+
+    def is_past_the_least(self) -> bool:
+        """Say whether the least loss is so far behind that a failed fit need not be reported."""
+        totals = self._totals()
+        is_long_ago = len(totals) > LONG_AGO and totals[-LONG_AGO:].min() > totals.min()
+        return is_long_ago or self.is_clearly_worse(-1)
 
     def is_still_falling(self) -> bool:
         """Say whether the latest λ has the least loss, by more than a trifle of the whole fall."""

@@ -10,7 +10,8 @@ import numpy as np
 
 from cens_sim.model.arrays import Flags, Floats, Ints
 
-SAMPLED_ROWS, FEW_VALUES = 200, 8  # a sample with so few distinct values may have missed the rest
+SAMPLED_ROWS, FEW_VALUES = 32, 8  # a sample with so few distinct values may have missed the rest
+BLOCK = 2**18  # cells that are sorted at a time
 HIDDEN = 1e-3  # cells are hidden if they span less than this share of the standard deviation
 
 
@@ -21,8 +22,9 @@ def hidden_cells(X: Floats, spread: Floats) -> Iterator[tuple[int, float, float]
     however many rows have it.
     """
     count, is_crowded = _crowding(X[:: 1 + len(X) // SAMPLED_ROWS], spread)
-    for column in np.flatnonzero(count < FEW_VALUES) if len(X) >= SAMPLED_ROWS else ():
-        is_crowded[column] = _crowding(X[:, column], spread[column])[1]
+    unsure = np.flatnonzero(count < FEW_VALUES)
+    for columns in np.array_split(unsure, 1 + len(unsure) // (1 + BLOCK // len(X))):
+        is_crowded[columns] = _crowding(X[:, columns], spread[columns])[1]
     for column in np.flatnonzero(is_crowded):
         values = np.unique(X[:, column])
         centre = values[np.argsort(np.abs(values))[(len(values) - 1) // 4]]

@@ -81,3 +81,23 @@ def test_an_unpenalised_group_that_is_wholly_censored_is_not_called_optimal():
     result = fit("Tobit-lasso", data, 0.05)
     assert result.status == "local"
     assert (result.warnings[0].code, result.warnings[0].terms) == ("no-maximum", ("x3",))
+
+
+@pytest.mark.parametrize("name", ["Tobit-lasso", "Tobit-SCAD"])
+@pytest.mark.parametrize("huge", [300, 10_000])
+def test_a_coefficient_of_one_sigma_is_kept_beside_a_huge_one(name, huge):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((100, 5))
+    response = Response.at_limits(huge * X[:, 0] + X[:, 1] + rng.standard_normal(100), 0.0)
+    data = Data(X, response, fit_intercept=True)
+    result, oracle = fit(name, data), fit("Tobit", data.columns([0, 1]))
+    assert_allclose([*result.coef[:2], result.sigma], [*oracle.coef, oracle.sigma], atol=0.2)
+
+
+def test_scad_keeps_under_one_predictor_of_pure_noise():
+    kept = []
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        X, response = rng.standard_normal((200, 15)), Response.at_limits(rng.normal(size=200), 0.0)
+        kept.append(np.count_nonzero(fit("Tobit-SCAD", Data(X, response, fit_intercept=True)).coef))
+    assert np.mean(kept) < 1

@@ -114,7 +114,7 @@ def test_nls_curve_is_that_of_highs():
 def test_tobit_lasso_is_scored_by_held_out_likelihood():
     data = linear(n=43)
     curve = fit("Tobit-lasso", data, standardise=False).curve
-    assert_allclose(curve.lams, curve.lams[0] * np.geomspace(1, 0.2 / 43**0.5, 20))
+    assert_allclose(curve.lams[:20], curve.lams[0] * np.geomspace(1, 0.2 / 43**0.5, 20))
     at_top, below_top = (
         fit("Tobit-lasso", data, share * curve.lams[0], standardise=False) for share in (1, 0.999)
     )
@@ -205,6 +205,36 @@ def test_a_path_of_slow_fits_stops_once_the_loss_has_clearly_fallen_and_risen(mo
     assert tried(0.45, 0, -0.1, -0.45, -0.6, -1) == 6
 
 
+def test_with_no_fall_a_slow_path_stops_only_as_its_fits_near_interpolation(monkeypatch):
+    class Growing(ShrunkenMean):
+        def fit(self, data, lam):
+            coef = np.arange(data.X.shape[1]) < 10 * self.lams.index(lam) + 1
+            return replace(super().fit(data, lam), coef=1.0 * coef)
+
+    def steps(lams, columns):
+        data = replace(column(*np.linspace(-1, 1, 100)), X=np.zeros((100, columns)))
+        return len(cross_validate(Growing(lams), data).lams)
+
+    monkeypatch.setattr(tuning, "SLOW_WORK", 100 * 50**2)
+    rising, barely_rising = [-k for k in range(8)], [-k / 20 for k in range(8)]
+    assert (steps(rising, 89), steps(rising, 90)) == (8, 4)  # 31 predictors, for 90 rows
+    assert steps(barely_rising, 90) == 6
+    assert steps(rising[::-1], 90) == 8
+
+
+@pytest.mark.parametrize(("last", "count"), [(0.4, 2), (4, 8), (400, 14), (4e9, 14)])
+def test_an_open_grid_goes_on_for_a_while_if_its_last_penalty_is_the_best(last, count):
+    class Open(ShrunkenMean):
+        open_grid = True
+
+        def fit(self, data, lam):
+            return super().fit(data, lam - 1)
+
+    data = column(*np.linspace(-1, 1, 20))
+    assert len(cross_validate(Open((2 * last, last)), data).lams) == count
+    assert len(cross_validate(ShrunkenMean((2 * last, last)), data).lams) == 2
+
+
 @pytest.mark.parametrize(("work", "most"), [(100 * 50**2, 50), (0, 30)])
 def test_a_path_of_quick_fits_never_stops(monkeypatch, work, most):
     monkeypatch.setattr(tuning, "SLOW_WORK", work)
@@ -218,6 +248,9 @@ def test_fits_that_fail_far_past_the_minimum_end_the_path_with_no_warning():
     assert (list(curve.lams), curve.warnings) == ([3, 0, -2], ())
     curve = cross_validate(ShrunkenMean((3, 0, -3, -4), lambda _, lam: lam < -2), data)
     assert "could not try 2 of its 4 values" in curve.warnings[0]
+    assert curve.warnings[0].code == "failed-penalties"
+    curve = cross_validate(ShrunkenMean((0, -0.1, -0.2, -0.3, -4), lambda _, lam: lam < -2), data)
+    assert (len(curve.lams), curve.warnings) == (4, ())
 
 
 @pytest.mark.parametrize("name", ["CL-local", "Tobit-lasso"])

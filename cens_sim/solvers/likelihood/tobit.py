@@ -187,7 +187,7 @@ class TobitProblem:
             while self._violation(point, chosen, gradient, penalty[chosen], tolerance).max() > 0:
                 point = self._newton_step(point, chosen, Z, gradient, penalty[chosen])
                 gradient, steps = self._gradient(point, Z), steps - 1
-                if not steps or point.theta[0] * np.max(point.stretch) > LARGEST_PRECISION:
+                if not steps or self._runs_off(point):
                     raise self._no_maximum(point)
             if Z is not self.Z:
                 gradient = self._gradient(point, self.Z)
@@ -355,6 +355,11 @@ class TobitProblem:
                 if after <= before + 1e-4 * length * promised + rounding:
                     return trial
         raise self._no_maximum(point)
+
+    def _runs_off(self, point: _Point) -> bool:
+        """Return whether σ is on its way to zero or, if no row is measured, to infinity."""
+        vanishes = point.theta[0] * np.max(point.stretch) > LARGEST_PRECISION
+        return vanishes or (not self.measured_share and point.theta[0] * LARGEST_PRECISION < 1)
 
     def _leaves_sigma_free(self, point: _Point) -> bool:
         """Return whether the likelihood is flat in log σ here, so that σ is not identified.
