@@ -1,4 +1,4 @@
-# Rscript tuned.R PEER FILE N: fit the data in FILE, whose first column is y, with a peer.
+# Rscript tuned.R PEER FILE N [LAMBDA...]: fit the data in FILE, whose first column is y, with a peer.
 # Prints the CPU seconds of its quickest round, and then its slopes.
 suppressMessages({
   library(glmnet)
@@ -11,6 +11,10 @@ y <- data[, 1]
 
 fit <- switch(args[1],
   cv.glmnet = function() coef(cv.glmnet(x, y, nfolds = 5, nlambda = 25), s = "lambda.min"),
+  conquer = function() {
+    # Its loss is half of ours, and it puts the path in rising order.
+    conquer::conquer.reg(x, y, lambda = as.numeric(args[-(1:3)]) / 2)$coeff[, 11]
+  },
   gaussian = function() coef(survreg(Surv(y, y > 0, type = "left") ~ x, dist = "gaussian")),
   weibull = function() coef(survreg(Surv(y, y < 1) ~ x, dist = "weibull"))
 )

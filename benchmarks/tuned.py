@@ -1,11 +1,11 @@
 """Whole fits through `fit_data` against R, in CPU seconds.
 
-python -m benchmarks.tuned [lasso] [genes] [likelihood] [cores] [memory] [tenfold]
+python -m benchmarks.tuned [lasso] [adaptive] [genes] [path] [likelihood] [cores] [memory] [tenfold]
 
 `cv.glmnet` ignores the censoring, so it solves an easier problem. It stands for the speed that
 users of the lasso are used to. `survreg` fits the same model, and must give the same slopes.
-`tenfold` needs 6 GiB and several minutes, so it is run only if it is named. `cores` and `memory`
-need Linux.
+`conquer` smooths the quantile loss, so its fits are approximate. `tenfold` needs 6 GiB and several
+minutes, so it is run only if it is named. `cores` and `memory` need Linux.
 """
 
 import os
@@ -20,41 +20,43 @@ import pandas as pd
 from tabulate import tabulate
 
 from benchmarks.timing import measure, timed
-from cens_sim import fit_data
+from cens_sim import fit_data, lad_lasso_path
 
-TRUE_SLOPES = 8
-ROUNDS = 2
+SIGNALS = {"no signal": (0, 0.0), "8 strong": (8, 1.0), "100 weak": (100, 0.2)}  # count and size
+LASSOS = ["Tobit-lasso", "Tobit-SCAD", "CL", "Peng-Huang"]
+ROUNDS, LONG = 2, 5.0  # a fit of more than so many seconds is timed only once
 BOOTSTRAP = {"method": "CL-local", "lam": 0, "intervals": True}
 
 
-def draw(n, p, weibull=False):
-    """About 45% of the rows are censored: at a floor of 0, or for Weibull times at a cap of 1."""
+def draw(n, p, signal="8 strong", weibull=False, floor=0.0):
+    """About 40% of the rows are censored: at the floor, or for Weibull times at a cap of 1."""
     rng = np.random.default_rng(0)
     X, slopes = rng.standard_normal((n, p)), np.zeros(p)
-    slopes[:TRUE_SLOPES] = rng.choice([-1, 1], TRUE_SLOPES)
+    count, size = SIGNALS[signal]
+    slopes[:count] = rng.choice([-size, size], count)
     if weibull:
         y = np.minimum(np.exp(X @ slopes + 0.2) * rng.exponential(size=n), 1)
     else:
-        y = np.maximum(X @ slopes + 0.35 + rng.standard_normal(n), 0)
-    return pd.DataFrame(
-        np.column_stack([y, X]), columns=["y", *map("x{}".format, range(p))]
-    ), slopes
+        y = np.maximum(X @ slopes + 0.35 + rng.standard_normal(n), floor)
+    names = ["y", *map("x{}".format, range(p))]
+    return pd.DataFrame(np.column_stack([y, X]), columns=names, copy=False), slopes
 
 
 def ours(frame, **options):
     """The seconds of the quickest round, and the slopes."""
     fit_data(frame.iloc[:200, :12], "y", **options)  # load the kernels
-    seconds, model = min(
-        (timed(fit_data, frame, "y", **options) for _ in range(ROUNDS)), key=lambda run: run[0]
-    )
+    seconds, model = timed(fit_data, frame, "y", **options)
+    if seconds < LONG:
+        seconds = min(seconds, timed(fit_data, frame, "y", **options)[0])
     return seconds, np.array([model.coefficients[name] for name in frame.columns[1:]])
 
 
-def in_r(peer, frame):
+def in_r(peer, frame, *lams):
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "data")
         frame.to_numpy().T.tofile(file)
-        command = ["Rscript", Path(__file__).with_suffix(".R"), peer, file, str(len(frame))]
+        command = ["Rscript", Path(__file__).with_suffix(".R"), peer, file]
+        command += map(str, [len(frame), *lams])
         seconds, *slopes = map(float, subprocess.check_output(command).split())
     return seconds, np.array(slopes)
 
@@ -65,15 +67,29 @@ def row(work, peer, our_fit, their_fit, truth):
     return work, peer, our_seconds, their_seconds, our_seconds / their_seconds, *errors
 
 
-def lasso(n=1000, p=5000):
-    frame, truth = draw(n, p)
-    glmnet = in_r("cv.glmnet", frame)
-    for method in ("Tobit-lasso", "CL"):
-        fit = ours(frame, lower=0, method=method)
-        yield row(f"{method}, cross-validated, {n:,}×{p:,}", "cv.glmnet", fit, glmnet, truth)
+def lasso(n=1000, p=3000, methods=LASSOS, signals=SIGNALS):
+    for signal in signals:
+        frame, truth = draw(n, p, signal)
+        glmnet = in_r("cv.glmnet", frame)
+        for method in methods:
+            fit = ours(frame, lower=0, method=method)
+            yield row(f"{method}, {n:,}×{p:,}, {signal}", "cv.glmnet", fit, glmnet, truth)
 
 
-def likelihood(n=200_000, p=20):
+def path(n=1000, p=5000):
+    """Twenty median lassos on uncensored data. The errors are those at the middle of the path."""
+    frame, truth = draw(n, p, floor=-np.inf)
+    X, y = np.ascontiguousarray(frame.iloc[:, 1:]), frame["y"].to_numpy()
+    lad_lasso_path(X[:50, :5], y[:50], [0.1])  # load the kernels
+    for last in (0.05, 0.015):
+        lams = np.geomspace(0.3, last, 20)
+        seconds, fits = timed(lad_lasso_path, X, y, lams, fit_intercept=True)
+        assert all(fit.status == "optimal" for fit in fits)
+        work = f"20 median lassos, {n:,}×{p:,}, to {np.count_nonzero(fits[-1].coef)} predictors"
+        yield row(work, "conquer", (seconds, fits[9].coef), in_r("conquer", frame, *lams), truth)
+
+
+def likelihood(n=250_000, p=15):
     models = {"gaussian": {"lower": 0}, "weibull": {"upper": 1, "distribution": "weibull"}}
     for name, options in models.items():
         frame, truth = draw(n, p, weibull=name == "weibull")
@@ -84,8 +100,8 @@ def likelihood(n=200_000, p=20):
 
 def tenfold():
     """About ten times the first sizes, which is the most cells that a table may have."""
-    yield from lasso(9900, 5000)
-    yield from likelihood(2_000_000)
+    yield from lasso(9900, 5000, ["Tobit-lasso", "CL"], ["8 strong"])
+    yield from likelihood(2_500_000)
 
 
 def cores():
@@ -109,16 +125,12 @@ def cores():
 
 
 def memory():
-    """The process's peak memory, and what the fit adds to that of drawing the data."""
-    script = (
-        "from benchmarks.tuned import *; frame = draw({n}, {p})[0]; fit_data({data}, 'y', {how})"
-    )
+    """The process's peak memory, and its rise above that of a tiny fit, the DataFrame included."""
+    script = "from benchmarks.tuned import *; fit_data(draw{}[0], 'y', lower=0, method='{}')"
     for n, p in ((300, 50_000), (1_000_000, 20)):
         for method in ("Tobit-lasso", "CL"):
-            how = f"lower=0, method='{method}'"
             base, peak = (
-                measure("-c", script.format(n=n, p=p, data=data, how=how))[1]
-                for data in ("frame.iloc[:200, :12]", "frame")
+                measure("-c", script.format(shape, method))[1] for shape in ((200, 12), (n, p))
             )
             array = n * p * 8 / 2**20
             yield f"{method}, cross-validated, {n:,}×{p:,}", array, peak, (peak - base) / array
@@ -128,10 +140,12 @@ if __name__ == "__main__":
     race = ["Work", "Peer", "Ours, s", "Peer, s", "Ours / peer", "Our error", "Peer's error"]
     tables = {
         "lasso": (lasso, race),
-        "genes": (lambda: lasso(300, 50_000), race),
+        "adaptive": (lambda: lasso(3000, 2000, ["adaptive-CL"]), race),
+        "genes": (lambda: lasso(300, 50_000, ["Tobit-lasso", "CL"], ["8 strong"]), race),
+        "path": (path, race),
         "likelihood": (likelihood, race),
         "cores": (cores, ["Work", "One core, s", "All cores, s", "Gain"]),
-        "memory": (memory, ["Work", "X, MiB", "Peak, MiB", "Added, over X"]),
+        "memory": (memory, ["Work", "X, MiB", "Peak, MiB", "Rise, over X"]),
         "tenfold": (tenfold, race),
     }
     for name in sys.argv[1:] or list(tables)[:-1]:

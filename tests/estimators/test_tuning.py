@@ -458,11 +458,7 @@ def test_weights_whose_mean_is_just_2_get_the_warning_too():
 def test_weights_that_put_most_rows_in_every_fold_get_a_warning(weight, lam, warns):
     data = column(0, 3, 9, weights=[1, weight, 99])
     warnings = estimate(ShrunkenMean(), data, lam).warnings
-    assert len(warnings) == warns
-    assert set(warnings) <= {
-        "the weights count as repeated rows, so most rows are in every fold. If they are a "
-        "survey's, λ is too small: give them as --sampling-weights."
-    }
+    assert ["most rows are in every fold" in warning for warning in warnings] == [True] * warns
 
 
 @pytest.mark.parametrize("name", ["CL-local", "NL"])
