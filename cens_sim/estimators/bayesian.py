@@ -7,8 +7,9 @@ import numpy as np
 
 from cens_sim.estimators.estimate import Data
 from cens_sim.estimators.preparation import facing_left
+from cens_sim.messages import Message
 from cens_sim.model.arrays import Flags, Floats, inner
-from cens_sim.solvers.likelihood.spike_slab import NORMAL_MAD, Posterior, SpikeSlab
+from cens_sim.solvers.likelihood.spike_slab import Posterior, SpikeSlab
 
 CHAINS = 4
 DISAGREEMENT = 0.5  # between two chains' inclusion probabilities
@@ -22,8 +23,12 @@ def sample_posterior(data: Data, degrees: tuple[float, ...]) -> tuple[Posterior,
     """
     left = facing_left(data)  # so that a response and its mirror image get the same draws
     sign, response = 1.0 if left is data else -1.0, left.response
+    if response.sampling_weights:  # they add up to Kish's effective number of rows
+        weights = response.weights
+        response = replace(response, weights=weights * (weights.sum() / np.square(weights).sum()))
     # The errors are symmetric, so another quantile than the median needs an intercept.
-    sampler = SpikeSlab(data.X, response, data.fit_intercept or data.quantile != 0.5, degrees)
+    has_level = data.fit_intercept or data.quantile != 0.5
+    sampler = SpikeSlab(data.X, response, has_level, degrees, data.penalised)
     sweeps = CHAINS * (sampler.burn_in + sampler.sweeps)
     chains = data.workers.map("Sampling", sweeps, sampler.run, range(CHAINS))
     if _disputed(chains).any():  # running a chain again carries it on, to twice its length
@@ -32,11 +37,14 @@ def sample_posterior(data: Data, degrees: tuple[float, ...]) -> tuple[Posterior,
     mean = Posterior(*(np.mean(part, axis=0) for part in parts))
     mean = replace(mean, coef=sign * mean.coef, level=sign * mean.level)
 
-    if not (disputed := _disputed(chains)).any():
+    if not len(disputed := _disputed(chains).nonzero()[0]):
         return mean, ()
-    warning = (
-        f"the chains disagree on whether to include {data.list_names(disputed.nonzero()[0])}: "
-        "several sets of predictors fit, and the inclusion probabilities are unreliable"
+    warning = Message(
+        "the chains disagree on whether to include {names}: several sets of predictors fit, and "
+        "the inclusion probabilities are unreliable",
+        code="chains-disagree",
+        terms=map(data.name, disputed),
+        names=data.list_names(disputed),
     )
     return mean, (warning,)
 
@@ -53,14 +61,10 @@ def likely_columns(data: Data, posterior: Posterior, threshold: float) -> Flags:
     added if the group's probabilities sum to over a half, and if it explains a clear part of the
     posterior mean's fitted values that the selected columns do not.
     """
-    kept, response = posterior.inclusion > threshold, data.response
-    (X, _), roots = centred_columns(data), np.sqrt(response.weights)
-    fitted = inner(X, posterior.coef)
-    errors = (response.values - fitted / roots)[response.measured]
-    centre = np.median(errors) if data.fit_intercept or data.quantile != 0.5 else 0.0
-    variance = (np.median(np.abs(errors - centre)) / NORMAL_MAD) ** 2
+    kept, (X, _) = posterior.inclusion > threshold, centred_columns(data)
+    fitted, variance = inner(X, posterior.coef), posterior.scale.sum() ** 2
     # The extended BIC's price for one more column, as a fall in the sum of squares.
-    price = variance * math.log(max(response.weights.sum(), 2) * len(kept) ** 2)
+    price = variance * math.log(max(data.response.weights.sum(), 2) * len(kept) ** 2)
     sizes = np.einsum("ij,ij->j", X, X)
 
     def group_is_likely(column: int) -> bool:

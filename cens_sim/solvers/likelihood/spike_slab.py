@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cens_sim.model.arrays import Floats
+from cens_sim.messages import Message
+from cens_sim.model.arrays import Flags, Floats
 from cens_sim.model.response import Response
 from cens_sim.solvers.compiled.jit import kernel, scalars, step
 from cens_sim.solvers.compiled.vectors import (
@@ -32,10 +33,14 @@ from cens_sim.solvers.compiled.vectors import (
 from cens_sim.solvers.result import SolverError
 
 # The priors, for y and columns of unit size. That of ν is uniform on the values it is given.
-NOISE_PRIOR = 0.01  # σ² ~ InverseGamma(1, NOISE_PRIOR / 2)
+# σ² ~ InverseGamma(1, b / 2), and b is gamma with this mean and shape. A fixed b would hold σ at a
+# share of y's size, and so hide every other effect behind a huge one.
+NOISE_PRIOR, NOISE_SHAPE = 0.01, 3.0
 T_NOISE_PRIOR = 0.1  # firmer, or t errors would fit most rows exactly and call the rest outliers
 SLAB_PRIOR = 0.2  # τ² ~ InverseGamma(1, SLAB_PRIOR / 2)
 SPARSITY_PRIOR = 0.1  # π ~ Beta(1, 1 + SPARSITY_PRIOR·p)
+FLAT = 1e-6  # the prior precision of a coefficient that is always in the model
+EXACT = 1e-16  # is added to b, so that σ stays above rounding error where there is no noise
 
 WEAK = 2.0  # standard errors: a column whose estimate is smaller is seldom included
 
@@ -62,6 +67,7 @@ class Observed(NamedTuple):
     """The scaled data, which all chains share. n is the number of rows, padded."""
 
     columns: Floats  # (p, n) of unit mean square; the last is the intercept, if there is one
+    optional: Flags  # (p,) the columns that may be left out
     y: Floats  # (rows,) of unit size
     side: Floats  # (rows,) −1 if left-censored, 1 if right-censored, and otherwise 0
     weights: Floats  # (rows,) at most 1
@@ -88,10 +94,10 @@ class Sums(NamedTuple):
     Each adds an expectation given the rest of the state, which varies less than a draw does.
     """
 
-    inclusion: Floats  # (penalised,) β_j ≠ 0
+    inclusion: Floats  # (p,) β_j ≠ 0
     coef: Floats  # (p,)
     degrees: Floats  # ν is each of its values
-    scale: Floats  # σ where it is, and otherwise 0
+    scale: Floats  # σ where it is, and otherwise 0; for normal errors, σ alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,31 +108,44 @@ class Posterior:
     coef: Floats  # (p,)
     level: float  # the latent response at the columns' means; 0 with no intercept
     degrees: Floats  # the probability of each number of degrees of freedom
-    scale: Floats  # the mean of σ given each, times that probability
+    scale: Floats  # the mean of σ given each, times that probability; their sum is its mean
 
 
 class SpikeSlab:
     """A sampler for one data set. Errors are t with one of `degrees` of freedom, or else normal.
 
-    A row of weight w is ⌈w⌉ rows that share it. That is exact for whole weights; for others the
-    latent values are drawn as for a whole row and then weighted, which approximates the posterior.
+    Only the `optional` columns have the spike-and-slab prior, and the others have a flat one.
+
+    A row of weight w is copied ⌈w⌉ times, and the copies share its weight. That is exact for whole
+    weights. For others the latent values are drawn as for a whole row and then weighted, which
+    approximates the posterior.
     """
 
     def __init__(
-        self, X: Floats, response: Response, fit_intercept: bool, degrees: Sequence[float] = ()
+        self,
+        X: Floats,
+        response: Response,
+        fit_intercept: bool,
+        degrees: Sequence[float],
+        optional: Flags,
     ) -> None:
         self.p, counts = X.shape[1], np.ceil(response.weights)
         if (counts.sum() - 2 * len(X)) * (self.p + 100) > MOST_CELLS:
             raise SolverError(
-                f"the weights stand for {counts.sum():,.0f} rows, too many to sample. Rescale them "
-                "to a mean of 1 if they are not counts, or use Tobit-lasso"
+                Message(
+                    "the weights stand for {total:,.0f} rows, too many to sample; use Tobit-lasso.",
+                    remedy=Message("If they are a survey's, use {option.sampling_weights}."),
+                    total=counts.sum(),
+                )
             )
         copied = np.arange(len(X)).repeat(counts.astype(int))
         X, response, rows = X[copied], response.rows(copied), len(copied)
-        weights, measured = response.weights / counts[copied], response.measured
+        weights = response.weights / counts[copied]
 
+        # A limit far from the measurements says nothing of their centre or their size.
+        typical = response.measured if response.measured.any() else response.censored
         self.y_centre, self.y_size = _centre_and_size(
-            response.values[measured], weights[measured], fit_intercept, robust=bool(degrees)
+            response.values[typical], weights[typical], fit_intercept, robust=bool(degrees)
         )
         if fit_intercept:
             X = np.column_stack([X - np.average(X, axis=0, weights=weights), np.ones(rows)])
@@ -136,6 +155,7 @@ class SpikeSlab:
         columns[:, :rows], columns[:, rows:] = X.T / self.x_size[:, None], 0.0
         self.data = Observed(
             columns,
+            np.append(optional, np.zeros(int(fit_intercept), bool)),
             np.clip((response.values - self.y_centre) / self.y_size, -1e6, 1e6),
             response.above.astype(float) - response.below,
             weights,
@@ -161,7 +181,7 @@ class SpikeSlab:
         inclusion, coef, degrees, scale = (part / self.sweeps for part in sums)
         coef *= self.y_size / self.x_size
         level = float(self.y_centre + coef[p:].sum())
-        return Posterior(inclusion, coef[:p], level, degrees, self.y_size * scale)
+        return Posterior(inclusion[:p], coef[:p], level, degrees, self.y_size * scale)
 
     def _new_chain(self, seed: int) -> Chain:
         data, state = self.data, new_state()
@@ -175,8 +195,8 @@ class SpikeSlab:
 
     def _sweep(self, chain: Chain, length: int, advance: Callable[[int], None]) -> Sums:
         """Run `length` more Gibbs iterations, and return their sums for the posterior means."""
-        tails = len(chain.chances)
-        sums = Sums(np.zeros(self.p), np.zeros(len(chain.coef)), np.zeros(tails), np.zeros(tails))
+        terms, tails = len(chain.coef), len(chain.chances)
+        sums = Sums(np.zeros(terms), np.zeros(terms), np.zeros(tails), np.zeros(max(tails, 1)))
         for done in range(0, length, self._at_once):
             times = min(self._at_once, length - done)
             sweep(self.data, chain, sums, times)
@@ -210,9 +230,11 @@ def sweep(data: Observed, chain: Chain, sums: Sums, times: int) -> None:
     for _ in range(times):
         if len(data.degrees):  # first, so that an outlier never has its full weight
             _draw_tails(data, chain, sums)
+        else:
+            sums.scale[0] += math.sqrt(chain.state.variance)
         _draw_coefficients(data, chain, sums)
         _draw_latent(data, chain)
-        _draw_scales(data, chain, len(sums.inclusion))
+        _draw_scales(data, chain)
 
 
 @step
@@ -290,13 +312,15 @@ def _draw_coefficients(data: Observed, chain: Chain, sums: Sums) -> None:
             square, product = _square_and_product(column, chain)
         else:
             product = dot(column, chain.weighted)
-        product += square * old
-        if j < len(sums.inclusion):
+        pull = (product + square * old) * noise_precision
+        if data.optional[j]:
             precision = square * noise_precision + slab_precision
-            new = _draw_if_included(state, sums, j, product * noise_precision, precision)
+            new = _draw_if_included(state, sums, j, pull, precision)
         else:
-            sums.coef[j] += product / square
-            new = product / square + normal(state) * math.sqrt(state.variance / square)
+            precision = square * noise_precision + FLAT
+            sums.inclusion[j] += 1
+            sums.coef[j] += pull / precision
+            new = pull / precision + normal(state) / math.sqrt(precision)
         if new != old:
             chain.coef[j] = new
             add_multiple(chain.residual, old - new, column)
@@ -340,14 +364,17 @@ def _draw_tails(data: Observed, chain: Chain, sums: Sums) -> None:
 
 
 @step
-def _draw_scales(data: Observed, chain: Chain, p: int) -> None:
+def _draw_scales(data: Observed, chain: Chain) -> None:
     """Draw the noise variance σ², the slab variance τ² and the prior chance of inclusion π."""
-    state, size, squares = chain.state, 0, 0.0
-    for j in range(p):
-        size += chain.coef[j] != 0
-        squares += chain.coef[j] ** 2
-    misfit = _weighted_square(chain.residual, chain.precision)
-    misfit += T_NOISE_PRIOR if len(data.degrees) else NOISE_PRIOR
+    state, p, size, squares = chain.state, 0, 0, 0.0
+    for j in range(len(chain.coef)):
+        if data.optional[j]:
+            p += 1
+            size += chain.coef[j] != 0
+            squares += chain.coef[j] ** 2
+    rate = NOISE_SHAPE / (T_NOISE_PRIOR if len(data.degrees) else NOISE_PRIOR)
+    b = gamma(state, NOISE_SHAPE + 1) / (rate + 0.5 / state.variance) + EXACT
+    misfit = _weighted_square(chain.residual, chain.precision) + b
     state.variance = misfit / 2 / gamma(state, data.total_weight / 2 + 1)
     state.slab = (squares + SLAB_PRIOR) / 2 / gamma(state, size / 2 + 1)
     excluded = p - size + SPARSITY_PRIOR * p
