@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cens_sim.estimators.estimate import Data
+from cens_sim.estimators.estimate import Data, Estimate
 from cens_sim.estimators.preparation import facing_left
 from cens_sim.messages import Message
 from cens_sim.model.arrays import Flags, Floats, inner
@@ -61,7 +61,7 @@ def likely_columns(data: Data, posterior: Posterior, threshold: float) -> Flags:
     added if the group's probabilities sum to over a half, and if it explains a clear part of the
     posterior mean's fitted values that the selected columns do not.
     """
-    kept, (X, _) = posterior.inclusion > threshold, centred_columns(data)
+    kept, (X, _) = posterior.inclusion > threshold, _centred(data)
     fitted, variance = inner(X, posterior.coef), posterior.scale.sum() ** 2
     # The extended BIC's price for one more column, as a fall in the sum of squares.
     price = variance * math.log(max(data.response.weights.sum(), 2) * len(kept) ** 2)
@@ -83,7 +83,23 @@ def likely_columns(data: Data, posterior: Posterior, threshold: float) -> Flags:
         kept[best] = True
 
 
-def centred_columns(data: Data) -> tuple[Floats, Floats]:
+def projected_fit(
+    data: Data, posterior: Posterior, kept: Flags, degrees: tuple[float, ...]
+) -> Estimate:
+    """Return the fit of the `kept` columns that is nearest to the posterior mean's, for t errors."""
+    from scipy.special import stdtrit
+
+    X, centre = _centred(data)
+    coef, intercept = np.where(kept, posterior.coef, 0.0), 0.0
+    coef[kept] += np.linalg.lstsq(X[:, kept], inner(X, posterior.coef - coef), rcond=1e-8)[0]
+    if data.fit_intercept:
+        noise_quantile = posterior.scale @ stdtrit(degrees, data.quantile)
+        intercept = float(posterior.level + noise_quantile - (centre * coef).sum())
+    noise = float(posterior.scale.sum()), degrees[posterior.degrees.argmax()]
+    return Estimate(coef, "local", intercept, t_noise=noise, inclusion=posterior.inclusion)
+
+
+def _centred(data: Data) -> tuple[Floats, Floats]:
     """Return the columns, centred if there is an intercept and then weighted; and their centres."""
     weights = data.response.weights
     centre = np.average(data.X, axis=0, weights=weights) * float(data.fit_intercept)

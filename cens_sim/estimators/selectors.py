@@ -2,69 +2,202 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cens_sim.estimators import descriptions, identification
-from cens_sim.estimators.adaptive import reweighted_fit
-from cens_sim.estimators.bayesian import centred_columns, likely_columns, sample_posterior
-from cens_sim.estimators.estimate import Data, Estimate
+from cens_sim.estimators.adaptive import pruned_fit, reweighted_fit
+from cens_sim.estimators.bayesian import likely_columns, projected_fit, sample_posterior
+from cens_sim.estimators.dependence import has_design_effects
+from cens_sim.estimators.estimate import Check, Data, Estimate
 from cens_sim.estimators.preparation import Units
 from cens_sim.estimators.protocol import Estimator, Traits
 from cens_sim.estimators.quantile import LocalPowell, PengHuang, QuantileLasso
 from cens_sim.estimators.tobit import Likelihood
-from cens_sim.model.arrays import Flags, inner
+from cens_sim.messages import Message, message_in
+from cens_sim.model.arrays import Flags
+from cens_sim.solvers.result import SolverError
+from cens_sim.wording import listed
 
-DEGREES = (1.0, 1.5, 2.5, 4.0, 8.0, 30.0)  # of freedom, that t errors may have
-KEPT = 0.25  # the inclusion probability above which t-select keeps a column
+# What needs SciPy is imported where it is used, so that other studies need not wait for it.
+if TYPE_CHECKING:
+    from cens_sim.estimators.stepwise import Selection
+
+DEGREES = (1.0, 1.5, 2.5, 4.0, 8.0, 30.0)  # of freedom, that sampled t errors may have
+NEARLY_NORMAL = 1000.0  # and that refitted ones may have too
+T_KEPT, TOBIT_KEPT = 0.25, 0.5  # the inclusion probabilities above which a column is kept
+MANY_ROWS = 5000  # from which the chains are too short to be trusted alone
+ROWS_TO_REFIT, ROWS_TO_TEST = 8, 25  # that are informative, for each parameter
+TEST_LEVEL = 0.01
+TEST = "linear-quantile"  # the name of t-select's check
 
 
-class AdaptivePowell(LocalPowell):
+def _quantile_method(data: Data) -> QuantileLasso:
+    """Return Powell's method, or Peng and Huang's if that is needed and can fit the data."""
+    response = data.response
+    return LocalPowell() if response.limits_known or response.censored_on_both_sides else PengHuang()
+
+
+class AdaptivePowell(Estimator):
     name = "adaptive-CL"
     description = descriptions.ADAPTIVE_POWELL
-    traits = replace(LocalPowell.traits, selects=True)
-    takes_lam = False
+    traits = replace(LocalPowell.traits, revision=2, selects=True)
 
     def fit(self, data: Data, lam: float) -> Estimate:
-        return reweighted_fit(data, self.solver(data))
+        method = _quantile_method(data)
+        solve = method.solver(data)
+        fit = replace(pruned_fit(data, solve, reweighted_fit(data, solve)), status="local")
+        if isinstance(method, PengHuang):
+            note = "The measured rows' limits are not known, so Peng and Huang's loss was used."
+            fit = replace(fit, gap=None, notes=(note,))
+        return fit
+
+    def refit(self, data: Data) -> Estimator:
+        return _quantile_method(data)
+
+    def controls(self, data: Data, fit: Estimate) -> Callable[[int], Flags]:
+        return self.refit(data).controls(data, fit)
+
+    def review(self, data: Data, fit: Estimate, units: Units) -> Estimate:
+        return self.refit(data).review(data, fit, units)
 
 
 class TSelect(Estimator):
+    """A posterior under t errors, which gives way where there are rows enough to show it wrong.
+
+    A model for the errors' spread comes first, as it keeps the likelihood's precision. If the fit
+    still fails as a quantile, a quantile regression replaces it, which is right under any noise.
+    """
+
     name = "t-select"
     description = descriptions.T_SELECT
-    traits = Traits(revision=1, selects=True, thread_safe=True, one_shape=True)
+    traits = Traits(
+        revision=2, selects=True, thread_safe=True, one_shape=True, takes_unpenalised=True
+    )
 
     def fit(self, data: Data, lam: float) -> Estimate:
+        from cens_sim.estimators.stepwise import Selection
+        from cens_sim.model.distributions import StudentT
+
         if data.is_blank:
             return Estimate(np.zeros(data.X.shape[1]))
         posterior, warnings = sample_posterior(data, DEGREES)
-        X, centre = centred_columns(data)
-        kept = likely_columns(data, posterior, KEPT)
-        # The kept columns get the coefficients whose fit is nearest to the posterior mean's.
-        coef, intercept = np.where(kept, posterior.coef, 0.0), 0.0
-        coef[kept] += np.linalg.lstsq(X[:, kept], inner(X, posterior.coef - coef), rcond=1e-8)[0]
-        if data.fit_intercept:
-            from scipy.special import stdtrit
+        kept = likely_columns(data, posterior, T_KEPT)
+        fit = projected_fit(data, posterior, kept, DEGREES).warning(*warnings)
+        choices = [StudentT(df) for df in (*DEGREES, NEARLY_NORMAL)]
+        model = Selection(data, kept, choices[posterior.degrees.argmax()])
+        is_ample = data.response.copies @ data.response.measured >= ROWS_TO_REFIT * (kept.sum() + 3)
+        try:
+            if is_ample or _is_large(data):
+                model = model.with_best_errors(choices)
+            if is_ample and data.quantile == 0.5:
+                model = model.with_spread(choices)
+            is_refitted = _is_large(data) or model.data.scale_X is not None
+            if is_refitted or has_design_effects(data.response):
+                model, chances = model.pruned(T_KEPT)
+                fit = projected_fit(data, posterior, model.kept, DEGREES).warning(*warnings)
+                fit = replace(fit, inclusion=np.minimum(posterior.inclusion, chances))
+            if is_refitted and not len(identification.separating_columns(data, fit)):
+                fit = _refitted(fit, model)
+            return _tested(data, fit, model)
+        except SolverError as error:
+            return _skipped(fit, "the kept predictors have no maximum-likelihood fit").warning(
+                *_unrefined(data, error)
+            )
 
-            noise_quantile = posterior.scale @ stdtrit(DEGREES, data.quantile)
-            intercept = float(posterior.level + noise_quantile - (centre * coef).sum())
-        noise = float(posterior.scale.sum()), DEGREES[posterior.degrees.argmax()]
-        return Estimate(
-            coef, "local", intercept, t_noise=noise, inclusion=posterior.inclusion
-        ).warning(*warnings)
-
-    def refit(self, data: Data) -> QuantileLasso:
-        """Return the estimator whose unpenalised fit the confidence intervals are centred on.
-
-        It is Powell's, or Peng and Huang's if some rows' censoring limits are unknown.
-        """
+    def refit(self, data: Data) -> Estimator:
         return LocalPowell() if data.response.limits_known else PengHuang()
 
     def controls(self, data: Data, fit: Estimate) -> Callable[[int], Flags]:
         return self.refit(data).controls(data, fit)
 
     def review(self, data: Data, fit: Estimate, units: Units) -> Estimate:
+        if fit.t_noise is None and fit.inclusion is not None:  # a quantile regression replaced it
+            return self.refit(data).review(data, fit, units)
         return fit.warning(*identification.separation(data, fit))
+
+
+def _is_large(data: Data) -> bool:
+    return bool(data.response.copies.sum() >= MANY_ROWS)
+
+
+def _refitted(fit: Estimate, model: "Selection") -> Estimate:
+    """Return the fit with the model's maximum-likelihood estimates, and a note of any spread."""
+    from cens_sim.model.distributions import StudentT
+
+    assert isinstance(model.errors, StudentT)
+    assert model.fit.sigma
+    fit = replace(fit, coef=model.fit.coef, intercept=model.fit.intercept)
+    if not (names := model.data.scale_names):
+        return replace(fit, t_noise=(model.fit.sigma, model.errors.df))
+    note = Message(
+        "The errors' spread varies with {names}, and the coefficients allow for that. Predicted "
+        "means and chances do not: they take one spread for all rows.",
+        code="spread-modelled",
+        names=listed(dict.fromkeys(names), 8),
+    )
+    return replace(fit, notes=(note,))
+
+
+def _tested(data: Data, fit: Estimate, model: "Selection") -> Estimate:
+    """Return the fit if it passes as the quantile, and otherwise adaptive-CL's on its columns."""
+    response, columns = data.response, model.kept.nonzero()[0]
+    if not response.limits_known and response.censored_on_both_sides:
+        return _skipped(fit, "no quantile regression takes these limits")
+    # Powell's loss learns from the rows fitted inside the limits, and Peng and Huang's from all.
+    inside = identification.within_limits(data, fit) | (not response.limits_known)
+    needed = ROWS_TO_TEST * max(len(columns) + data.fit_intercept, 1)
+    if response.copies @ (inside & response.measured) < needed:
+        return _skipped(fit, f"it needs {needed:,} measured rows that are fitted inside the limits")
+    chance = model.quantile_test(inside).p
+    if chance >= TEST_LEVEL:
+        message = f"the fit agrees with a quantile regression (p = {chance:.2g})"
+        return replace(fit, checks=(Check(TEST, "passed", message),))
+
+    message = f"t errors give another fit than a quantile regression does (p = {chance:.2g})"
+    checks = (Check(TEST, "failed", message),)
+    try:
+        found = AdaptivePowell().fit(data.columns(columns), 0.0)
+    except SolverError as error:
+        warning = Message(
+            "{finding}, so this one is biased. The other cannot replace it, as {cause}.",
+            code="biased-errors",
+            finding=message,
+            cause=message_in(error),
+        )
+        return replace(fit, checks=checks).warning(warning)
+    coef = np.zeros(len(fit.coef))
+    coef[columns] = found.coef
+    note = Message(
+        "The errors are far from t, so this is {loss} fit of the likely predictors, as adaptive-CL "
+        "makes it. It assumes only that the quantile is linear.",
+        code="quantile-fit",
+        loss="Powell's" if response.limits_known else "Peng and Huang's",
+    )
+    assert fit.inclusion is not None
+    inclusion = np.where(model.kept & (coef == 0), 0.0, fit.inclusion)
+    return Estimate(
+        coef, "local", found.intercept, inclusion=inclusion, notes=(note,), checks=checks
+    ).warning(*fit.warnings)
+
+
+def _skipped(fit: Estimate, reason: str) -> Estimate:
+    message = f"the fit was not compared with a quantile regression, as {reason}"
+    return replace(fit, checks=(Check(TEST, "skipped", message),))
+
+
+def _unrefined(data: Data, error: SolverError) -> list[Message]:
+    """Return a warning if the selection should have allowed for dependent rows, but could not."""
+    if not has_design_effects(data.response):
+        return []
+    warning = Message(
+        "the selection takes the rows as independent, so its inclusion probabilities are too high. "
+        "To allow for clusters or sampling weights it must refit the kept predictors, but {cause}.",
+        code="independent-rows",
+        cause=message_in(error),
+    )
+    return [warning]
 
 
 class TobitSelect(Likelihood):
@@ -72,11 +205,22 @@ class TobitSelect(Likelihood):
 
     name = "Tobit-select"
     description = descriptions.TOBIT_SELECT
-    traits = replace(Likelihood.traits, revision=1, selects=True, takes_intervals=False)
+    traits = replace(
+        Likelihood.traits, revision=2, selects=True, takes_intervals=False, takes_unpenalised=True
+    )
 
     def fit(self, data: Data, lam: float) -> Estimate:
+        from cens_sim.estimators.stepwise import Selection
+
         if data.is_blank:
             return Estimate(np.zeros(data.X.shape[1]))
         posterior, warnings = sample_posterior(data, ())
-        fit = self.fit_support(data, likely_columns(data, posterior, 0.5))
-        return replace(fit, status="local", inclusion=posterior.inclusion).warning(*warnings)
+        kept, inclusion = likely_columns(data, posterior, TOBIT_KEPT), posterior.inclusion
+        if _is_large(data) or has_design_effects(data.response):
+            try:
+                model, chances = Selection(data, kept, self.distribution).pruned(TOBIT_KEPT)
+                kept, inclusion = model.kept, np.minimum(inclusion, chances)
+            except SolverError as error:
+                warnings += tuple(_unrefined(data, error))
+        fit = self.fit_support(data, kept)
+        return replace(fit, status="local", inclusion=inclusion).warning(*warnings)
