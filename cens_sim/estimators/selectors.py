@@ -36,7 +36,9 @@ TEST = "linear-quantile"  # the name of t-select's check
 def _quantile_method(data: Data) -> QuantileLasso:
     """Return Powell's method, or Peng and Huang's if that is needed and can fit the data."""
     response = data.response
-    return LocalPowell() if response.limits_known or response.censored_on_both_sides else PengHuang()
+    return (
+        LocalPowell() if response.limits_known or response.censored_on_both_sides else PengHuang()
+    )
 
 
 class AdaptivePowell(Estimator):

@@ -203,7 +203,9 @@ class Selection:
         moments = _residuals(moments, self.scores, response.weights)
         variances, directions = np.linalg.eigh(sum_of_squares(moments, response))
         sums, varies = response.weights @ moments @ directions, variances > 1e-9
-        return ChiSquaredTest.of((sums[varies] ** 2 / variances[varies]).sum(), max(varies.sum(), 1))
+        return ChiSquaredTest.of(
+            (sums[varies] ** 2 / variances[varies]).sum(), max(varies.sum(), 1)
+        )
 
 
 def _residuals(targets: Floats, X: Floats, weights: Floats) -> Floats:

@@ -142,7 +142,7 @@ def test_stand_ins_are_added_only_for_a_clear_signal_of_a_likely_group():
 
     def kept(inclusion, effects):
         coef = np.repeat(effects, [1, 10, 10]) / np.repeat([1, 10, 10], [1, 10, 10])
-        posterior = Posterior(np.repeat(inclusion, [1, 10, 10]), coef, 0, np.ones(0), np.ones(0))
+        posterior = Posterior(np.repeat(inclusion, [1, 10, 10]), coef, 0, np.ones(0), np.ones(1))
         data = floored(X, 5 + X @ coef + np.random.default_rng(1).standard_normal(200))
         return np.add.reduceat(
             likely_columns(data, posterior, 0.25), [0, 1, 11], dtype=int

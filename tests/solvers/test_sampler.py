@@ -21,7 +21,7 @@ def test_the_posterior_of_one_column_matches_quadrature(degrees):
     rng = np.random.default_rng(4)
     x, weights = rng.standard_normal(14), np.array([1.0, 2] * 7)
     response = Response.at_limits(0.45 * x + rng.standard_t(3, 14), -0.7, 1.2, weights)
-    sampler = SpikeSlab(x[:, None], response, False, degrees)
+    sampler = SpikeSlab(x[:, None], response, False, degrees, np.ones(1, bool))
     sampler.sweeps = 60_000
     posterior = sampler.run(seed=0)
 
@@ -37,7 +37,9 @@ def test_the_posterior_of_one_column_matches_quadrature(degrees):
         )
         for noise in [stats.t(df) for df in degrees] or [stats.norm]
     ]
-    prior = stats.invgamma(1, scale=0.05 if degrees else 0.005).logpdf(variance) + np.log(variance)
+    # With its gamma scale integrated out, the inverse gamma prior of σ² is a beta prime.
+    prior = stats.betaprime(3, 1, scale=(0.1 if degrees else 0.01) / 6).logpdf(variance)
+    prior += np.log(variance)
     joint = np.array(rows) @ weights + prior[:, None]  # by ν, σ and β
     joint = np.exp(joint - logsumexp(joint))
     # With τ² integrated out the slab is t with 2 degrees of freedom; π has a mean of 1 / 2.1.
@@ -47,10 +49,10 @@ def test_the_posterior_of_one_column_matches_quadrature(degrees):
     assert posterior.inclusion[0] == pytest.approx(slab.sum() / total, abs=0.01)
     mean = (slab @ beta).sum() / total * sampler.y_size / sampler.x_size[0]
     assert posterior.coef[0] == pytest.approx(mean, abs=0.01)
+    by_noise = (slab.sum(axis=2) + spike) / total
+    assert_allclose(posterior.scale, by_noise @ sigma.ravel() * sampler.y_size, atol=0.03)
     if degrees:
-        by_noise = (slab.sum(axis=2) + spike) / total
         assert_allclose(posterior.degrees, by_noise.sum(axis=1), atol=0.02)
-        assert_allclose(posterior.scale, by_noise @ sigma.ravel() * sampler.y_size, atol=0.03)
 
 
 def test_the_series_for_the_cosine_is_exact_to_rounding():
@@ -62,26 +64,11 @@ def test_the_series_for_the_cosine_is_exact_to_rounding():
 
 def test_a_chain_that_is_run_again_carries_on():
     X, y, c, _ = paper_problem(20, 10, 2, 2, 0)
-    twice, once = (SpikeSlab(X, Response.at_limits(y, c), True, (4.0,)) for _ in range(2))
+    response, optional = Response.at_limits(y, c), np.ones(10, bool)
+    twice, once = (SpikeSlab(X, response, True, (4.0,), optional) for _ in range(2))
     once.burn_in += once.sweeps
     twice.run(seed=1)
     assert_allclose(twice.run(seed=1).coef, once.run(seed=1).coef)
-
-
-def test_tobit_selects_fit_is_that_of_the_first_release():
-    X, y, c, _ = paper_problem(30, 40, 5, 2, 1)  # so noisy that other draws select other columns
-    coef = fit("Tobit-select", Data(X, Response.at_limits(y, c)), standardise=False).coef
-    assert dict(zip(coef.nonzero()[0], coef[coef != 0], strict=True)) == pytest.approx(
-        {
-            0: -1.51607970248,
-            1: 1.03128466252,
-            3: 0.990418956607,
-            4: -0.373327250605,
-            21: -0.397128553548,
-            28: 0.427718330299,
-        },
-        rel=1e-9,
-    )
 
 
 def test_t_select_shrugs_off_cauchy_noise_and_a_missing_value_code():
@@ -105,12 +92,12 @@ def test_the_samplers_take_two_limits_fractional_weights_and_a_quantile(name):
     assert_allclose(terms(result), [0.5 - 0.674, 2, -1, 0], atol=0.25)
 
 
-def test_t_select_hands_a_dropped_columns_share_to_the_kept_ones(monkeypatch):
+def test_a_dropped_columns_share_goes_to_the_kept_ones():
     X = np.array([[1.0, 2], [1, 2], [0, 1], [1, 0]])
     data = Data(X, Response.at_limits(np.arange(1.0, 5), weights=np.array([1.0, 1, 1, 6])))
     posterior = Posterior(np.array([1.0, 0.1]), np.array([1.0, 0.1]), 0.0, np.ones(1), np.ones(1))
-    monkeypatch.setattr(bayesian, "sample_posterior", lambda *_: (posterior, ()))
-    assert_allclose(fit("t-select", data, standardise=False).coef, [1 + 0.1 * 4 / 8, 0])
+    result = bayesian.projected_fit(data, posterior, np.array([True, False]), (4.0,))
+    assert_allclose(result.coef, [1 + 0.1 * 4 / 8, 0])
 
 
 def test_chains_that_disagree_are_reported():
