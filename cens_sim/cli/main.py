@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from cens_sim import interrupts
-from cens_sim.cli import fit, studies
+from cens_sim.cli import exhibits, fit, studies
 from cens_sim.errors import InputError, WorkersLostError
 from cens_sim.progress import say
 from cens_sim.threads import ask_for_one_thread
@@ -65,6 +65,8 @@ for command in (
     studies.run,
     studies.merge,
     studies.report,
+    exhibits.table,
+    exhibits.plot,
     studies.compare,
     studies.archive,
     studies.reproduce,

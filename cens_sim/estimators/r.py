@@ -136,8 +136,7 @@ def find_r_function(label: str, folder: Path) -> tuple[Path, str] | None:
 
 def r_versions() -> dict[str, str]:
     """Return the versions of R and of its loaded packages, if this process has started R."""
-    session = _SESSIONS.get(os.getpid())
-    return session.versions if session else {}
+    return _VERSIONS.setdefault(os.getpid(), {})
 
 
 @atexit.register
@@ -156,7 +155,6 @@ class _Session:
             raise BrokenEnvironmentError(NO_R)
         if scratch := os.environ.get(SCRATCH):
             os.makedirs(scratch, mode=0o700, exist_ok=True)
-        self.versions: dict[str, str] = {}
         self._loaded: set[str] = set()
         self._mailbox = Path(tempfile.mkdtemp(prefix="cens-sim-", dir=scratch))
         self._process = subprocess.Popen(
@@ -175,7 +173,7 @@ class _Session:
         code = f"do.call({action}, {values})"
         with _ONE_AT_A_TIME:
             reply = self._exchange([np.float64(len(code)).tobytes(), code.encode(), *payload])
-        self.versions |= reply["versions"]
+        r_versions().update(reply["versions"])
         for warning in reply["warnings"]:
             warnings.warn(warning, RWarning, stacklevel=2)
         if "error" in reply:
@@ -216,7 +214,9 @@ class _Session:
         shutil.rmtree(self._mailbox, ignore_errors=True)
 
 
-_SESSIONS: dict[int, _Session] = {}  # by process, since a fork must not use its parent's
+# These are kept by process, since a fork must not use its parent's.
+_SESSIONS: dict[int, _Session] = {}
+_VERSIONS: dict[int, dict[str, str]] = {}  # they outlast an R that dies
 
 
 def _session() -> _Session:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -33,6 +33,9 @@ from cens_sim.studies.run.results import DesignResults, read_results
 from cens_sim.studies.run.runner import OUTPUTS, Execution, complete_study, warn_if_imprecise
 from cens_sim.studies.run.store import Record, Store, locked_store
 from cens_sim.wording import printable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # A study with up to this many fits keeps them in memory, so that `StudyResult.fits` works even
 # if the folder was a temporary one.
@@ -77,6 +80,28 @@ class StudyResult:
             return list(_fit_dicts(study, self._in_memory))
         with Store.open(folder) as store:
             return list(_fit_dicts(study, read_results(study, store, with_records=True)))
+
+    def tabulate(self, show: str | Sequence[str], **options: Any) -> str:
+        """Do what `cens-sim table` does, and return the table as text.
+
+        The options are `term`, `estimators`, `where`, `caption`, `label` and `out`, as in
+        `result.tabulate(["bias", "coverage"], term="x1", where={"n": 80}, out="table.tex")`.
+        """
+        from cens_sim.studies.report.exhibits import make_table
+
+        with _called_as(make_table):
+            return printable(make_table(self._source[1], show, **options), sys.stdout)
+
+    def plot(self, x: str, y: str | Sequence[str], **options: Any) -> "Figure":
+        """Do what `cens-sim plot` does, and return matplotlib's figure.
+
+        The options are `term`, `estimators`, `where`, `size` in inches, and `out`, as in
+        `result.plot("n", "estimation_l2", size=(3.3, 2.5), out="figure.pdf")`.
+        """
+        from cens_sim.studies.report.exhibits import make_plot
+
+        with _called_as(make_plot) as warn:
+            return make_plot(self._source[1], x, y, warn=warn, **options)
 
     def __str__(self) -> str:
         return self.table

@@ -191,3 +191,11 @@ def test_a_large_studys_fits_are_read_from_its_folder_and_are_the_same(monkeypat
     small = run_study(BASE, jobs=1)
     monkeypatch.setattr("cens_sim.studies.api.FITS_IN_MEMORY", 8)
     np.testing.assert_equal(run_study(BASE, jobs=1).fits, small.fits)
+
+
+def test_a_result_gives_tables_and_plots_and_names_keywords_in_their_errors():
+    result = run_study(BASE | {"n": [20, 30], "estimators": ["NL"]}, jobs=1)
+    assert "Chosen" in result.tabulate("estimation_l1", where={"n": 30}, caption="Chosen")
+    assert result.plot("n", "estimation_l1", size=(3, 2)).get_figwidth() == 3
+    with pytest.raises(ValueError, match=r"^`?show="):
+        result.tabulate("nothing")
