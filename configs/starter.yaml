@@ -1,4 +1,5 @@
 # A study for `cens-sim run`. Any design setting can be a list; lists are crossed into a grid.
+# title: Censored lassos  # with `aims` and `labels`, words for the report and the written methods
 seed: 1
 replicates: 30
 # precision: 0.02  # stop a design sooner, once every mean is known to within 2%

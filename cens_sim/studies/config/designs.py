@@ -27,7 +27,9 @@ DESIGN_KEYS = [*Numbers.model_fields, *GROUPS, "generator"]
 WITH_GENERATOR = ("generator", "n", "p", "quantile", "penalty")  # no other key goes with one
 MAX_DESIGNS = 50_000
 
-_DEFAULT_GROUPS = {key: GROUPS[key].from_dict(keys) for key, keys in DEFAULTS.items()}
+_DEFAULT_GROUPS: dict[str, Any] = {
+    key: GROUPS[key].from_dict(keys) for key, keys in DEFAULTS.items()
+}
 _by_value = attrgetter("value")
 
 
@@ -349,7 +351,7 @@ def _has_linear_scale(noise: Noise, predictors: Predictors) -> bool:
     """Say whether the noise's scale is linear in the values that the predictors take."""
     constant, slopes = noise.linear_scale()
     for x in predictors.trial_rows(list(slopes)):
-        terms = [constant, *(slope * x[j] for j, slope in slopes.items())]
+        terms: list[Any] = [constant, *(slope * x[j] for j, slope in slopes.items())]
         misfit = np.abs(noise.row_scales(x) - sum(terms))
         if not np.all(misfit <= 1e-8 * sum(map(abs, terms))):
             return False

@@ -38,7 +38,8 @@ def _read_text(node: Node, path: str, problems: Problems) -> str:
 
 def _read_labels(node: Node, study: Study, problems: Problems) -> dict[str, str]:
     """Read the headings, each under the full name of what it is for, as the study spells that."""
-    known, labels = list(dict.fromkeys(_names_in(study))), {}
+    known = list(dict.fromkeys(_names_in(study)))
+    labels: dict[str, str] = {}
     for key, child in _dotted_items(read_mapping(node, "labels", problems) or {}):
         text = " ".join(_read_text(child, f"labels.{key}", problems).split())
         if not (names := _meant_by(key, known)):

@@ -211,8 +211,8 @@ class Study:
         }
         extras = {"track": list(self.track), "intervals": self.intervals, "timeout": self.timeout}
         extras |= {"precision": self.precision, "test_rows": self.test_rows}
-        extras |= {"title": self.title, "aims": self.aims, "labels": self.labels}
-        return config | {key: value for key, value in extras.items() if value}
+        words = {"title": self.title, "aims": self.aims, "labels": self.labels}
+        return config | {key: value for key, value in (extras | words).items() if value}
 
     def manifest(self) -> dict[str, Any]:
         """Return the contents of manifest.json, with this installation's package versions."""

@@ -191,8 +191,8 @@ def _designs(study: Study, parts: _Parts) -> Iterator[Passage]:
         sentences.append("A dash marks what does not apply, or was not recorded.")
     yield _say(*sentences, *_shared_data(study), lead="Designs.")
     if columns:
-        cells = zip(map(str, range(1, count + 1)), *columns.values(), strict=True)
-        yield PrintedTable.of_rows("", ["Design", *columns], cells)
+        table = {"Design": [str(number + 1) for number in range(count)]} | columns
+        yield PrintedTable.of_rows("", list(table), zip(*table.values(), strict=True))
 
 
 def _cell(value: float | None, digits: int = 12) -> str:

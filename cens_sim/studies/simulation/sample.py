@@ -313,7 +313,7 @@ def _allow_for_rounding(design: Design, offset: float) -> float:
     return offset + half_step if design.censoring.side == "right" else offset - half_step
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=4096)
 def _pilot_offset(design: Design) -> float:
     """Find by simulation the constant to add to the limits to censor the target share of rows.
 
