@@ -22,12 +22,13 @@ from cens_sim.estimators.fitting import estimate
 from cens_sim.estimators.protocol import accepts
 from cens_sim.estimators.registry import as_estimator
 from cens_sim.estimators.tobit import VANISHING
+from cens_sim.messages import Voice, as_keywords, message_in
 from cens_sim.model.arrays import Floats
 from cens_sim.model.response import Response, clip
 from cens_sim.regression.method import with_distribution
 from cens_sim.regression.options import find_method
-from cens_sim.regression.request import python_messages
 from cens_sim.regression.summary import describe_status
+from cens_sim.regression.voices import python_messages
 from cens_sim.solvers import checks
 from cens_sim.solvers.result import DEFAULT_BUDGET, SolverError
 
@@ -48,6 +49,11 @@ class _CensoredRegressor(RegressorMixin, BaseEstimator):
     __metadata_request__score: ClassVar = _LIMITS
 
     _fewest_rows = 2
+
+    @property
+    def _voice(self) -> Voice:
+        """Spells options as this class's parameters, so that no other is advised."""
+        return as_keywords(dict.fromkeys(self.get_params(deep=False)))
 
     def _estimate(self, data: Data) -> Estimate:
         """Fit the data, and set the attributes that only this class has."""
@@ -90,7 +96,7 @@ class _CensoredRegressor(RegressorMixin, BaseEstimator):
         response = Response.at_limits(values, floor, cap, _weights(sample_weight, len(values)))
         names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(matrix.shape[1])])
         data = Data(matrix, response, fit_intercept=bool(self.fit_intercept), names=tuple(names))
-        with python_messages() as messages:
+        with python_messages(voice=self._voice) as messages:
             fit = self._estimate(data.weighted(response.weights))
             for warning in fit.warnings:
                 messages.warn(warning)
@@ -319,7 +325,8 @@ class TobitRegressor(_CensoredRegressor):
         except SolverError as error:
             if lam != 0 or not errors.log_concave:
                 raise
-            message = f"{str(error).rstrip('.')}. A penalty of {VANISHING:g} is used instead."
+            cause = message_in(error).worded(self._voice)
+            message = f"{cause.rstrip('.')}. A penalty of {VANISHING:g} is used instead."
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
             fit = fit_at(VANISHING)
         self.sigma_, self.loglik_, self.lam_ = fit.sigma, fit.loglik, fit.lam

@@ -10,7 +10,7 @@ from benchmarks.problems import paper_problem
 from tests.helpers import invoke
 from tests.regression.helpers import CASES, censored_data
 from tests.regression.test_request import LeastSquares
-from tests.regression.test_storage import PRINTED, RELEASED
+from tests.regression.test_storage import PRINTED, RELEASED, unpickled
 
 pytest.importorskip("sklearn")
 
@@ -118,6 +118,32 @@ def test_a_model_pickled_by_release_fa45bc8_predicts_and_is_fitted_again():
     X = frame[["x", "count"]]
     for fitted in (model, clone(model).fit(X, frame.y, lower=frame.lod)):
         assert fitted.predict(X, lower=frame.lod)[:8] == pytest.approx(PRINTED["lasso"])
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle")
+@pytest.mark.parametrize("name", ["CensoredLasso", "TobitRegressor", "SelectRegressor"])
+def test_a_model_pickled_by_release_79da040_predicts_and_is_cloned(name):
+    model, predicted = unpickled(name)
+    frame = pd.read_csv(RELEASED / "data.csv")
+    assert model.predict(frame[["x", "count"]], limit=frame.lod)[:4] == pytest.approx(predicted)
+    assert clone(model).get_params() == model.get_params()
+
+
+def test_a_warning_advises_no_keyword_that_the_class_lacks():
+    X, y = censored_data(40, 1)
+    with pytest.warns(UserWarning, match="sum of their weights") as caught:
+        TobitRegressor(limit=0).fit(X, y, sample_weight=np.full(40, 7.5))
+    assert "sampling" not in str(caught[0].message)
+
+
+def test_a_search_over_a_pipeline_passes_the_rows_limits_to_the_score():
+    X, y, c, _ = paper_problem(45, 3, 2, 4, 0)
+    pipeline = make_pipeline(StandardScaler(), TobitRegressor())
+    grid, folds = {"tobitregressor__lam": [0]}, [(np.arange(30), np.arange(30, 45))]
+    with config_context(enable_metadata_routing=True), warnings.catch_warnings(action="error"):
+        search = GridSearchCV(pipeline, grid, cv=folds, error_score="raise").fit(X, y, limit=c)
+    alone = TobitRegressor().fit(X[:30], y[:30], c[:30])
+    assert search.best_score_ == pytest.approx(alone.score(X[30:], y[30:], limit=c[30:]))
 
 
 def test_tobit_regressor_gives_survregs_fit():

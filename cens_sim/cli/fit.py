@@ -10,8 +10,9 @@ from typing import Any
 import click
 
 from cens_sim.cli.paths import UserPath
-from cens_sim.messages import Option
-from cens_sim.progress import warn
+from cens_sim.files import csv_cell
+from cens_sim.messages import Messages, Option
+from cens_sim.progress import Ticker, warn
 from cens_sim.regression.options import (
     COLUMNS,
     Declaration,
@@ -38,10 +39,9 @@ class _Flag(click.Option):
 
     def __init__(self, name: str, declared: Declaration) -> None:
         spellings = [str(Option.named(word)) for word in (name, declared.alias) if word]
-        placeholder = declared.kind.placeholder
-        super().__init__(
-            [*spellings, name], metavar=placeholder, is_flag=not placeholder, help=declared.help
-        )
+        takes: dict[str, Any] = {"metavar": declared.kind.placeholder}
+        takes = takes if declared.kind.placeholder else {"is_flag": True}
+        super().__init__([*spellings, name], help=declared.help, **takes)
         self.section = declared.section
 
 
@@ -78,7 +78,7 @@ class _Command(click.Command):
 @click.command(cls=_Command, params=_flags(FitOptions), epilog=EXAMPLES)
 @click.argument("file", type=INPUT)
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
-def fit(file: Path, as_json: bool, **options: Any) -> None:
+def fit(file: Path, as_json: bool, **given: Any) -> None:
     """Fit a censored regression to the data in a file.
 
     FILE may be text, a workbook, Parquet, or a Stata, SPSS or SAS file.
@@ -87,34 +87,34 @@ def fit(file: Path, as_json: bool, **options: Any) -> None:
     unpenalised likelihood, Tobit, with intervals; or with --quantile, an unpenalised quantile
     regression. Otherwise it is the censored lasso, CL, or Tobit-lasso where CL cannot serve.
     """
-    from cens_sim.messages import Messages
-    from cens_sim.progress import Ticker
     from cens_sim.regression.data.dataset import load_dataset
-    from cens_sim.regression.fit import check_outputs, fit_dataset, write_outputs
+    from cens_sim.regression.fit import checked_options, fit_dataset
     from cens_sim.regression.method import choose_estimator
+    from cens_sim.regression.outputs import write_outputs
     from cens_sim.regression.result import DataSummary
     from cens_sim.regression.summary import describe_data, describe_fit
     from cens_sim.solvers.result import SolverError
     from cens_sim.solvers.warmup import compile_kernels
 
-    request = FitOptions.of(**options)
-    check_outputs(request, file)
+    options = checked_options(file, given)
     ticker = Ticker()
     messages = Messages(ticker.say, ticker)
     try:
         with ticker.during(f"Reading {file.name}"):
-            dataset = load_dataset(file, request, messages)
+            dataset = load_dataset(file, options, messages)
         click.echo(f"{describe_data(DataSummary.of(dataset))}\n", err=as_json)
         with ticker.during("Fitting"):
-            estimator = choose_estimator(request, dataset, messages)
-            if (
-                estimator.takes_lam or estimator.traits.selects
-            ):  # the others seldom need compiled code
+            estimator = choose_estimator(options, dataset, messages)
+            if estimator.takes_lam or estimator.traits.selects:  # the others seldom need kernels
                 compile_kernels(ticker.say)
-            fitted = fit_dataset(file, dataset, estimator, request, messages)
-        click.echo(json.dumps(fitted.to_dict(), indent=1) if as_json else describe_fit(fitted))
+            fits = fit_dataset(file, dataset, estimator, options, messages)
+        if as_json:
+            results = [fit.model.to_dict() for fit in fits]
+            click.echo(json.dumps(results if results[1:] else results[0], indent=1))
+        else:
+            click.echo("\n\n".join(describe_fit(fit.model) for fit in fits))
         with ticker.during("Writing"):
-            write_outputs(request, fitted, estimator, dataset, messages)
+            write_outputs(options, fits, dataset, messages)
     except SolverError as error:
         raise click.ClickException(f"the fit failed: {error}") from None
     finally:  # warnings come last, where they are seen
@@ -130,28 +130,24 @@ def predict(saved: Path, file: Path, **given: Any) -> None:
 
     The columns are those of `fit --fitted`. FILE needs the predictors, but not the response.
     """
-    from cens_sim.files import csv_cell
-    from cens_sim.messages import Messages
-    from cens_sim.progress import Ticker
-    from cens_sim.regression.fit import check_csv_name, check_output
-    from cens_sim.regression.model import load_model
-    from cens_sim.regression.prediction import Rows, csv_rows, predictions, write_predictions
+    from cens_sim.regression import storage
+    from cens_sim.regression.outputs import check_outputs, csv_rows, write_columns
+    from cens_sim.regression.prediction import predictions
+    from cens_sim.regression.rows import EncodedRows
 
     options = PredictOptions.of(**given)
-    quantiles, out, decimal, sheet = options.quantiles, options.out, options.decimal, options.sheet
-    if out:
-        check_output("--out", out, {"the data": file, "the model": saved})
-        check_csv_name("--out", out)
+    check_outputs(options, {"the data": file, "the model": saved})
     ticker = Ticker()
     messages = Messages(ticker.say, ticker)
     with ticker.during("Predicting"):
-        fitted = load_model(saved)
-        columns = predictions(fitted, Rows.read(fitted, file, messages, decimal, sheet), quantiles)
-        if out:
-            write_predictions(out, columns, messages)
+        model = storage.load(saved)
+        rows = EncodedRows.read(model, file, options, messages)
+        columns = predictions(model, rows, options, messages)
+        if options.out:
+            write_columns(options.out, columns, messages)
     for warning in messages.warnings:
         warn(warning)
-    if not out:
+    if not options.out:
         writer = csv.writer(sys.stdout, lineterminator="\n")
-        writer.writerow(columns)
+        writer.writerow(map(csv_cell, columns))
         writer.writerows(map(csv_cell, row) for row in csv_rows(columns, messages))

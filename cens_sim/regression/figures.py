@@ -1,6 +1,7 @@
-"""The figures of a fit: its intervals, its path of λ, and its residuals."""
+"""The figures of a fit: its intervals, its paths over λ and quantiles, its curves and residuals."""
 
 import textwrap
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,12 +9,15 @@ from matplotlib.figure import Figure
 from scipy.special import betaincinv, ndtri
 
 from cens_sim.estimators.estimate import INTERCEPT, Curve, Data, Intervals
-from cens_sim.model.arrays import Flags, Floats, Ints
+from cens_sim.model.arrays import Flags, Floats, Ints, own_stream
 from cens_sim.model.response import Response
-from cens_sim.regression.result import Result
+from cens_sim.regression.curves import GroupCurves
+from cens_sim.regression.publication import shown_terms
+from cens_sim.regression.result import INTERCEPT_NAME, Interval, Result
 from cens_sim.render.figures import PALETTE, Look, drawing, log_axis
 
 MOST_INTERVALS = 40  # if there are more, those with the largest effects are drawn
+MOST_PANELS = 24  # of coefficients against the quantile
 NAMED_PATHS = 7  # the other coefficients' paths are grey
 MOST_POINTS = 5000  # if there are more residuals, a random sample is drawn
 
@@ -99,6 +103,60 @@ def path_figure(curve: Curve, coefs: Floats, names: list[str], lam: float) -> Fi
     return figure
 
 
+def quantile_figure(models: Sequence[Result]) -> Figure:
+    """Draw each coefficient against the quantile, within the band of its intervals."""
+    models = sorted(models, key=lambda model: model.quantile)
+    quantiles, fits = [model.quantile for model in models], list(map(shown_terms, models))
+    names = [name for name in models[0].estimates if any(name in terms for terms in fits)]
+    shown = names[:MOST_PANELS]
+    legend: dict[str, Look] = {"Estimate": MEASURED | {"linestyle": "-"}}
+    if intervals := models[0].intervals:
+        band: Look = {"color": "#c9dfee", "linewidth": 8}
+        legend[f"{100 * intervals.level:.6g}% interval at each quantile"] = band
+    columns = 2 if len(shown) == 4 else 3 if len(shown) <= 9 else 4
+    with drawing(max(len(shown), 1), columns, legend, size=(2.5, 2.1)) as (figure, panels):
+        for name, axes in zip(shown, panels, strict=False):
+            rows = [terms.get(name, Interval(0.0, None, None, None)) for terms in fits]
+            estimate, low, high = np.array([(r.estimate, r.low, r.high) for r in rows], float).T
+            axes.fill_between(quantiles, low, high, color="#c9dfee", linewidth=0)
+            axes.plot(quantiles, estimate, **legend["Estimate"])
+            if name != INTERCEPT_NAME:
+                axes.axhline(0, **GUIDE)
+            axes.set_title(_shortened(name))
+        omitted = f" (the first {len(shown)} of {len(names):,} terms)" * (names != shown)
+        figure.supxlabel(f"Quantile{omitted}", size="medium")
+        figure.supylabel("Coefficient", size="medium")
+    return figure
+
+
+def curve_figure(model: Result, curves: Sequence[GroupCurves], estimator: str) -> Figure:
+    """Draw each group's fitted distribution beside its estimate by `estimator`, in steps.
+
+    Right-censored data are drawn as survival curves, which is how their users read them.
+    """
+    data = model.data
+    is_survival = data.side == "right" and not data.in_intervals
+    in_units = np.exp if data.censoring.log else np.asarray
+    colours: dict[str, Look] = {
+        group.label: {"color": colour} for group, colour in zip(curves, PALETTE, strict=False)
+    }
+    kinds: dict[str, Look] = {estimator: {"linewidth": 1.1}, "Fitted": {"linestyle": "--"}}
+    legend = {_shortened(label): look for label, look in colours.items() if label}
+    ink = "#222222" if legend else PALETTE[0]
+    legend |= {name: look | {"color": ink} for name, look in kinds.items()}
+    with drawing(1, 1, legend, size=(6.4, 3.8)) as (figure, (axes,)):
+        for group in curves:
+            lines = (group.values, group.nonparametric), (group.grid, group.fitted)
+            for (values, chances), look in zip(lines, kinds.values(), strict=True):
+                heights = 1 - chances if is_survival else chances
+                axes.plot(in_units(values), heights, **colours[group.label], **look)
+        share = "Share above this value" if is_survival else "Share at or below this value"
+        axes.set(xlabel=data.censoring.response, ylabel=share, ylim=(-0.02, 1.02))
+        if data.censoring.log and not is_survival:
+            log_axis(axes, "x")
+    return figure
+
+
 def residual_figure(model: Result, data: Data) -> Figure:
     """Draw the residuals: quantile residuals if the model has a distribution, else plain ones."""
     shown = _observations(data.response)
@@ -127,7 +185,7 @@ def _observations(response: Response) -> Ints:
     """Return the row indices to plot, with a row of weight 2 twice. Many rows are subsampled."""
     ends = response.copies.cumsum()
     total = int(ends[-1])
-    chosen = np.random.default_rng(0).choice(total, min(total, MOST_POINTS), replace=False)
+    chosen = own_stream().choice(total, min(total, MOST_POINTS), replace=False)
     return ends.searchsorted(np.sort(chosen), side="right")
 
 

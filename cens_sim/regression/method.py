@@ -32,7 +32,9 @@ def choose_estimator(options: FitOptions, dataset: Dataset, messages: Messages) 
 
 
 def _configured(estimator: Estimator, options: FitOptions) -> Estimator:
-    """Return the estimator with the budget and the distribution that were asked for."""
+    """Return the estimator with those of the options that it takes as its own."""
+    if isinstance(estimator, Function):
+        estimator = estimator.given(level=options.level or 0.95, seed=options.seed or 0)
     if options.budget is not None and accepts(estimator, "budget"):
         estimator = estimator.with_options(budget=options.budget)
     return with_distribution(estimator, options.distribution) if options.distribution else estimator
@@ -55,7 +57,7 @@ def _default_method(options: FitOptions, dataset: Dataset, messages: Messages) -
             )
             messages.note(Message(reason, method=likelihood))
         return likelihood
-    if stated and not options.quantile:
+    if (stated or options.curves) and not options.quantile:
         return likelihood
 
     if not response.limits_known:
@@ -141,6 +143,7 @@ def interval_request(options: FitOptions, design: MatrixSpec) -> IntervalRequest
         jobs=-1,
         robust=options.robust,
         even_if_few=options.states_a_model,
+        groups={label: columns for label, columns in design.groups.items() if columns[1:]},
     )
 
 

@@ -3,23 +3,40 @@
 import html
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict
-from pathlib import Path
+from dataclasses import asdict, dataclass, fields
 from typing import TYPE_CHECKING, Any
 
 from cens_sim.errors import InputError
+from cens_sim.files import user_path
+from cens_sim.messages import Message
 from cens_sim.model.arrays import Ints
 from cens_sim.regression import prediction, storage
 from cens_sim.regression.options import PredictOptions
-from cens_sim.regression.request import python_messages, with_keywords
-from cens_sim.regression.result import Result
-from cens_sim.regression.summary import coefficient_table, describe_data, describe_fit
+from cens_sim.regression.publication import cautions, coefficient_table
+from cens_sim.regression.result import FittedRows, Result, as_json
+from cens_sim.regression.rows import EncodedRows
+from cens_sim.regression.summary import describe_data, describe_fit
+from cens_sim.regression.voices import PYTHON, python_messages
 from cens_sim.tables.read import Source
 
 if TYPE_CHECKING:
     import pandas as pd
 
+# `to_dict` has every field that has a value, but for the first of these. The second it always has.
+NOT_PRINTED = {
+    "data",
+    "cross_validated",
+    "meaning",
+    "null_loglik",
+    "effects_are_slopes",
+    "fitted_rows",
+}
+NOT_PRINTED |= {"scale_coefficients", "scale_origin", "covariance_matrix", "scale_covariance"}
+ALWAYS_PRINTED = {"distribution", "lam", "objective", "gap", "coefficients"}
+ALWAYS_PRINTED |= {"checks", "notes", "warnings"}
 
+
+@dataclass(frozen=True, eq=False, repr=False)
 class FittedModel(Result):
     """What `fit_data` and `load_model` return. Printing it gives the command's report.
 
@@ -47,24 +64,32 @@ class FittedModel(Result):
         bic: Schwarz's criterion, likewise.
         likelihood_ratio: The test against the model with no predictors: `statistic`, `df` and `p`.
         term_tests: A Wald test in the same form, for each term that has several columns.
-        marginal_effects: Each predictor's average effect on the mean of the recorded response.
+        sigma_interval: A constant σ's `estimate`, `se`, `low` and `high`.
+        shape: The same for a Weibull's shape, 1/σ, with the `p` of its being 1.
+        hazard_ratios: The same for exp(−β/σ), by term, for a Weibull or an exponential.
+        marginal_effects: Each predictor's average effect on the mean of the recorded response: its
+            slope, or for `column=level` the change from the reference level.
+        marginal_effect_intervals: Each effect's `estimate`, `se`, `low`, `high` and `p`.
         t_noise: The scale and the degrees of freedom of `t-select`'s errors.
         inclusion: Each predictor's posterior probability of being in the model.
-        intervals: With `method`, `level` and `notes`; and `terms`, which gives each name's
-            `estimate`, `se`, `low`, `high` and `p`.
+        intervals: With `method`, `level` and `notes`; `terms`, which gives each name's `estimate`,
+            `se`, `low`, `high` and `p`; and `picked`, the names that the data selected.
         scale_intervals: The same for the terms of log σ.
         local_fit: CL's local fit, if it is far from the global one.
+        checks: Each test of an assumption: its `name`, its `result` and a `message`.
         notes: What was assumed in reading the data and in choosing the method.
-        warnings: Why the fit may mislead.
+        warnings: Why the fit may mislead. Each is a string that also has a `code`, and the `terms`
+            and `rows` that it concerns.
     """
 
-    @property
-    def notes(self) -> tuple[str, ...]:
-        return tuple(map(with_keywords, self.messages.notes))
+    fitted_rows: FittedRows | None = None
 
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return tuple(map(with_keywords, self.messages.warnings))
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "messages" in state:  # release 79da040 pickled the estimate, and not its record
+            state = vars(
+                in_pythons_words(_as_model(storage.from_pickle(state), state["fitted_rows"]))
+            )
+        vars(self).update(state)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Result) and storage.contents(self) == storage.contents(other)
@@ -81,17 +106,15 @@ class FittedModel(Result):
         frame = pd.DataFrame(
             cells, columns=[column.full_name for column in table.panels[0].columns]
         )
-        below = [" ".join(table.notes), *self._messages()]
+        below = [" ".join(table.notes), *self.notes]
         paragraphs = "".join(f"<p>{html.escape(text)}</p>" for text in below)
         return f"<p><b>{html.escape(table.caption)}</b></p>{frame.to_html(index=False)}{paragraphs}"
 
-    def _messages(self) -> list[str]:
-        return [*self.notes, *(f"Warning: {text}" for text in self.warnings)]
-
     def describe(self) -> str:
         """Return the report that `cens-sim fit` prints, followed by its notes and warnings."""
-        parts = describe_data(self.data), describe_fit(self), "\n".join(self._messages())
-        return with_keywords("\n\n".join(parts).rstrip())
+        messages = [*self.notes, *(f"Warning: {text}" for text in self.warnings)]
+        parts = describe_data(self.data), describe_fit(self), "\n".join(messages)
+        return "\n\n".join(parts).rstrip()
 
     def summary(self) -> "pd.DataFrame":
         """Return the table of coefficients.
@@ -99,22 +122,32 @@ class FittedModel(Result):
         Returns:
             A DataFrame with a row for each term that has an interval, and the columns `estimate`,
             `se`, `z`, `p`, `low` and `high`. After a penalty or a selection, `estimate` is that of
-            the unpenalised refit that the interval is centred on.
+            the unpenalised refit that the interval is centred on, and a term that the data selected
+            has no `p`. If any warning concerns the table, a last column `caution` has their codes.
 
         Warns:
-            UserWarning: The model was fitted without intervals, so it has only estimates.
+            UserWarning: For each of the model's warnings, and if it has no intervals.
         """
         import pandas as pd
 
-        if self.intervals:
-            rows = asdict(self.intervals)["terms"]
-        else:
-            rows = {name: {"estimate": estimate} for name, estimate in self.estimates.items()}
-            with python_messages() as messages:
-                messages.warn("for standard errors and p-values, fit with --intervals.")
+        with python_messages() as messages:
+            if self.intervals:
+                rows = asdict(self.intervals)["terms"]
+                rows |= {name: rows[name] | {"p": None} for name in self.intervals.picked}
+            else:
+                rows = {name: {"estimate": estimate} for name, estimate in self.estimates.items()}
+                advice = "for standard errors and p-values, fit with {option.intervals}."
+                messages.warn(Message(advice, code="no-intervals"))
+            for warning in self.warnings:
+                messages.warn(warning)
         columns = ["estimate", "se", "z", "p", "low", "high"]
         frame = pd.DataFrame(list(rows.values()), list(rows), columns, dtype=float)
-        return frame.assign(z=frame["estimate"] / frame["se"])
+        frame["z"] = frame["estimate"] / frame["se"]
+        if self.warnings:
+            concerning = cautions(self, rows).values()
+            codes = ([warning.code or "warning" for warning in own] for own in concerning)
+            frame["caution"] = [", ".join(dict.fromkeys(own)) for own in codes]
+        return frame
 
     @property
     def covariance(self) -> "pd.DataFrame | None":
@@ -134,58 +167,46 @@ class FittedModel(Result):
 
         Returns:
             `method`, `side`, `rows`, `censored`, `log`, `distribution`, `quantile`, `lambda`,
-            `objective`, `status`, `gap`, `intercept`, `coefficients`, `notes` and `warnings`. Where
-            the fit has them: `starts`, `sigma`, `loglik`, `aic`, `bic`, `likelihood_ratio`,
-            `marginal_effects`, `t_noise`, `inclusion` and `local_fit`; and `interval_method`,
-            `interval_level`, `interval_notes`, `intervals`, `term_tests` and `scale_intervals`.
+            `objective`, `status`, `gap`, `intercept`, `coefficients`, `checks`, `notes` and
+            `warnings`; `total_weight` with counts; and each other attribute that has a value. The
+            intervals are their `terms`, beside `interval_method`, `interval_level`,
+            `interval_notes` and `picked`.
         """
-        result: dict[str, Any] = {
-            "method": self.method,
-            "side": self.data.side,
-            "rows": self.data.rows,
-            "censored": self.data.censored,
-            "log": self.data.censoring.log,
-            "distribution": "t" if self.t_noise else self.distribution,
-            "quantile": self.quantile,
-            "lambda": self.lam,
-            "objective": self.objective,
-            "status": self.status,
-            "gap": self.gap,
-        }
-        if self.starts:
-            result["starts"] = {"at_best": self.starts[0], "tried": self.starts[1]}
-        if self.sigma:
-            result |= {"sigma": self.sigma, "loglik": self.loglik}
-        if self.aic is not None:
-            result |= {"aic": self.aic, "bic": self.bic}
-        if test := self.likelihood_ratio:
-            result["likelihood_ratio"] = test._asdict()
+        data, result = self.data, {}
+        for name in (part.name for part in fields(self) if part.name not in NOT_PRINTED):
+            if (value := getattr(self, name)) not in (None, {}) or name in ALWAYS_PRINTED:
+                result["lambda" if name == "lam" else name] = value
         if self.t_noise:
-            result["t_noise"] = {"scale": self.t_noise[0], "df": self.t_noise[1]}
-        result |= {"intercept": self.intercept, "coefficients": dict(self.coefficients)}
-        if self.marginal_effects:
-            result["marginal_effects"] = dict(self.marginal_effects)
-        if self.inclusion:
-            result["inclusion"] = dict(self.inclusion)
-        if self.intervals:
-            result |= {
-                "interval_method": self.intervals.method,
-                "interval_level": self.intervals.level,
-                "interval_notes": list(self.intervals.notes),
-                "intervals": asdict(self.intervals)["terms"],
-                "term_tests": {label: test._asdict() for label, test in self.term_tests.items()},
-            }
+            result["distribution"] = "t"
+        if self.sigma:
+            result["loglik"] = self.loglik
         if self.scale_intervals:
-            result["scale_intervals"] = asdict(self.scale_intervals)["terms"]
-        if self.local_fit:
-            result["local_fit"] = asdict(self.local_fit)
-        return result | {"notes": self.messages.notes[:], "warnings": self.messages.warnings[:]}
+            result["scale_intervals"] = self.scale_intervals.terms
+        if table := self.intervals:
+            result |= {
+                "intervals": table.terms,
+                "term_tests": self.term_tests,
+                "picked": table.picked,
+            }
+            result |= {
+                f"interval_{key}": getattr(table, key) for key in ("method", "level", "notes")
+            }
+        read: dict[str, Any] = {"side": data.side, "rows": data.rows, "censored": data.censored}
+        read |= {"total_weight": data.counted[0]} if data.counted else {}
+        first = {"method": self.method} | read | {"log": data.censoring.log}
+        return as_json(first | result, named_tuples=True)
 
+    @PredictOptions.documenting
     def predict(
         self,
         data: Source,
         *,
         quantiles: float | Iterable[float] | None = None,
+        exceeds: float | Iterable[float] | None = None,
+        average: bool = False,
+        by: str | None = None,
+        intervals: bool = False,
+        level: float | None = None,
         decimal: str | None = None,
         sheet: str | None = None,
     ) -> "pd.DataFrame":
@@ -194,30 +215,30 @@ class FittedModel(Result):
         Args:
             data: A DataFrame or a file's path. It needs the predictors' columns, and for the
                 censored predictions any column of limits. The response is not needed.
-            quantiles: Quantiles of the latent response to predict as well, such as [0.1, 0.9].
-            decimal: "." or ",", where a file leaves its decimal mark open.
-            sheet: The sheet, in a workbook with several.
+            {options}
 
         Returns:
             A DataFrame with the index of `data`, and the columns that `cens-sim predict` writes:
             `row`, `response`, `limit`, `censored`, `latent_prediction` and `censored_prediction`;
             with two limits, `lower` and `upper`; for a Tobit, `expected_response` and
-            `censoring_probability`; and for each quantile, one like `quantile_0.9`. After a log,
-            the columns that end in `_original` are in the response's own units. A row that lacks a
-            predictor gets NaN, with a warning.
+            `censoring_probability`; and those like `quantile_0.9` and `exceeds_100`. After a log,
+            the columns that end in `_original` are in the response's own units. Intervals add
+            columns that end in `_se`, `_low` and `_high`. A row that lacks a predictor gets NaN,
+            with a warning. Averages have the group and its number of `rows` in place of the row.
 
         Raises:
             ValueError: A column is absent, or holds a category that the model has not seen; or the
-                method assumes no distribution, and so has no other quantile than its own.
+                model has no distribution, or no covariance, for what is asked.
         """
+        given = dict(locals())
         import pandas as pd
 
         with python_messages("Predicting") as messages:
-            wanted = PredictOptions.of(quantiles=quantiles).quantiles
-            rows = prediction.Rows.read(self, as_source(data), messages, decimal, sheet)
-            columns = prediction.predictions(self, rows, wanted)
-        is_frame = isinstance(data, pd.DataFrame)
-        return pd.DataFrame(columns, row_labels(data, rows.numbers) if is_frame else None)
+            options = PredictOptions.of(**given)
+            rows = EncodedRows.read(self, as_source(data), options, messages)
+            columns = prediction.predictions(self, rows, options, messages)
+        has_index = isinstance(data, pd.DataFrame) and not rows.groups
+        return pd.DataFrame(columns, row_labels(data, rows.numbers) if has_index else None)
 
     def residuals(self, data: "Source | None" = None) -> "pd.Series":
         """Return randomised quantile residuals, which are standard normal if the model is right.
@@ -239,9 +260,9 @@ class FittedModel(Result):
 
         with python_messages() as messages:
             if data is not None:
-                rows = prediction.Rows.read(self, as_source(data), messages)
+                rows = EncodedRows.read(self, source := as_source(data), PredictOptions(), messages)
                 law, response = rows.law(self), rows.response
-                labels = row_labels(data, rows.numbers)
+                labels = row_labels(source, rows.numbers)
             elif fitted := self.fitted_rows:
                 law, response, labels = fitted.law, fitted.response, fitted.labels
             else:
@@ -254,7 +275,7 @@ class FittedModel(Result):
         Args:
             path: The file, which is replaced only once the new one is complete.
         """
-        storage.save(self, Path(path).expanduser())
+        storage.save(self, user_path(path))
 
 
 def load_model(path: str | os.PathLike[str]) -> FittedModel:
@@ -267,7 +288,17 @@ def load_model(path: str | os.PathLike[str]) -> FittedModel:
         ValueError: The file is no model, is damaged, or needs a newer cens-sim.
         OSError: It cannot be read.
     """
-    return storage.load(Path(path).expanduser(), FittedModel)
+    return in_pythons_words(_as_model(storage.load(user_path(path))))
+
+
+def _as_model(record: Result, rows: FittedRows | None = None) -> FittedModel:
+    known = {part.name: getattr(record, part.name) for part in fields(Result)}
+    return FittedModel(**known, fitted_rows=rows)
+
+
+def in_pythons_words(model: FittedModel) -> FittedModel:
+    """Return the model with messages that name keywords, where the command's name flags."""
+    return model.with_messages(lambda message: message.in_voice(PYTHON))
 
 
 def as_source(data: Any) -> Source:

@@ -221,7 +221,7 @@ class DeclaredOptions:
         return {option.name: option.default for option in fields(cls)}
 
     @classmethod
-    def of(cls, **given: Any) -> Self:
+    def of(cls, /, **given: Any) -> Self:
         """Check and convert the options as a user gave them. No data are needed for this."""
         checked = {}
         for name, declared in cls.declarations().items():

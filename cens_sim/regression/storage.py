@@ -6,72 +6,51 @@ not know, so only what changes the predictions needs a new version.
 
 import json
 import math
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from cens_sim.errors import InputError
-from cens_sim.estimators.estimate import INTERCEPT, Estimate, Intervals
+from cens_sim.estimators.estimate import ChiSquaredTest
 from cens_sim.files import check_bytes, decode, write_text
-from cens_sim.messages import Messages
+from cens_sim.messages import Message, Option, as_flags
 from cens_sim.model.arrays import Floats
-from cens_sim.regression.options import LOG_FORMS
-from cens_sim.regression.result import (
-    INTERCEPT_NAME,
-    DataSummary,
-    IntervalTable,
-    LocalFit,
-    Result,
-    finite,
-)
+from cens_sim.regression.result import INTERCEPT_NAME, Result, as_json
 from cens_sim.tables.spelling import fold
 from cens_sim.version import __version__
 
 FORMAT = "cens-sim model"
-VERSION = 2  # the highest that can be read
+VERSION = 3  # the highest that can be read
 MOST_COVARIANCE_TERMS = 1000  # a larger matrix is not saved
 
-Model = TypeVar("Model", bound=Result)
+OptionValue = str | bool | int | float | list[str] | None
 
 
 @dataclass(frozen=True)
-class _Saved:
-    """The contents of a file. Its fields, and those of the dataclasses in it, are the format."""
+class _SavedMessage:
+    """A message's record. A file has these by their text, which is all that older releases read."""
 
-    data: DataSummary
-    method: str
-    quantile: float
-    intercept: float
-    coefficients: dict[str, float]
-    lam: float | None
-    cross_validated: bool
-    objective: float | None
-    status: str
-    gap: float | None = None
-    starts: tuple[int, int] | None = None
-    sigma: float | None = None
-    loglik: float | None = None
-    marginal_effects: dict[str, float] | None = None
-    t_noise: tuple[float, float] | None = None
-    inclusion: dict[str, float] | None = None
-    intervals: IntervalTable | None = None
-    local_fit: LocalFit | None = None
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-    # The first release wrote none of the rest.
-    distribution: str | None = None
-    meaning: str | None = None
-    aic: float | None = None
-    bic: float | None = None
-    null_loglik: float | None = None
-    scale_coefficients: dict[str, float] | None = None
-    scale_origin: dict[str, float] | None = None
-    scale_intervals: IntervalTable | None = None
-    covariance: list[list[float | None]] | None = None  # in the order of `intervals`
+    parts: list[str | dict[str, OptionValue]]
+    code: str
+    terms: list[str]
+    rows: list[int]
+    remedies: list["_SavedMessage"]
+
+    @classmethod
+    def of(cls, message: Message) -> "_SavedMessage":
+        parts = [dict(part.values) if isinstance(part, Option) else part for part in message.parts]
+        remedies = list(map(cls.of, message.remedies))
+        return cls(parts, message.code, list(message.terms), list(message.rows), remedies)
+
+    def message(self) -> Message:
+        message = Message("", code=self.code, terms=self.terms, rows=self.rows)
+        for part in self.parts:
+            message += part if isinstance(part, str) else Message("{given}", given=Option(**part))
+        remedies = [remedy.message() for remedy in self.remedies]
+        return Message("{cause}", cause=message, remedy=remedies)
 
 
 def save(model: Result, path: Path) -> None:
@@ -82,47 +61,60 @@ def save(model: Result, path: Path) -> None:
 
 def contents(model: Result) -> dict[str, Any]:
     """Return everything about the model that is saved, as JSON's types."""
-    fit, scale, covariance = model.estimate, model.data.scale, model.covariance_matrix
-    own: dict[str, Any] = {
-        "notes": tuple(model.messages.notes),
-        "warnings": tuple(model.messages.warnings),
-        "null_loglik": finite(fit.null_loglik),
-        "scale_coefficients": _by_name(fit.scale_coef, scale.names) if scale else None,
-        "scale_origin": _by_name(fit.scale_origin, scale.names) if scale else None,
-        "covariance": None,
-    }
-    if covariance is not None and len(covariance) <= MOST_COVARIANCE_TERMS:
-        own["covariance"] = [list(map(finite, row)) for row in covariance.tolist()]
-    shared = {f.name: getattr(model, f.name) for f in fields(_Saved) if f.name not in own}
-    return asdict(_Saved(**shared, **own))
+    records = {}
+
+    def record(message: Message) -> Message:
+        if message.code or message.terms or message.rows or message.options:
+            records[message.worded(as_flags)] = _SavedMessage.of(message)
+        return message
+
+    model.with_messages(record)
+    saved = {part.name: getattr(model, part.name) for part in fields(Result)}
+    matrix = saved.pop("covariance_matrix")
+    is_small = matrix is not None and len(matrix) <= MOST_COVARIANCE_TERMS
+    return as_json(saved | {"covariance": matrix if is_small else None, "records": records})
 
 
 def _version_needed(model: Result) -> int:
-    """Return 1 if the first release would predict correctly from this model, and otherwise 2."""
+    """Return the version of the first format whose readers predict correctly from this model."""
     data, censoring = model.data, model.data.censoring
+    errors = model.estimate.distribution
+    designs = filter(None, (data.design, data.scale))
+    if errors == "standard-extreme" or any(design.format_version > 2 for design in designs):
+        return 3
     levels = [predictor.levels for predictor in data.predictors]
     is_newer = (
         data.formula
         or data.scale
         or not data.predictors
         or any((censoring.below, censoring.above, censoring.between, data.in_intervals))
-        or model.estimate.distribution not in (None, "normal")
+        or errors not in (None, "normal")
         or any(len(set(map(fold, names))) < len(names) for names in levels)  # such as AA and Aa
     )
     return 2 if is_newer else 1
 
 
-def load(path: Path, kind: type[Model]) -> Model:
-    """Read a saved model as an instance of `kind`, or raise an `InputError` that says why not."""
-    text = json.dumps(_read_json(path).get("model"))
+def load(path: Path) -> Result:
+    """Read a saved model, or raise an `InputError` that says why not."""
+    if not isinstance(saved := _read_json(path).get("model"), dict):
+        raise _damaged(path, "it holds no model")
+    saved["covariance_matrix"] = saved.pop("covariance", None)
     try:
-        return _as_model(TypeAdapter(_Saved).validate_json(text, strict=True), kind)
+        model = _validated(Result, saved)
+        records = _validated(dict[str, _SavedMessage], saved.get("records", {}))
+        _check(model)
     except ValidationError as error:
         first = error.errors()[0]
         place = ".".join(map(str, ("model", *first["loc"])))
         raise _damaged(path, f"{place}: {first['msg']}") from None
     except InputError as error:
         raise _damaged(path, str(error).splitlines()[0]) from None
+    model = model if "term_tests" in saved else _with_what_was_not_stored(model)
+    return model.with_messages(lambda text: records[text].message() if text in records else text)
+
+
+def _validated(kind: Any, saved: Any) -> Any:
+    return TypeAdapter(kind).validate_json(json.dumps(saved), strict=True)
 
 
 def _read_json(path: Path) -> dict[str, Any]:
@@ -147,88 +139,85 @@ def _read_json(path: Path) -> dict[str, Any]:
     return saved
 
 
-def _as_model(saved: _Saved, kind: type[Model]) -> Model:
-    """Rebuild the model, having checked that the parts of the file agree with each other."""
-    for design in filter(None, (saved.data.design, saved.data.scale)):
-        design.check()
-    scales = [1.0 if saved.sigma is None else saved.sigma, *(saved.t_noise or ())]
-    if not 0 < saved.quantile < 1 or min(scales) <= 0:
-        raise InputError("its quantile or its σ is out of range")
-    distribution = saved.distribution or ("normal" if saved.sigma else None)
-    return kind(
-        saved.data,
-        saved.method,
-        saved.quantile,
-        _as_estimate(saved, distribution and LOG_FORMS.get(distribution, distribution)),
-        Messages(notes=list(saved.notes), warnings=list(saved.warnings)),
-        saved.cross_validated,
-        distribution,
-        saved.meaning,
-        saved.marginal_effects,
-        saved.aic,
-        saved.bic,
-    )
-
-
-def _as_estimate(saved: _Saved, distribution: str | None) -> Estimate:
+def _check(model: Result) -> None:
+    """Raise an `InputError` unless the parts of a model that was read agree with each other."""
     from cens_sim.model.distributions import find_distribution
 
-    names, scale, origin = saved.data.terms, saved.data.scale, saved.scale_origin
-    intervals = _as_intervals(saved.intervals, names, saved.covariance) if saved.intervals else None
-    if intervals and scale and saved.scale_intervals:
-        intervals = replace(
-            intervals, scale=_as_intervals(saved.scale_intervals, scale.names, None)
-        )
-    return Estimate(
-        _in_order(saved.coefficients, names),
-        saved.status,
-        saved.intercept,
-        lam=saved.lam,
-        objective=saved.objective,
-        gap=saved.gap,
-        starts=saved.starts,
-        sigma=saved.sigma,
-        loglik=saved.loglik,
-        t_noise=saved.t_noise,
-        inclusion=None if saved.inclusion is None else _in_order(saved.inclusion, names),
-        intervals=intervals,
-        distribution=distribution and find_distribution(distribution).name,
-        scale_coef=_in_order(saved.scale_coefficients or {}, scale.names) if scale else None,
-        scale_origin=_in_order(origin, scale.names) if scale and origin else None,
-        null_loglik=saved.null_loglik,
-        local=_as_local_estimate(saved.local_fit, names) if saved.local_fit else None,
+    data = model.data
+    for design in filter(None, (data.design, data.scale)):
+        design.check()
+    scales = [1.0 if model.sigma is None else model.sigma, *(model.t_noise or ())]
+    if not 0 < model.quantile < 1 or min(scales) <= 0:
+        raise InputError("its quantile or its σ is out of range")
+
+    names, scale_names = set(data.terms), set(data.scale.names if data.scale else ())
+    local = model.local_fit and model.local_fit.coefficients
+    for values, wanted in (
+        (model.coefficients, names),
+        (model.inclusion or names, names),
+        (local or names, names),
+        (model.scale_coefficients or (), scale_names),
+        (model.scale_origin or scale_names, scale_names),
+    ):
+        if set(values) != wanted:
+            raise InputError("its coefficients are not those of its predictors")
+    if errors := model.estimate.distribution:
+        find_distribution(errors)
+
+    size = 0
+    for table, wanted, matrix in (
+        (model.intervals, names, model.covariance_matrix),
+        (model.scale_intervals, scale_names, model.scale_covariance),
+    ):
+        terms = set(table.terms if table else ())
+        size += len(terms)
+        is_whole = matrix is None or not terms or matrix.shape == (len(terms), size)
+        is_whole &= not table or len(table.references) in (0, len(terms))
+        if not (is_whole and terms <= {INTERCEPT_NAME, *wanted}):
+            raise InputError("its intervals are not those of its predictors")
+
+
+def from_pickle(state: dict[str, Any]) -> Result:
+    """Return the record of a model that release 79da040 pickled, from that object's attributes."""
+    names = "method", "quantile", "distribution", "meaning", "marginal_effects", "aic", "bic"
+    own = {name: state[name] for name in names}
+    own |= {"notes": tuple(state["messages"].notes), "warnings": tuple(state["messages"].warnings)}
+    return _with_what_was_not_stored(Result.of(state["estimate"], state["data"], **own))
+
+
+def _with_what_was_not_stored(model: Result) -> Result:
+    """Add what releases up to 79da040 left to their readers: the tests, and a normal's name."""
+    tests, ratio = {}, None
+    if model.intervals and model.covariance_matrix is not None:
+        places = {name: place for place, name in enumerate(model.intervals.terms)}
+        estimates = np.array([row.estimate for row in model.intervals.terms.values()], float)
+        for label, columns in model.data.design.groups.items():
+            names = [model.data.terms[column] for column in columns]
+            if len(names) > 1 and places.keys() >= set(names):
+                group = [places[name] for name in names]
+                tests[label] = _wald(
+                    estimates[group], model.covariance_matrix[np.ix_(group, group)]
+                )
+    if model.loglik is not None and model.null_loglik is not None:
+        ratio = ChiSquaredTest.of(2 * (model.loglik - model.null_loglik), len(model.coefficients))
+    return replace(
+        model,
+        distribution=model.distribution or ("normal" if model.sigma else None),
+        term_tests={label: test for label, test in tests.items() if test},
+        likelihood_ratio=ratio,
+        effects_are_slopes=True,
     )
 
 
-def _as_local_estimate(fit: LocalFit, names: Sequence[str]) -> Estimate:
-    coef = _in_order(fit.coefficients, names)
-    return Estimate(coef, intercept=fit.intercept, objective=fit.objective)
-
-
-def _as_intervals(
-    table: IntervalTable, names: Sequence[str], covariance: list[list[float | None]] | None
-) -> Intervals:
-    places = {name: place for place, name in enumerate(names)} | {INTERCEPT_NAME: INTERCEPT}
-    size = len(table.terms)
-    is_square = covariance is None or {len(covariance), *map(len, covariance)} == {size}
-    if not (table.terms.keys() <= places.keys() and is_square):
-        raise InputError("its intervals are not those of its predictors")
-    rows = [(row.estimate, row.se, row.low, row.high) for row in table.terms.values()]
-    estimate, se, low, high = np.array(rows, float).reshape(size, 4).T  # None becomes NaN
-    terms = tuple(places[name] for name in table.terms)
-    matrix = None if covariance is None else np.array(covariance, float).reshape(size, size)
-    return Intervals(table.method, table.level, terms, estimate, se, low, high, table.notes, matrix)
-
-
-def _by_name(values: Floats | None, names: Sequence[str]) -> dict[str, float] | None:
-    return None if values is None else dict(zip(names, values.tolist(), strict=True))
-
-
-def _in_order(values: dict[str, float], names: Sequence[str]) -> Floats:
-    """Return the values in the order of `names`, which must be exactly their keys."""
-    if sorted(values) != sorted(names):
-        raise InputError("its coefficients are not those of its predictors")
-    return np.array([values[name] for name in names], float)
+def _wald(estimates: Floats, covariance: Floats) -> ChiSquaredTest | None:
+    """Test that the estimates are all zero, unless their covariance is unknown or singular."""
+    se = np.sqrt(covariance.diagonal())
+    if not (np.isfinite(covariance).all() and se.all()):
+        return None
+    correlation, z = covariance / np.outer(se, se), estimates / se
+    if np.linalg.eigvalsh(correlation)[0] < 1e-12:
+        return None
+    return ChiSquaredTest.of(float(z @ np.linalg.solve(correlation, z)), len(z))
 
 
 def _finite_number(text: str) -> float:
@@ -238,7 +227,9 @@ def _finite_number(text: str) -> float:
 
 
 def _no_model(path: Path) -> InputError:
-    return InputError(f"{path}: this is not a saved model; `cens-sim fit --save` writes one")
+    return InputError(
+        Message("{path}: this is not a saved model; {option.save} writes one", path=path)
+    )
 
 
 def _damaged(path: Path, cause: str) -> InputError:

@@ -1,12 +1,13 @@
-"""A fitted model in words and tables: the printed report, and the table for a paper."""
+"""A fitted model in words: the report that is printed."""
 
 import math
 import textwrap
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from tabulate import tabulate
 
-from cens_sim.estimators.estimate import ChiSquaredTest, Estimate
+from cens_sim.estimators.estimate import Check, ChiSquaredTest, Estimate
 from cens_sim.model.distributions import find_distribution
 from cens_sim.regression.data.design import Predictor
 from cens_sim.regression.options import LOG_FORMS
@@ -18,10 +19,11 @@ from cens_sim.regression.result import (
     Limits,
     Result,
 )
-from cens_sim.render.table import Cell, PrintedTable
 from cens_sim.wording import listed
 
 RATIO = "Ratio, exp(β)"
+HAZARD_RATIO = "Hazard ratio"
+PICKED = "(selected)"  # in place of the p-value of a term that the data selected
 WIDTH = 100
 LABEL_WIDTH = 16
 USEFUL_GAP = 0.2  # a larger relative gap to the objective's lower bound says nothing about the fit
@@ -30,7 +32,7 @@ LIKELY = 0.1  # a predictor that was not chosen is listed if its inclusion proba
 
 def describe_data(data: DataSummary) -> str:
     """Return the first lines of the report, which say how the data were understood."""
-    censoring, response = data.censoring, _response_name(data)
+    censoring, response = data.censoring, response_name(data)
     if flag := censoring.flag:
         response += f", with {'events' if flag.is_event else 'censoring'} marked in {flag.column}"
     elif flags := [flag.column for flag in censoring.flags]:
@@ -41,13 +43,13 @@ def describe_data(data: DataSummary) -> str:
         for word, side in sides.items()
         if side.shown
     ]
-    if not (data.limits_known or data.in_intervals or censoring.between):
+    if data.censored and not (data.limits_known or data.in_intervals or censoring.between):
         limits.append("not given for the measured rows")
     return _facts(
         ("Response", response),
-        ("Rows", f"{data.rows:,}, of which {_censored_rows(data)}"),
+        ("Rows", f"{data.rows:,}, of which {censored_rows(data)}"),
         ("Limits", "; ".join(limits)),
-        ("Weights", data.weights and data.weights + data.sampling_weights * " (sampling weights)"),
+        ("Weights", describe_weights(data)),
         ("Clusters", data.cluster),
         ("Formula", data.formula.text if data.formula else None),
         ("Predictors", listed(map(_describe_predictor, data.predictors), 30) or "none"),
@@ -55,12 +57,22 @@ def describe_data(data: DataSummary) -> str:
     )
 
 
-def _response_name(data: DataSummary) -> str:
+def response_name(data: DataSummary) -> str:
     name = data.censoring.response
     return f"log({name})" if data.censoring.log else name
 
 
-def _censored_rows(data: DataSummary) -> str:
+def describe_weights(data: DataSummary) -> str | None:
+    if data.counted:
+        return "{}, which total {:,.10g}, of which {:,.10g} are censored".format(
+            data.weights, *data.counted
+        )
+    return data.weights and data.weights + data.sampling_weights * " (sampling weights)"
+
+
+def censored_rows(data: DataSummary) -> str:
+    if not data.censored:
+        return "none is censored"
     if data.side != "both" and not data.in_intervals:
         return f"{data.censored:,} are {data.side}-censored"
     kinds = [f"{data.lower.censored:,} on the left", f"{data.upper.censored:,} on the right"]
@@ -83,41 +95,97 @@ def _describe_limits(limits: Limits, is_log: bool) -> str:
 
 
 def describe_fit(model: Result) -> str:
-    """Return the printed report of a fit: the method, its coefficients and its tests."""
-    lam = _number(model.lam) + model.cross_validated * ", by cross-validation"
-    facts = _facts(
-        ("Method", _describe_method(model)),
-        ("λ", lam),
-        ("Objective", _number(model.objective, ".8g")),
-        ("Status", describe_status(model.estimate)),
-        ("Distribution", _describe_distribution(model)),
-        ("σ", "" if model.scale_intervals else _number(model.sigma)),
-        ("Log-likelihood", _number(model.loglik, ".4f")),
-        ("AIC", _number(model.aic, ".4f")),
-        ("BIC", _number(model.bic, ".4f")),
-    )
+    """Return the printed report of a fit: its estimates first, and then how well it fits."""
+    intervals = model.intervals
+    parts = [
+        _facts(
+            ("Method", describe_method(model)),
+            ("Distribution", describe_distribution(model)),
+            ("Intervals", intervals.method if intervals else None),
+        )
+    ]
     # After a log, ratios say more than an effect on the mean of the log.
     effects = None if model.data.censoring.log else model.marginal_effects
-    parts, intervals = [facts], model.intervals
-    is_one_table = intervals and _shows_all_estimates(intervals, model)
-    if not is_one_table:
+    if not (intervals and shows_all_estimates(intervals, model)):
         nonzero = sum(map(bool, model.coefficients.values()))
-        parts.append(_coefficient_text(model, effects))
+        parts.append(_coefficient_text(model))
         parts.append(f"{nonzero} of {len(model.coefficients)} coefficients are not zero.")
     if intervals:
-        parts += _inference(model, intervals, effects if is_one_table else None)
-    explanations = [_about_criteria(model), _meaning(model)]
+        parts += _inference(model, intervals)
     if effects:
-        explanations.append(
-            "A marginal effect is the average slope of E[y], the response as recorded."
-        )
-        if not model.data.limits_known:
-            explanations.append("Here it depends on a stand-in for the measured rows' limits.")
+        parts.append(_effect_table(model, effects))
+    parts += [_figures_of_fit(model), _facts(*_checks(model.checks))]
+
+    explanations = [*(intervals.notes if intervals else ()), about_tests(model)]
+    explanations += [about_criteria(model), describe_meaning(model)]
+    explanations += _about_effects(model) if effects else ()
     parts.append(_paragraphs(explanations))
     return "\n\n".join(filter(None, parts))
 
 
-def _describe_method(model: Result) -> str:
+def _about_effects(model: Result) -> Iterator[str]:
+    if model.effects_are_slopes:
+        yield (
+            "These marginal effects are from an older release, and are right only for a number "
+            "that acts through one plain term. Fit again for the others."
+        )
+    else:
+        yield (
+            "A marginal effect is the average change in the mean of the response as recorded: per "
+            "unit of a number, or from a category's reference level."
+        )
+    if not model.data.limits_known:
+        yield "Here it depends on a stand-in for the measured rows' limits."
+
+
+def _figures_of_fit(model: Result) -> str:
+    """Lay out σ and the likelihood, and the solver's figures where they tell the user something.
+
+    A likelihood's maximum is proved as a rule, and a sampler has no objective to prove anything
+    of. The objective itself serves only to compare this fit with another.
+    """
+    is_routine = model.objective is None or (model.sigma and model.status == "optimal")
+    is_compared = model.local_fit or model.status == "budget"
+    lam = formatted(model.lam or None) + model.cross_validated * ", by cross-validation"
+    return _facts(
+        ("σ", "" if model.data.scale else describe_sigma(model)),
+        ("Shape, 1/σ", _with_interval(model.shape, model) if model.shape else None),
+        ("Log-likelihood", formatted(model.loglik, ".4f")),
+        ("AIC", formatted(model.aic, ".4f")),
+        ("BIC", formatted(model.bic, ".4f")),
+        ("λ", lam),
+        ("Objective", formatted(model.objective, ".8g") if is_compared else None),
+        ("Status", None if is_routine and not is_compared else describe_status(model.estimate)),
+    )
+
+
+def describe_sigma(model: Result, style: str = ".6g") -> str:
+    if model.estimate.distribution == "standard-extreme":
+        return "1 (fixed)"
+    if model.sigma_interval and shows_all_estimates(model.intervals, model):
+        return _with_interval(model.sigma_interval, model, style)
+    return formatted(model.sigma, style)
+
+
+def _with_interval(row: Interval, model: Result, style: str = ".6g") -> str:
+    assert model.intervals
+    se, low, high = (formatted(number, ".4g") for number in (row.se, row.low, row.high))
+    level = f"{100 * model.intervals.level:.6g}%"
+    return f"{formatted(row.estimate, style)} (std. error {se}; {level} interval {low} to {high})"
+
+
+def _checks(checks: Sequence[Check]) -> Iterator[tuple[str, str]]:
+    """Yield the lines on the tests of assumptions. Those that passed are only named."""
+    for result in ("passed", "failed", "skipped"):
+        names = defaultdict(list)
+        for check in checks:
+            if check.result == result:
+                names["" if result == "passed" else check.message].append(check.name)
+        for message, group in names.items():
+            yield f"Check {result}", ", ".join(group) + (message and f": {message}")
+
+
+def describe_method(model: Result) -> str:
     """Return the method's name for the report, as in "CL, at quantile 0.9".
 
     The quantile is left out if it is the median, or the one at which the assumed errors are zero.
@@ -129,9 +197,11 @@ def _describe_method(model: Result) -> str:
     return f"{model.method}, at quantile {model.quantile:g}"
 
 
-def _describe_distribution(model: Result) -> str | None:
+def describe_distribution(model: Result) -> str | None:
     if model.t_noise:
         return "t, with scale {:.6g} and {:.3g} degrees of freedom".format(*model.t_noise)
+    if model.distribution == "exponential":
+        return "exponential (the Weibull with σ = 1)"
     if model.distribution in LOG_FORMS:
         return f"{model.distribution} ({LOG_FORMS[model.distribution]} errors after the log)"
     return "t, with 4 degrees of freedom" if model.distribution == "t" else model.distribution
@@ -153,13 +223,13 @@ def describe_status(fit: Estimate) -> str:
     return status
 
 
-def _meaning(model: Result) -> str:
+def describe_meaning(model: Result) -> str:
     """Say what a coefficient means, and after a log what its ratio means."""
     if not (model.meaning and model.coefficients):
         return ""
     # Some methods qualify what they estimate, as in "the median among the uncensored rows".
     is_latent = model.meaning.endswith(("mean", "median", "quantile"))
-    of_response = f" of {_response_name(model.data)} before censoring" if is_latent else ""
+    of_response = f" of {response_name(model.data)} before censoring" if is_latent else ""
     meaning = f"A coefficient is the change in {model.meaning}{of_response}, per unit of its term."
     if model.data.censoring.log:
         multiplied = model.meaning.replace("mean", "geometric mean")
@@ -167,20 +237,22 @@ def _meaning(model: Result) -> str:
     return meaning
 
 
-def _shows_all_estimates(intervals: IntervalTable, model: Result) -> bool:
+def shows_all_estimates(intervals: IntervalTable | None, model: Result) -> bool:
     """Say whether the table of confidence intervals already shows all of the model's estimates.
 
     The report then needs no separate table of coefficients. That is not so if the intervals are
     centred on a refit, or if there are inclusion probabilities or a second fit to show.
     """
-    return not (model.local_fit or model.inclusion) and all(
+    if not intervals or model.local_fit or model.inclusion:
+        return False
+    return all(
         name in intervals.terms
         and math.isclose(intervals.terms[name].estimate or 0.0, value, rel_tol=1e-7)
         for name, value in model.estimates.items()
     )
 
 
-def _coefficient_text(model: Result, effects: dict[str, float] | None) -> str:
+def _coefficient_text(model: Result) -> str:
     """Tabulate the coefficients that are not zero."""
     columns: dict[str, Mapping[str, float | None]] = {"Coefficient": model.estimates}
     if local := model.local_fit:
@@ -194,69 +266,74 @@ def _coefficient_text(model: Result, effects: dict[str, float] | None) -> str:
         or inclusion.get(name, 0) >= LIKELY
     ]
     if model.data.censoring.log and model.coefficients:
-        columns[RATIO] = {name: _exp(b) for name, b in model.coefficients.items()}
-    if effects:
-        columns["Marginal effect"] = effects
+        columns[RATIO] = {name: exponential(b) for name, b in model.coefficients.items()}
     if inclusion:
         columns["Inclusion probability"] = {name: round(p, 3) for name, p in inclusion.items()}
     rows = ([name, *(column.get(name) for column in columns.values())] for name in names)
     return _text_table(["Predictor", *columns], rows)
 
 
-def _inference(
-    model: Result, intervals: IntervalTable, effects: dict[str, float] | None
-) -> Iterator[str]:
-    """Yield the report's text on inference: confidence intervals, joint tests and their notes.
-
-    If the response was logged, there is also a table of exp(coefficient).
-    """
-    yield _paragraphs([f"Intervals: {intervals.method}."])
+def _inference(model: Result, intervals: IntervalTable) -> Iterator[str]:
+    """Yield the tables of confidence intervals, of ratios after a log, and of joint tests."""
+    headings = interval_headings(intervals)
     if any(row.estimate is not None for row in intervals.terms.values()):
-        yield _interval_table("Predictor", intervals, effects)
+        yield _interval_table("Predictor", intervals.terms, headings, intervals.picked)
     ratios = [
-        [name, *map(_exp, (row.estimate, row.low, row.high))]
+        [name, *map(exponential, (row.estimate, row.low, row.high))]
         for name, row in intervals.terms.items()
         if name != INTERCEPT_NAME and row.estimate is not None
     ]
     if model.data.censoring.log and ratios:
-        yield _text_table(["Predictor", RATIO, *_interval_headings(intervals)], ratios)
-    if model.scale_intervals:
-        yield _interval_table("Term of log σ", model.scale_intervals, None)
-    if tests := _joint_tests(model):
-        rows = [[name, *test] for name, test in tests.items()]
-        yield _text_table(["Joint test", "Chi-square", "df", "p-value"], rows)
-    yield _paragraphs([*intervals.notes, _about_tests(model)])
+        yield _text_table(["Predictor", RATIO, *headings], ratios)
+    if hazards := model.hazard_ratios:
+        rows = [[name, row.estimate, row.low, row.high] for name, row in hazards.items()]
+        yield _text_table(["Predictor", HAZARD_RATIO, *headings], rows)
+    if model.data.scale and model.scale_intervals:
+        yield _interval_table("Term of log σ", model.scale_intervals.terms, headings)
+    rows = [[name, *test] for name, test in joint_tests(model).items()]
+    yield _text_table(["Joint test", "Chi-square", "df", "p-value"], rows)
 
 
-def _interval_table(title: str, intervals: IntervalTable, effects: dict[str, float] | None) -> str:
-    header = [title, "Estimate", "Std. error", *_interval_headings(intervals), "p-value"]
-    rows = [
-        [name, row.estimate, row.se, row.low, row.high, row.p]
-        + ([effects.get(name)] if effects else [])
-        for name, row in intervals.terms.items()
-    ]
-    return _text_table([*header, "Marginal effect"] if effects else header, rows)
+def _effect_table(model: Result, effects: dict[str, float]) -> str:
+    if model.intervals and model.marginal_effect_intervals:
+        headings = interval_headings(model.intervals)
+        return _interval_table("Marginal effect", model.marginal_effect_intervals, headings)
+    return _text_table(["Marginal effect", "Estimate"], (row for row in effects.items() if row[1]))
 
 
-def _interval_headings(intervals: IntervalTable) -> list[str]:
+def _interval_table(
+    title: str, terms: Mapping[str, Interval], headings: list[str], picked: Sequence[str] = ()
+) -> str:
+    rows = (
+        [name, row.estimate, row.se, row.low, row.high, PICKED if name in picked else row.p]
+        for name, row in terms.items()
+    )
+    return _text_table([title, "Estimate", "Std. error", *headings, "p-value"], rows)
+
+
+def interval_headings(intervals: IntervalTable) -> list[str]:
     return [f"{100 * intervals.level:.6g}% {end}" for end in ("low", "high")]
 
 
-def _joint_tests(model: Result) -> dict[str, ChiSquaredTest]:
-    tests = {f"{label} (Wald)": test for label, test in model.term_tests.items()}
+def joint_tests(model: Result) -> dict[str, ChiSquaredTest]:
+    """Return the joint tests to show, which are not those of terms that the data selected."""
+    design, picked = model.data.design, set(model.intervals.picked if model.intervals else ())
+    tests = {
+        f"{label} (Wald)": test
+        for label, test in model.term_tests.items()
+        if picked.isdisjoint(design.names[column] for column in design.groups.get(label, ()))
+    }
     if test := model.likelihood_ratio:
         tests["all predictors (likelihood ratio)"] = test
     return tests
 
 
-def _about_tests(model: Result) -> str:
-    """Say, if the standard errors are robust, which statistics are not."""
-    if model.likelihood_ratio and model.intervals and "sandwich" in model.intervals.method:
-        return "The likelihood-ratio test, AIC and BIC are not robust, and ignore any clusters."
-    return ""
+def about_tests(model: Result) -> str:
+    """Say, if the rows are in clusters, which statistics ignore them."""
+    return "AIC and BIC ignore the clusters." if model.aic and model.data.cluster else ""
 
 
-def _about_criteria(model: Result) -> str:
+def about_criteria(model: Result) -> str:
     """Say why, after a log, AIC is not twice the parameters less twice the log-likelihood."""
     if model.aic is None or not model.data.censoring.log:
         return ""
@@ -265,101 +342,15 @@ def _about_criteria(model: Result) -> str:
     )
 
 
-def coefficient_table(model: Result, for_scripts: bool = False) -> PrintedTable:
-    """Return the table for a paper, with the facts of the fit in its caption and notes.
-
-    With `for_scripts`, the columns have short names such as `se`, to suit a CSV file.
-    """
-    intervals, is_log = model.intervals, model.data.censoring.log
-    terms = intervals.terms if intervals else {}
-    if not terms:
-        nonzero = {name: b for name, b in model.estimates.items() if b or name == INTERCEPT_NAME}
-        terms = {name: Interval(b, None, None, None) for name, b in nonzero.items()}
-    rows = [_paper_row(name, row, is_log and name != INTERCEPT_NAME) for name, row in terms.items()]
-    if scale := model.scale_intervals:
-        rows += [_paper_row(f"log σ: {name}", row, False) for name, row in scale.terms.items()]
-
-    headers: dict[str, str | tuple[str, str]] = {"term": "Term", "estimate": "Estimate"}
-    low, high = _interval_headings(intervals) if intervals else ("", "")
-    if intervals:
-        headers |= {"se": "Std. error", "low": low, "high": high, "p": "p-value"}
-    if is_log:
-        headers["ratio"] = RATIO
-    if is_log and intervals:
-        headers |= {
-            "ratio": (RATIO, "Estimate"),
-            "ratio_low": (RATIO, low),
-            "ratio_high": (RATIO, high),
-        }
-    names = list(headers if for_scripts else headers.values())
-    caption = f"Censored regression of {_response_name(model.data)}: {_describe_method(model)}"
-    cells = [[row.get(key, Cell("")) for key in headers] for row in rows]
-    return PrintedTable.of_rows(caption, names, cells, list(filter(None, _paper_notes(model))))
-
-
-def _paper_row(name: str, row: Interval, with_ratio: bool) -> dict[str, Cell]:
-    """Return a term's cells by column. Its numbers are rounded to suit its standard error."""
-    numbers = {"estimate": row.estimate, "se": row.se, "low": row.low, "high": row.high}
-    cells = {"term": Cell(name)} | _rounded(numbers, row.se)
-    if row.p is not None:
-        cells["p"] = Cell("<0.001" if row.p < 0.001 else f"{row.p:.3f}", value=row.p)
-    if with_ratio and (ratio := _exp(row.estimate)):
-        ratios = {"ratio": ratio, "ratio_low": _exp(row.low), "ratio_high": _exp(row.high)}
-        cells |= _rounded(ratios, row.se and ratio * min(row.se, 0.1))
-    return cells
-
-
-def _rounded(numbers: dict[str, float | None], error: float | None) -> dict[str, Cell]:
-    """Format the numbers to the third digit of their standard `error`, or else to four digits."""
-    style = ".4g"
-    if error and 1e-6 < error < 1e9:
-        style = f".{max(0, 2 - math.floor(math.log10(error)))}f"
-    return {
-        key: Cell(format(value, style if abs(value) < 1e12 else ".4g"), value=value)
-        for key, value in numbers.items()
-        if value is not None
-    }
-
-
-def _paper_notes(model: Result) -> Iterator[str]:
-    """Yield the sentences that go under the table for a paper. Some may be empty."""
-    data, intervals = model.data, model.intervals
-    yield f"There are {data.rows:,} rows, of which {_censored_rows(data)}."
-    if references := data.design.references:
-        yield f"Categories are compared with {listed(references, 30)}."
-    facts = {
-        "σ": "" if data.scale else _number(model.sigma, ".4g"),
-        "λ": _number(model.lam or None, ".3g"),
-        "log-likelihood": _number(model.loglik, ".2f"),
-        "AIC": _number(model.aic, ".2f"),
-        "BIC": _number(model.bic, ".2f"),
-        "weights": data.weights,
-        "clusters": data.cluster,
-    }
-    known = [f"{label} = {value}" for label, value in facts.items() if value]
-    if distribution := _describe_distribution(model):
-        known.insert(0, f"The distribution is {distribution}")
-    if known:
-        yield "; ".join(known) + "."
-    yield _about_criteria(model)
-    if intervals:
-        yield f"Intervals: {intervals.method}."
-        if not _shows_all_estimates(intervals, model):
-            yield "The estimates are those of the unpenalised refit that the intervals come from."
-    for name, test in _joint_tests(model).items():
-        p = "p < 0.001" if test.p < 0.001 else f"p = {test.p:.3f}"
-        yield f"Test of {name}: χ² = {test.statistic:.2f} on {test.df} df, {p}."
-    yield _about_tests(model)
-    yield _meaning(model)
-
-
-def _exp(value: float | None) -> float | None:
+def exponential(value: float | None) -> float | None:
     return math.exp(value) if value is not None and value < 700 else None
 
 
-def _text_table(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
-    styles = [".3g" if name == "p-value" else ".6g" for name in header]
+def _text_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     rows = list(rows)
+    if header[-1] == "p-value" and any(row[-1] == PICKED for row in rows):  # a column of words
+        rows = [[*row, f"{p:.3g}" if isinstance(p, float) else p] for *row, p in rows]
+    styles = [".3g" if name == "p-value" else ".6g" for name in header]
     return tabulate(rows, header, floatfmt=styles, disable_numparse=[0]) if rows else ""
 
 
@@ -367,7 +358,7 @@ def _paragraphs(texts: Iterable[str]) -> str:
     return "\n".join(textwrap.fill(text, WIDTH, break_on_hyphens=False) for text in texts if text)
 
 
-def _number(value: float | None, style: str = ".6g") -> str:
+def formatted(value: float | None, style: str = ".6g") -> str:
     return "" if value is None else format(value, style)
 
 

@@ -5,6 +5,7 @@ import os
 import threading
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from cens_sim import InputError, fit_data, load_model
@@ -53,8 +54,25 @@ def test_a_tilde_is_the_home_folder_in_every_path(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="would overwrite the data"):
         fit_data("~/home.csv", fitted="~/home.csv", **options)
     with pytest.raises(InputError, match="written as CSV"):
-        fit_data("~/home.csv", fitted="~/fitted.zip", **options)
+        fit_data("~/home.csv", fitted="~/fitted.xlsx", **options)
     for name in ("fitted.csv", "fitted.csv.gz"):
         fit_data("~/home.csv", fitted=f"~/{name}", **options)
     unpacked = gzip.decompress((tmp_path / "fitted.csv.gz").read_bytes())
     assert unpacked == (tmp_path / "fitted.csv").read_bytes()
+
+
+@pytest.mark.parametrize("option", ["--fitted", "--out"])
+def test_predictions_may_be_zipped_or_parquet(model, option, monkeypatch):
+    invoke(*WRITERS[option], "plain.csv")
+    invoke(*WRITERS[option], "packed.zip")
+    expected = pd.read_csv("plain.csv", float_precision="round_trip")
+    assert pd.read_csv("packed.zip", float_precision="round_trip").equals(expected)
+    with monkeypatch.context() as patch:
+        patch.setattr("cens_sim.regression.outputs.find_spec", lambda _: None)
+        assert "written as CSV" in invoke(*WRITERS[option], "text.parquet").stderr
+    assert Path("text.parquet").read_bytes() == Path("plain.csv").read_bytes()
+    pytest.importorskip("pyarrow")
+    invoke(*WRITERS[option], "typed.parquet")
+    pd.testing.assert_frame_equal(
+        pd.read_parquet("typed.parquet"), expected, check_dtype=False, check_exact=True
+    )

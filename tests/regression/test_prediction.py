@@ -11,7 +11,7 @@ from scipy import integrate, stats
 
 from cens_sim import fit_data, load_model
 from cens_sim.messages import Messages
-from cens_sim.regression import prediction
+from cens_sim.regression import outputs
 from tests.helpers import invoke
 from tests.regression.data.test_cases import EXPECTED
 from tests.regression.helpers import CASES, run
@@ -53,8 +53,8 @@ def test_the_tobits_expectation_and_chance_of_censoring():
 @pytest.mark.parametrize("name", [n for n in EXPECTED if re.search(r"(?<!quotes)\.(csv|rdb)", n)])
 def test_predicting_the_fitted_file_gives_the_fitted_values(name):
     log = "--log" if name != "follow-up.csv" else ""
-    outputs = f"--method Tobit {log} --save model.json --fitted fitted.csv"
-    run(CASES / name, f"{EXPECTED[name]['arguments']} {outputs}")
+    files = f"--method Tobit {log} --save model.json --fitted fitted.csv"
+    run(CASES / name, f"{EXPECTED[name]['arguments']} {files}")
     assert invoke("predict", "model.json", CASES / name).stdout == Path("fitted.csv").read_text()
     assert pd.read_csv("fitted.csv")["censored"].sum() == EXPECTED[name]["censored"]
 
@@ -124,7 +124,7 @@ def test_a_quantile_regression_predicts_no_quantile_but_its_own(frame):
         model.predict(frame, quantiles=[0.9])
     with pytest.raises(ValueError, match="need a distribution"):
         model.residuals()
-    for bad, message in (("10,90", "between 0 and 1"), ("median", "give numbers")):
+    for bad, message in (("10,90", "between 0 and 1"), ("median", "not 'median'")):
         assert (
             message in invoke("predict", "m.json", "data.csv", "--quantiles", bad, status=2).stderr
         )
@@ -161,15 +161,16 @@ def test_residuals_have_the_frames_index_and_lie_within_the_censored_rows_bounds
 
     loaded = load_model("model.json")
     pd.testing.assert_series_equal(loaded.residuals(kept), residuals)
+    assert loaded.residuals(kept.to_dict("list")).tolist() == residuals.tolist()
     assert loaded.residuals(frame).isna().tolist() == frame.x.isna().tolist()
     with pytest.raises(ValueError, match=r"residuals\(data\)"):
         loaded.residuals()
 
 
 def test_writing_predictions_reports_its_progress(tmp_path, monkeypatch):
-    monkeypatch.setattr(prediction, "ROWS_AT_A_TIME", 2)
+    monkeypatch.setattr(outputs, "ROWS_AT_A_TIME", 2)
     steps, path = [], tmp_path / "out.csv"
     messages = Messages(on_progress=lambda _, done, total: steps.append((done, total)))
-    prediction.write_predictions(path, {"row": np.arange(5)}, messages)
+    outputs.write_columns(path, {"row": np.arange(5)}, messages)
     assert steps == [(2, 5), (4, 5), (5, 5)]
     assert path.read_text().split() == ["row", *"01234"]

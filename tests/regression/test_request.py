@@ -151,3 +151,27 @@ def test_the_help_lists_every_method_and_its_examples_run():
     assert len(examples) == 3
     for options in examples:
         run("wells.csv", options)
+
+
+@pytest.mark.parametrize(
+    ("options", "unused"),
+    [
+        ({"method": "Tobit", "lam": "cv"}, "lam"),
+        ({"robust": True, "budget": 5}, "budget"),
+        ({"robust": True, "seed": 1}, "seed"),
+        ({"robust": True, "unpenalised": "a"}, "unpenalised"),
+        ({"robust": True, "quantile": 0.5}, "robust"),
+        ({"method": "NL", "lam": 0.1, "unpenalized": "a", "intervals": True, "seed": 1}, None),
+    ],
+)
+def test_an_option_that_changes_nothing_is_named(frame, options, unused):
+    model = fit_data(frame, "y", limit=1, **options)
+    said = [text for text in model.notes + model.warnings if text.code == "unused-option"]
+    assert [text.options[0].values[0][0] for text in said] == ([unused] if unused else [])
+
+
+def test_an_unpenalised_term_may_be_a_whole_category():
+    options = "--response lead --predictors depth,site --method Tobit-lasso --lam 9"
+    result = fit_json(CASES / "wells.csv", f"{options} --unpenalized site")
+    alone = fit_json(CASES / "wells.csv", "--formula 'lead ~ site'")
+    assert result["coefficients"] == pytest.approx({"depth": 0} | alone["coefficients"], abs=1e-6)

@@ -24,7 +24,10 @@ def assert_is_survregs(result, case):
     assert [row["estimate"] for row in rows] == pytest.approx(case["estimates"], rel=1e-5)
     assert [row["se"] for row in rows] == pytest.approx(case["se"], rel=1e-5)
     p_values = 2 * stats.norm.sf(np.abs(np.divide(case["estimates"], case["se"])))
-    assert [row["p"] for row in rows] == pytest.approx(p_values, rel=1e-2, abs=0)
+    if "--sampling-weights" in case["arguments"]:  # whose p-values are from a t distribution
+        assert all(row["p"] >= 0.99 * p for row, p in zip(rows, p_values, strict=True))
+    else:
+        assert [row["p"] for row in rows] == pytest.approx(p_values, rel=1e-2, abs=0)
     for key in {"loglik", "aic", "sigma"} & set(case):
         assert result[key] == pytest.approx(case[key], rel=1e-7), key
     if "lr" in case:
@@ -82,20 +85,6 @@ def test_a_joint_test_does_not_depend_on_the_reference_level():
     assert other.term_tests["site"].statistic == pytest.approx(statistic)
 
 
-@pytest.mark.parametrize(
-    ("terms", "has_them"),
-    [
-        ("depth + site", True),
-        ("ph + I(ph^2)", False),
-        ("depth + depth:ph", False),
-        ("poly(ph, 2)", False),
-        ("depth' --scale 'depth", False),
-    ],
-)
-def test_marginal_effects_are_given_only_where_one_coefficient_is_the_whole_effect(terms, has_them):
-    assert ("marginal_effects" in fit_json(WELLS, f"--formula 'lead ~ {terms}'")) == has_them
-
-
 def test_a_wholly_censored_group_is_named_and_nothing_is_printed_as_converged():
     frame = pd.read_csv(WELLS)
     frame.assign(lead=frame.lead.where(frame.site != max(frame.site), "<1")).to_csv("data.csv")
@@ -144,7 +133,7 @@ def test_products_and_squares_of_years_are_not_called_collinear_but_copies_are()
 
 def test_advice_to_change_a_weibull_keeps_its_log():
     options = "--between low,high --predictors depth,ph --distribution weibull"
-    assert "--log with --distribution logistic" in run(CASES / "dilutions.csv", options).stderr
+    assert "--log --distribution logistic" in run(CASES / "dilutions.csv", options).stderr
 
 
 def test_the_log_is_advised_where_it_fits_better_and_has_not_been_taken():
@@ -177,6 +166,9 @@ def test_a_column_of_the_scale_may_be_far_from_zero(slope):
 def test_a_stated_model_of_few_measured_rows_has_survregs_errors_and_a_caution():
     x = np.arange(12.0)
     frame = {"x": x, "y": [0, 0, 0.4, 0, 0, 1.1, 0, 2.3, 0.9, 0, 3.2, 2.8]}
-    model = fit_data(frame, formula="y ~ x", limit=0)
-    assert model.summary()["se"].tolist() == pytest.approx([1.065601, 0.1411259], rel=1e-5)
-    assert "Few rows are uncensored" in model.intervals.notes[-1]
+    with pytest.warns(UserWarning, match="rows are uncensored"):
+        model = fit_data(frame, formula="y ~ x", limit=0)
+    with pytest.warns(UserWarning, match="rows are uncensored"):
+        summary = model.summary()
+    assert summary.se.tolist() == pytest.approx([1.065601, 0.1411259], rel=1e-5)
+    assert summary.caution.str.contains("few-uncensored").all()

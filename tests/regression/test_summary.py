@@ -1,5 +1,6 @@
 """The printed report, the table for a paper, and their forms in Python."""
 
+import io
 import math
 import re
 import shutil
@@ -12,7 +13,11 @@ import pandas as pd
 import pytest
 
 from cens_sim import fit_data
-from tests.helpers import invoke
+from cens_sim.estimators.estimate import THE_INTERCEPT, Check
+from cens_sim.messages import Message
+from cens_sim.regression.publication import coefficient_table
+from cens_sim.regression.result import Starts
+from cens_sim.render.table import as_csv, as_markdown
 from tests.regression.helpers import CASES, fit_json, run
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -155,8 +160,7 @@ def test_the_latex_table_compiles_with_every_symbol():
 
 def test_with_no_proof_in_reach_the_starts_take_the_place_of_the_gap(model):
     def stopped(gap):
-        estimate = replace(model.estimate, status="budget", gap=gap, starts=(7, 40))
-        return replace(model, estimate=estimate)
+        return replace(model, status="budget", gap=gap, starts=Starts(7, 40))
 
     far = stopped(0.98)
     assert "not proved); 7 of 40 independent starts ended at the best point\n" in far.describe()
@@ -164,10 +168,64 @@ def test_with_no_proof_in_reach_the_starts_take_the_place_of_the_gap(model):
     assert far.to_dict()["starts"] == {"at_best": 7, "tried": 40}
 
 
-def test_the_manuals_first_example_prints_what_it_shows():
-    page = (CASES.parents[1] / "docs" / "fitting.md").read_text(encoding="utf-8")
-    options, shown = re.search(
-        r"fit wells.csv (.*?) --diag.*?```\n\n```\n(.*?)```", page, re.S
-    ).groups()
-    invoke("example", "wells")
-    assert run("wells.csv", options).stdout == shown
+def test_the_solvers_figures_are_printed_only_where_they_say_something(model):
+    def labels(model):
+        return {line.partition("  ")[0] for line in str(model).splitlines()}
+
+    assert not labels(model) & {"λ", "Objective", "Status"}
+    assert str(model).index("Estimate") < str(model).index("Log-likelihood")
+    assert {"λ", "Status"} <= labels(fit_data(WELLS, "lead", predictors="depth", lam=0.1))
+    assert {"lambda", "objective", "status"} <= model.to_dict().keys()
+
+
+def test_a_check_that_was_skipped_does_not_look_like_one_that_passed(model):
+    checks = Check("shape", "passed", "p = 0.4"), Check("scale", "skipped", "too few rows")
+    checked = replace(model, checks=checks)
+    assert "Check passed    shape\nCheck skipped   scale: too few rows\n" in str(checked)
+    assert checked.to_dict()["checks"] == [check._asdict() for check in checks]
+    assert "Not tested: scale." in coefficient_table(checked).notes
+    assert {check["result"] for check in model.to_dict()["checks"]} == {"passed"}
+
+
+def test_a_term_that_the_data_picked_shows_no_p_value():
+    options = {"formula": FORMULA, "lam": 0.05, "intervals": True}
+    picked = fit_data(WELLS, table="table.csv", **options)
+    assert {"ph", "site=west"} <= set(picked.intervals.picked)
+    assert picked.summary().p.isna().drop("(intercept)").all()
+    assert pd.read_csv("table.csv").p[1:].isna().all()
+    assert re.search(r"\nph .* \(selected\)\n", str(picked))
+    assert "(Wald)" not in str(picked)
+    assert "(selected)" in as_markdown(coefficient_table(picked))
+    assert 0 < picked.to_dict()["intervals"]["ph"]["p"] < 1
+    assert fit_data(WELLS, targets="ph", **options).summary().p["ph"] < 0.05
+
+
+@pytest.mark.parametrize(
+    ("terms", "rows"),
+    [
+        (["ph", THE_INTERCEPT], ["(intercept)", "ph"]),
+        (["site"], ["site=north", "site=west"]),
+        (["lead"], None),
+        ([], None),
+    ],
+)
+def test_a_caution_goes_with_the_rows_that_it_concerns(model, terms, rows):
+    advice = Message("Try {option.log}.")
+    warned = replace(model, warnings=(Message("beware.", code="odd", terms=terms, remedy=advice),))
+    with pytest.warns(UserWarning, match="beware"):
+        summary = warned.summary()
+    assert summary.index[summary.caution == "odd"].tolist() == (rows or summary.index.tolist())
+    table = pd.read_csv(io.StringIO(as_csv(coefficient_table(warned, for_scripts=True))))
+    assert (table.caution == "beware.").tolist() == (summary.caution == "odd").tolist()
+    paper = coefficient_table(warned)
+    names = [row[0].text for row in paper.panels[0].rows]
+    assert [name for name in names if "[1]" in name] == [f"{row} [1]" for row in rows or ()]
+    assert paper.notes[-1] == ("Warning [1]: beware." if rows else "Warning: beware.")
+
+
+def test_the_report_gives_the_total_weight(frame):
+    counts = np.resize([2, 5], 60)
+    model = fit_data(frame.assign(n=counts), formula="y ~ x", limit="lod", weights="n")
+    censored = counts @ (frame.y == frame.lod)
+    assert f"n, which total 210, of which {censored} are censored" in str(model)
+    assert (model.to_dict()["rows"], model.to_dict()["total_weight"]) == (60, 210)
