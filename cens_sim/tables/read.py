@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, TypeAlias
 
 from cens_sim.errors import InputError
-from cens_sim.files import check_bytes, decode, has_windows_1252, opened
+from cens_sim.files import check_bytes, decode, has_windows_1252, opened, user_path
 from cens_sim.messages import Message, Messages
 from cens_sim.tables.delimited import NOT_UTF8, read_delimited
 from cens_sim.tables.layout import check_for_totals
@@ -97,7 +97,7 @@ def read_table(
 
         return replace(read_frame("the DataFrame", source, messages), decimal=decimal)
 
-    path = Path(source).expanduser()
+    path = user_path(source)
     name, content = str(path), _content(path, messages)
     suffix = _format(name, content)
     if sheet is not None and suffix not in ("xlsx", "xls"):

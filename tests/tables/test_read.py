@@ -97,3 +97,8 @@ def test_a_missing_library_is_named(read, monkeypatch, start, library):
 def test_a_sheet_that_is_named_for_a_text_file_gets_a_note(tmp_path):
     (path := tmp_path / "data.csv").write_text("y,x\n1,2\n3,4\n")
     assert "--sheet is not used" in read_table(path, "y", sheet="A").messages.notes[0]
+
+
+def test_a_name_that_starts_with_a_tilde_is_a_file_like_any_other(write):
+    write("y,x\n1,2\n", "~data.csv")
+    assert read_table("~data.csv").names == ["y", "x"]

@@ -95,7 +95,8 @@ def redundant_columns(design: MatrixSpec, categories: Collection[int]) -> set[st
     for place, term in enumerate(formula.terms):
         places[tuple(index for index in term.variables if index in categories)].append(place)
     for each in formula.combinations:
-        dummies, ones = {}, np.ones(len(each.seen))
+        dummies: dict[str, Floats] = {}
+        ones = np.ones(len(each.seen))
         for index, levels in zip(each.variables, np.transpose(each.seen), strict=True):
             encoder = design.encoder(index)
             dummies |= dict(zip(encoder.names(True), encoder.encode(levels, True).T, strict=True))

@@ -68,7 +68,7 @@ class Factor:
     expression: Expression
     encoding: str = ""
     options: tuple[tuple[str, Any], ...] = ()
-    references: tuple[str | int, ...] = ()
+    references: tuple[str | float, ...] = ()
     place: int = field(default=0, compare=False)
 
     @classmethod
@@ -115,6 +115,8 @@ class ParsedFormula(Parser):
         self.intercept, self.has_dot = True, False
         self._factors: dict[Factor, int] = {}  # numbered in order of appearance
         self._dot: Terms = [frozenset([-1])]  # until `terms` is told which columns it stands for
+        # Only `terms` raises these, so that a saved model's formula of this kind still loads.
+        self._unlike_r: list[ExpressionError] = []
         self.response, self.log = self._left_side()
         self._right_side = self.position
         self._sum()
@@ -141,6 +143,8 @@ class ParsedFormula(Parser):
         self._dot = [self._term(Factor.of_column(name)) for name in others]
         self.position = self._right_side
         terms, factors = sorted(self._sum(), key=len), list(self._factors)
+        if self._unlike_r:
+            raise self._unlike_r[0]
         return [tuple(factors[number] for number in sorted(term)) for term in terms]
 
     def calls(self, function: str) -> bool:
@@ -181,7 +185,8 @@ class ParsedFormula(Parser):
             if sign == "+" and self.accept("-"):
                 sign = "-"
                 if not self._sees_intercept():  # R would remove nothing
-                    raise self.error("to remove a term, write - without +", self.peek())
+                    cause = "to remove a term, write - without +"
+                    self._unlike_r.append(self.error(cause, self.peek()))
 
     def _sees_intercept(self) -> bool:
         return self.peek()[:2] in (("number", "0"), ("number", "1")) and not self.depth
@@ -191,7 +196,8 @@ class ParsedFormula(Parser):
         while self.sees("*", "/"):
             operator, right = self.take(), self._nesting()
             if not left:
-                raise self.error(f"there is no term left before its {operator.text}", operator)
+                cause = f"there is no term left before its {operator.text}"
+                self._unlike_r.append(self.error(cause, operator))
             if operator.text == "*":
                 added = right + self._crossed(left, right, operator)
             else:
@@ -300,7 +306,7 @@ class ParsedFormula(Parser):
                 known = f"the options {', '.join(kinds)}, once each" if kinds else "no options"
                 raise self.error(f"{first.text} takes {known}", token)
             is_position = first.text == "relevel" and self.peek().kind == "number"
-            options[name] = self._option("whole number" if is_position else kinds[name])
+            options[name] = self._number() if is_position else self._option(kinds[name])
         self.expect(")")
         self.depth -= 1
         references = (

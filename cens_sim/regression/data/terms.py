@@ -186,12 +186,12 @@ class FormulaTerms(ColumnTerms):
             levels = predictor.levels
             if isinstance(reference, str):
                 first = levels[self._level(predictor, reference, factor)]
-            elif reference <= len(levels):
-                first = levels[reference - 1]
+            elif reference in range(1, len(levels) + 1):
+                first = levels[int(reference) - 1]
             else:
                 cause = (
                     f"a number in relevel() is a level's position, and there are {len(levels)} "
-                    f'levels; to name one, write ref="{reference}"'
+                    f'levels; to name one, write ref="{spell(reference)}"'
                 )
                 raise self._error(cause, factor)
             predictor = replace(predictor, levels=tuple(dict.fromkeys((first, *levels))))

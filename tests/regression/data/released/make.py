@@ -1,6 +1,6 @@
 """Write formulas.json. Run it here, with release 79da040 first on PYTHONPATH.
 
-Each formula meant something else in that release than it does now.
+Each formula now means something else, is refused, or predicts fewer rows.
 """
 
 import json
@@ -17,6 +17,8 @@ FORMULAS = [
     "group + h + x %in% (group + h)",
     "x:b + x:group",
     "relevel(factor(dose), ref = 2)",
+    "relevel(factor(dose), ref = 0) + x + b + -b",
+    "factor(k > 7) * factor(k > 3 & k < 6)",
 ]
 frame, lines = pd.read_csv("../../../cases/terms.csv"), []
 with tempfile.TemporaryDirectory() as folder:
