@@ -1,6 +1,6 @@
 """The selectors where the truth is known: no signal, a huge one, hard noise, and dependent rows.
 
-python -m benchmarks.selection [null] [huge] [spread] [large] [hidden] [dependent] [speed] [--seed N]
+python -m benchmarks.selection [--seed N] [null huge spread large hidden dependent speed]
 
 Every method in a row sees the same data sets. Unless a row says otherwise the noise is standard
 normal, and the response is censored at zero. `speed` needs R's glmnet.

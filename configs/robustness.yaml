@@ -32,3 +32,8 @@ designs:
     coefficients: {pattern: given, values: [1]}
     noise: {distribution: heteroscedastic, scale: 1}
     censoring: {distribution: constant, share: 0.5}
+  # No signal at all, and one effect of 300 σ beside an ordinary one.
+  - coefficients: {pattern: given, values: [0]}
+    noise: {scale: 1}
+  - coefficients: {pattern: given, values: [300, 1]}
+    noise: {scale: 1}

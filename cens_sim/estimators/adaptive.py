@@ -1,4 +1,4 @@
-"""The adaptive quantile lasso: rounds of weighted lassos that spare the large coefficients found."""
+"""The adaptive lasso: rounds of weighted quantile lassos that spare the large coefficients."""
 
 import math
 from collections.abc import Callable

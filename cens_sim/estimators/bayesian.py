@@ -37,7 +37,7 @@ def sample_posterior(data: Data, degrees: tuple[float, ...]) -> tuple[Posterior,
     mean = Posterior(*(np.mean(part, axis=0) for part in parts))
     mean = replace(mean, coef=sign * mean.coef, level=sign * mean.level)
 
-    if not len(disputed := _disputed(chains).nonzero()[0]):
+    if not (disputed := _disputed(chains).nonzero()[0].tolist()):
         return mean, ()
     warning = Message(
         "the chains disagree on whether to include {names}: several sets of predictors fit, and "
@@ -86,7 +86,7 @@ def likely_columns(data: Data, posterior: Posterior, threshold: float) -> Flags:
 def projected_fit(
     data: Data, posterior: Posterior, kept: Flags, degrees: tuple[float, ...]
 ) -> Estimate:
-    """Return the fit of the `kept` columns that is nearest to the posterior mean's, for t errors."""
+    """Return the fit of the `kept` columns that is nearest to the posterior mean's."""
     from scipy.special import stdtrit
 
     X, centre = _centred(data)

@@ -56,9 +56,9 @@ def _correlation(*moments: Floats, fitted: int) -> float:
     from scipy.special import chdtri
 
     sizes, sums, squares = (moment[moments[0] > 1] for moment in moments)
-    if not squares.any():
-        return 0.0
+    if len(sizes) <= fitted or not squares.any():
+        return 1.0
     between = np.square(sums / sizes).sum() * len(sizes)
-    between /= chdtri(max(len(sizes) - fitted, 1), 1 - CAUTION)
+    between /= chdtri(len(sizes) - fitted, 1 - CAUTION)
     if_independent, if_alike = (squares / sizes**2).sum(), (squares / sizes).sum()
     return float(np.clip((between - if_independent) / (if_alike - if_independent), 0, 1))

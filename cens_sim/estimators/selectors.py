@@ -44,14 +44,17 @@ def _quantile_method(data: Data) -> QuantileLasso:
 class AdaptivePowell(Estimator):
     name = "adaptive-CL"
     description = descriptions.ADAPTIVE_POWELL
-    traits = replace(LocalPowell.traits, revision=2, selects=True)
+    traits = replace(LocalPowell.traits, revision=2, selects=True, needs_limits=False)
 
     def fit(self, data: Data, lam: float) -> Estimate:
         method = _quantile_method(data)
         solve = method.solver(data)
         fit = replace(pruned_fit(data, solve, reweighted_fit(data, solve)), status="local")
         if isinstance(method, PengHuang):
-            note = "The measured rows' limits are not known, so Peng and Huang's loss was used."
+            note = Message(
+                "The measured rows' limits are not known, so Peng and Huang's loss was used.",
+                code="unknown-limits",
+            )
             fit = replace(fit, gap=None, notes=(note,))
         return fit
 

@@ -39,6 +39,7 @@ NOISE_PRIOR, NOISE_SHAPE = 0.01, 3.0
 T_NOISE_PRIOR = 0.1  # firmer, or t errors would fit most rows exactly and call the rest outliers
 SLAB_PRIOR = 0.2  # τ² ~ InverseGamma(1, SLAB_PRIOR / 2)
 SPARSITY_PRIOR = 0.1  # π ~ Beta(1, 1 + SPARSITY_PRIOR·p)
+WIDEST_SLAB = 10.0  # times σ; else one huge effect would make all ordinary ones look unlikely
 FLAT = 1e-6  # the prior precision of a coefficient that is always in the model
 EXACT = 1e-16  # is added to b, so that σ stays above rounding error where there is no noise
 
@@ -279,7 +280,9 @@ def _t_misfit(data: Observed, residual: Floats, inverse: float) -> float:
 
 
 @step
-def _draw_if_included(state: Any, sums: Sums, j: int, pull: float, precision: float) -> float:
+def _draw_if_included(
+    state: Any, sums: Sums, j: int, pull: float, precision: float, slab: float
+) -> float:
     """Draw β_j from its conditional distribution under a spike-and-slab prior, and return it.
 
     It is zero, or else normal with this precision and a mean of pull / precision. Its chance of
@@ -287,7 +290,7 @@ def _draw_if_included(state: Any, sums: Sums, j: int, pull: float, precision: fl
     is computed only if the uniform draw is below a cheap upper bound on it. The sums are then
     weighted by the inverse of that bound, which keeps them unbiased.
     """
-    draw, spread = uniform(state), state.slab * precision
+    draw, spread = uniform(state), slab * precision
     is_weak = pull * pull < WEAK**2 * precision
     if is_weak and draw * draw * spread > state.weak_odds**2:
         return 0.0
@@ -303,7 +306,7 @@ def _draw_if_included(state: Any, sums: Sums, j: int, pull: float, precision: fl
 def _draw_coefficients(data: Observed, chain: Chain, sums: Sums) -> None:
     """Draw each β_j from its full conditional distribution: one step of the Gibbs sampler."""
     state, square = chain.state, data.total_weight
-    noise_precision, slab_precision = 1 / state.variance, 1 / state.slab
+    noise_precision, widest = 1 / state.variance, WIDEST_SLAB**2 * state.variance
     state.weak_odds = math.exp(state.log_odds + WEAK**2 / 2)
     _weigh_residuals(chain)
     for j in range(len(chain.coef)):
@@ -314,8 +317,8 @@ def _draw_coefficients(data: Observed, chain: Chain, sums: Sums) -> None:
             product = dot(column, chain.weighted)
         pull = (product + square * old) * noise_precision
         if data.optional[j]:
-            precision = square * noise_precision + slab_precision
-            new = _draw_if_included(state, sums, j, pull, precision)
+            slab = min(state.slab, max(widest, old * old))  # the cap never shrinks a huge effect
+            new = _draw_if_included(state, sums, j, pull, square * noise_precision + 1 / slab, slab)
         else:
             precision = square * noise_precision + FLAT
             sums.inclusion[j] += 1

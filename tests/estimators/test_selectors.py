@@ -1,0 +1,160 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from benchmarks.selection import NOISES, SELECTORS, dependent_rows, draw, followed_up
+from cens_sim.estimators.dependence import design_effects
+from cens_sim.estimators.estimate import Data
+from cens_sim.estimators.stepwise import Selection
+from cens_sim.model.distributions import Normal, StudentT
+from cens_sim.model.response import Response
+from cens_sim.solvers.likelihood import spike_slab
+from tests.samples import fit, linear, mirrored, terms, with_response
+
+rng = np.random.default_rng
+
+
+@pytest.fixture(autouse=True)
+def _short_chains(monkeypatch):
+    monkeypatch.setattr(spike_slab, "WORK", 1e6)
+
+
+def codes(messages):
+    return [message.code for message in messages]
+
+
+def test_adaptive_cl_keeps_little_of_pure_noise():
+    kept = [fit("adaptive-CL", draw(rng(seed), 200, 100, [])[0]).coef != 0 for seed in range(6)]
+    assert np.sum(kept) <= 6
+
+
+@pytest.mark.parametrize("name", SELECTORS)
+def test_a_huge_effect_does_not_hide_an_ordinary_one(name):
+    result = fit(name, draw(rng(0), 100, 5, [300, 1])[0])
+    assert_allclose(result.coef, [300, 1, 0, 0, 0], atol=0.6)
+    if name != "adaptive-CL":
+        assert 0.6 < (result.sigma or result.t_noise[0]) < 1.4
+
+
+@pytest.mark.parametrize("name", SELECTORS)
+def test_a_response_with_no_noise_is_fitted_exactly(name):
+    data, truth = draw(rng(0), 60, 5, [2, -1], lambda *_: 0.0)
+    assert_allclose(fit(name, data).coef, truth, atol=1e-3)
+
+
+@pytest.mark.parametrize("name", SELECTORS)
+def test_an_unpenalised_term_stays_and_is_not_shrunk(name):
+    data = linear(n=300, p=6, lower=-np.inf)
+    assert fit(name, data).coef[3] == 0
+    result = fit(name, replace(data, unpenalised=frozenset({"x4"})))
+    plain = fit("CL-local" if name == "adaptive-CL" else "Tobit", data.columns([0, 1, 3]), 0.0)
+    assert result.coef[3] != 0
+    assert_allclose(result.coef[[0, 1, 3]], plain.coef, atol=0.03)
+    assert result.inclusion is None or result.inclusion[3] == 1
+
+
+@pytest.mark.parametrize("name", SELECTORS)
+def test_every_term_may_be_unpenalised(name):
+    result = fit(name, linear(p=3, unpenalised=frozenset({"x1", "x2", "x3"})))
+    assert result.coef.all()
+    assert_allclose(result.coef, [2, -1, 0], atol=0.5)
+
+
+@pytest.mark.parametrize("name", ["t-select", "Tobit-select"])
+def test_rows_that_were_inspected_once_are_fitted(name):
+    data = linear(n=400, lower=-np.inf)
+    times = rng(1).uniform(-4, 4, 400)
+    early = data.response.values < times
+    response = Response.between(np.where(early, -np.inf, times), np.where(early, times, np.inf))
+    assert_allclose(terms(fit(name, replace(data, response=response))), [0.5, 2, -1, 0, 0], atol=0.4)
+
+
+def test_t_select_models_a_spread_and_drops_the_slope_that_it_fakes():
+    data, truth = draw(rng(0), 1500, 4, [0, 1], NOISES["normal × exp(x1/2)"])
+    assert fit("Tobit-select", data).coef[0] > 0.15
+    result = fit("t-select", data)
+    assert codes(result.notes) == ["spread-modelled"]
+    assert "varies with x1," in result.notes[0]
+    assert result.inclusion[0] < 0.25
+    assert_allclose(result.coef, truth, atol=0.07)
+
+
+def test_t_select_gives_way_to_powells_fit_where_t_errors_are_biased():
+    X = rng(0).standard_normal((1000, 3))
+    latent = X[:, 0] - X[:, 1] + NOISES["skewed"](rng(1), X)
+    data = Data(X, Response.at_limits(latent, -3.0), fit_intercept=True)
+    result = fit("t-select", data)
+    assert codes(result.notes) == ["quantile-fit"]
+    assert (result.checks[0].result, result.t_noise, result.warnings) == ("failed", None, ())
+    powells = fit("CL-local", data.columns([0, 1]), 0.0)
+    assert_allclose(terms(result), [*terms(powells), 0], atol=0.03)
+
+
+@pytest.mark.parametrize(("n", "verdict"), [(60, "skipped"), (400, "passed")])
+def test_t_select_leaves_plain_data_alone_and_says_what_it_checked(n, verdict):
+    result = fit("t-select", linear(n=n))
+    assert (result.notes, result.warnings, result.checks[0].result) == ((), (), verdict)
+
+
+@pytest.mark.parametrize("limits_known", [True, False])
+def test_the_quantile_test_has_its_null_distribution(limits_known):
+    statistics = []
+    for seed in range(60):
+        data = linear(n=300, p=2, seed=seed, df=4, quantile=0.6)
+        model = Selection(data, np.ones(2, bool), StudentT(4))
+        test = model.quantile_test((model.law.centre > 0) | (not limits_known))
+        statistics.append(test.statistic)
+    assert test.df == 3
+    assert np.mean(statistics) == pytest.approx(3, abs=3 * np.sqrt(6 / 60))
+
+
+def test_adaptive_cl_takes_peng_and_huangs_loss_where_limits_are_unknown():
+    data, truth = followed_up(rng(0), 150, 30, [1, -1, 1])
+    result = fit("adaptive-CL", data, diagnose=True)
+    assert codes(result.notes) == ["unknown-limits"]
+    assert not result.warnings
+    assert (result.coef != 0).tolist() == (truth != 0).tolist()
+    assert_allclose(result.coef[:3], fit("Peng-Huang", data.columns([0, 1, 2]), 0.0).coef, atol=0.1)
+    assert_allclose(fit("adaptive-CL", mirrored(data)).coef, -result.coef, atol=1e-9)
+
+
+def test_design_effects_are_kishs_for_weights_and_the_size_for_repeated_rows():
+    X, scores = rng(0).choice([-1.0, 1], (2, 400, 1))
+    response = Response.at_limits(np.zeros(400), weights=np.tile([0.5, 1.5], 200))
+    assert design_effects(X, scores[:, 0], response, 1) == 1
+    weighted = replace(response, sampling_weights=True)
+    assert design_effects(X, scores[:, 0], weighted, 1) == pytest.approx(1.25)
+    clustered = replace(Response.at_limits(np.zeros(2000)), clusters=np.arange(400).repeat(5))
+    effect = design_effects(X.repeat(5, axis=0), scores.repeat(5), clustered, 1)
+    assert effect == pytest.approx(5)
+
+
+@pytest.mark.parametrize("name", SELECTORS)
+def test_clusters_keep_idle_terms_out_and_true_ones_in(name):
+    fooled = np.zeros(2)
+    for seed in range(4):
+        data, truth = dependent_rows(rng(seed), [25] * 40, False)
+        results = [fit(name, rows) for rows in (data, with_response(data, clusters=None))]
+        assert results[0].coef[truth != 0].all()
+        fooled += [np.count_nonzero(result.coef[truth == 0]) for result in results]
+    assert fooled[0] <= 1 < 3 <= fooled[1]
+
+
+@pytest.mark.parametrize("treated", [1, 2])
+def test_a_treatment_of_very_few_clusters_is_not_believed(treated):
+    clusters, sure = np.arange(30).repeat(40), 0
+    X = (clusters < treated).astype(float)[:, None]
+    for draws in map(rng, range(20)):
+        latent = draws.standard_normal(30)[clusters] + draws.standard_normal(1200)
+        response = replace(Response.at_limits(latent, -1.0), clusters=clusters)
+        model = Selection(Data(X, response, fit_intercept=True), np.ones(1, bool), Normal())
+        sure += model.pruned(0.5)[1][0] > 0.95
+    assert sure <= 1
+
+
+def test_a_selection_that_cannot_allow_for_clusters_says_so():
+    data = draw(rng(0), 60, 5, [2, -1], lambda *_: 0.0)[0]
+    result = fit("t-select", with_response(data, clusters=np.arange(60) // 3))
+    assert "independent-rows" in codes(result.warnings)
