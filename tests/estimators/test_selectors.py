@@ -84,7 +84,7 @@ def test_t_select_models_a_spread_and_drops_the_slope_that_it_fakes():
 def test_t_select_gives_way_to_powells_fit_where_t_errors_are_biased():
     X = rng(0).standard_normal((1000, 3))
     latent = X[:, 0] - X[:, 1] + NOISES["skewed"](rng(1), X)
-    data = Data(X, Response.at_limits(latent, -3.0), fit_intercept=True)
+    data = Data(X, Response.at_limits(latent, -3.0), 0.1, fit_intercept=True)
     result = fit("t-select", data)
     assert codes(result.notes) == ["quantile-fit"]
     assert (result.checks[0].result, result.t_noise, result.warnings) == ("failed", None, ())
