@@ -17,7 +17,7 @@ DEVELOPMENT := --editable '.[dev]'
 endif
 
 .DEFAULT_GOAL := help
-.PHONY: help install tools table1 smoke reproduce koenker beyond coverage test mutate lint \
+.PHONY: help install tools table1 smoke reproduce koenker beyond coverage calibrate test mutate lint \
 	reference manual r-values bench soak windows arm wheels clean
 
 help: ## List these targets
@@ -61,7 +61,9 @@ beyond: $(TOOLS) ## Compare our self-tuning estimators with the paper's
 coverage: $(READY) ## Measure how often the confidence intervals cover
 	for config in configs/coverage*.yaml; do $(BIN)/cens-sim run $$config || exit; done
 	$(BIN)/python -m benchmarks.coverage
-	$(BIN)/python -m benchmarks.assumptions
+
+calibrate: $(READY) ## Measure how often each claim that we print is wrong; SEED=2 gives other cases
+	$(BIN)/python -m benchmarks.calibrate --seed $(or $(SEED),1) --out results/calibration.md
 
 test: $(TOOLS) ## Run the tests
 	$(BIN)/python -m pytest --numprocesses auto --dist worksteal

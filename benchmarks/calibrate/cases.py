@@ -45,7 +45,7 @@ FACTORS = {
     "share": [0.1, 0.35, 0.8, 0.99],
     "weights": ["none", "counts", "sampling"],
     "clusters": ["none", "balanced", "lopsided"],
-    "predictors": ["normal", "skewed", "rare level", "many levels", "outlying cell"],
+    "predictors": ["normal", "skewed", "rare level", "many levels", "outlying cell", "huge code"],
     "signal": list(SIGNALS),
     "rows": [30, 200, 2000, 100_000],
 }
@@ -85,6 +85,7 @@ class Case:
         """False if the method is not meant for such data, or there is nothing to fit."""
         method, law = ESTIMATORS[self.method], DISTRIBUTIONS[self.distribution]
         traits, is_penalised = method.traits, method.takes_lam or method.traits.selects
+        has_limits = self.censoring in ("left", "right", "two-sided")
         obstacles = (
             self.censoring == "interval" and not traits.takes_intervals,
             self.censoring == "two-sided" and not traits.takes_two_sides,
@@ -95,7 +96,8 @@ class Case:
             self.option == "scale" and not (traits.takes_scale and not law.fixed_scale),
             self.option == "log" and law.fixed_scale and self.signal == "300 σ",  # it overflows
             self.option == "robust" and not self.is_likelihood,
-            self.option == "clip" and self.censoring not in ("left", "right", "two-sided"),
+            self.option == "clip" and not has_limits,
+            self.predictors == "huge code" and (not has_limits or self.option == "scale"),
             self.option in ("picked terms", "unpenalised") and not is_penalised,
             self.option == "no penalty" and not method.takes_lam,
             self.is_likelihood and method.takes_lam and not law.log_concave,
@@ -213,7 +215,9 @@ def _latent(case: Case, n: int, rng: np.random.Generator) -> tuple[pd.DataFrame,
     if case.weights == "counts":  # so that rows repeat
         x, idle = np.round(2 * x) / 2, idle.round()
     if case.predictors == "outlying cell":
-        idle[0] = 1e4
+        idle[0] = 100
+    if case.predictors == "huge code":  # which puts its row far past the limit, if x matters
+        x[0] = 1e10 if case.censoring == "right" else -1e10
 
     # A treatment is given to whole clusters, and the first ones get it. Lopsided, they are huge.
     count = n if case.clusters == "none" else max(n // 10 if n <= 2000 else 200, 10)
@@ -233,7 +237,7 @@ def _latent(case: Case, n: int, rng: np.random.Generator) -> tuple[pd.DataFrame,
     grid, quantiles = _quantiles(case.distribution)
     errors = np.interp(logit(ndtr(normal)), grid, quantiles)
     errors -= DISTRIBUTIONS[case.distribution].quantile(case.quantile)
-    sigma = case.sigma * (np.exp(SPREAD * x) if case.option == "scale" else 1)
+    sigma = case.sigma * (np.exp(SPREAD * x.clip(-50, 50)) if case.option == "scale" else 1)
     return frame, 1 + case.slope * x + sigma * errors
 
 

@@ -24,8 +24,8 @@ from cens_sim.model.response import Response
 
 CORRELATION = 0.25  # that two rows of a cluster are supposed to have, in judging its leverage
 PLENTY = 0.005  # about 1 / df; below this no reference but the usual one need be worked out
-# A reference leans too much on its working model with fewer degrees of freedom than these, or if the
-# sandwich can be expected to find less than this share of the variance.
+# A reference leans too much on its working model with fewer degrees of freedom than these, or if
+# the sandwich can be expected to find less than this share of the variance.
 FEWEST_DF, LEAST_FOUND = 2.0, 0.25
 FEWEST_UNCENSORED = 20  # units, for a sandwich of data in which most units are wholly censored
 SCALE_COST = 2  # a slope of log σ shrinks the standard errors as much as this many coefficients do
@@ -134,7 +134,7 @@ class Precision:
         With normal errors and no censoring, it gives the exact t and F tests.
         """
         data, law = self.model.data, self.fit.distribution
-        if not law or find_distribution(law).fixed_scale:
+        if not law:
             return Reference()
         response = data.response
         weights = response.weights
@@ -144,6 +144,8 @@ class Precision:
         if weights @ response.bounded > size / PLENTY * max(size, 20):
             return Reference()
         spare = max(1 - size / (weights @ self._information), 1 / (1 + size))
+        if find_distribution(law).fixed_scale:
+            return Reference(spare**-0.5)
         # Only the rows that are measured tell much about σ, if there are any.
         rows = weights @ (response.bounded if response.bounded.any() else self._information)
         return Reference(spare**-0.5, max(rows * spare, 1.0))
@@ -158,7 +160,7 @@ class Precision:
 
         def effective(weights: Floats) -> float:
             if response.clusters is not None:
-                weights = np.bincount(response.clusters, weights)
+                weights = np.bincount(response.clusters, weights).astype(float)
             elif not response.sampling_weights:
                 return float(weights.sum())
             return float(weights.sum() ** 2 / (weights @ weights))  # Kish's
