@@ -58,8 +58,9 @@ beyond: $(TOOLS) ## Compare our self-tuning estimators with the paper's
 	$(BIN)/cens-sim run configs/jacobson_zou.yaml
 	$(BIN)/python -m benchmarks.estimators
 
-coverage: $(READY) ## Measure how often the confidence intervals cover
-	for config in configs/coverage*.yaml; do $(BIN)/cens-sim run $$config || exit; done
+coverage: $(READY) ## Measure how often intervals cover with p > n, rounding or the wrong errors
+	for name in coverage coverage_wide coverage_tobit coverage_rounded; do \
+		$(BIN)/cens-sim run configs/$$name.yaml || exit; done
 	$(BIN)/python -m benchmarks.coverage
 
 calibrate: $(READY) ## Measure how often each claim that we print is wrong; SEED=2 gives other cases
