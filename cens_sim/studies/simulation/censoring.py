@@ -89,10 +89,13 @@ class CensoringScheme(Group):
         sentences = [
             self._describe_side(),
             f"Each row’s limit is $c = {' + '.join(terms)}$.",
-            f"The variable $u$ is drawn for each row from {self.distribution.describe()}, "
-            "independently of $x$ and $ε$.",
-            *describe_redrawing("the $n$ values of $u$", self.redraw_every),
         ]
+        if isinstance(self.distribution, ConstantLaw):
+            sentences.append(f"In every row, $u = {numeral(self.distribution.quantile(0.5))}$.")
+        else:
+            law = self.distribution.describe()
+            sentences.append(f"Each row draws $u$ from {law}, independently of $x$ and $ε$.")
+            sentences += describe_redrawing("the $n$ values of $u$", self.redraw_every)
         if self.share:
             sentences.append(
                 f"The constant $d$ is calibrated so that ${numeral(100 * self.share)}$% of the "

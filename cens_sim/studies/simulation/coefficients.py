@@ -1,5 +1,6 @@
 """The rules by which a design sets its true coefficients."""
 
+import re
 from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -100,6 +101,8 @@ class Patterned(Coefficients):
         if isinstance(positions, list | tuple):
             return tuple(str(name).strip().lower() for name in positions)
         word = str(positions).strip().lower()
+        if re.match(r"x\d+\W", word):
+            raise ValueError("must list every predictor within brackets, as in [x2, x3, x4]")
         return None if word == "first" else (word,) if position_of(word) is not None else positions
 
     @property
@@ -196,12 +199,14 @@ class Given(Coefficients):
 
     NAME, OWN_KEY = "given", "values"
 
-    values: tuple[_GivenValue, ...] = Field(min_length=1)
+    values: tuple[_GivenValue, ...]
 
     @field_validator("values", mode="before")
     @classmethod
     def _as_list(cls, values: object) -> object:
         values = values if isinstance(values, list | tuple | dict) else [values]
+        if not values:
+            raise ValueError("must have at least one item")
         numbers = values.values() if isinstance(values, dict) else values
         if any(isinstance(number, bool) for number in numbers):
             raise ValueError("must be numbers, not true or false")

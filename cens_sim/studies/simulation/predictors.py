@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -128,7 +128,8 @@ class Predictors(Group):
                 "an expression that has a comma needs quotes" if ")" in name else "write x1, x2, …"
             )
             raise ValueError(f"'{name}' is no predictor; {advice}")
-        return [(name, str(text)) for name, text in transform.items()] if transform else None
+        pairs = (transform or {}).items()
+        return [(name, text if text is None else str(text)) for name, text in pairs] or None
 
     def as_dict(self, *, defaults: bool = True) -> dict[str, Any]:
         texts = {
@@ -541,7 +542,8 @@ class FromFile(Predictors):
             "subsample": "The $n$ rows of $X$ are drawn from the file without replacement.",
             "resample": "The $n$ rows of $X$ are drawn from the file with replacement.",
         }
-        source = f"The predictors are the numeric columns of the file {verbatim(self.file)}"
+        name = PureWindowsPath(self.file).name  # which takes either kind of slash
+        source = f"The predictors are the numeric columns of the file {verbatim(name)}"
         return [f"{source}, in their order and without any identifier.", rows[self.rows]]
 
 

@@ -223,6 +223,8 @@ def test_a_generator_may_return_its_latent_values_and_sigma():
         ({"coefficients": {"positions": [1, 2, 3]}}, "'1' is no predictor; write x1"),
         ({"coefficients": {"positions": ["x1", "x2", "x1"]}}, "x1 is listed twice"),
         ({"coefficients": {"positions": ["x1"]}}, "s: is 3, but `coefficients` makes it 1"),
+        ({"coefficients": {"positions": "x2, x3"}}, "within brackets"),
+        ({"predictors": {"transform": {"x1": None}}}, "x1: must be text, not nothing"),
         ({"coefficients": {"positions": "last"}}, "positions: unknown name 'last'"),
     ],
 )
