@@ -26,6 +26,7 @@ from cens_sim.studies.report.methods_files import (
     methods_latex,
     methods_markdown,
 )
+from cens_sim.studies.report.settings import estimator_heading
 from cens_sim.studies.report.summary import Summary
 from cens_sim.studies.simulation.design import Numbers
 from cens_sim.studies.simulation.metrics import EXTRAS, RISK_DRAWS, SELECTED, Metric
@@ -102,7 +103,7 @@ def _say(*sentences: str, lead: str = "") -> Paragraph:
 
 
 def _name(study: Study, estimator: EstimatorEntry) -> str:
-    return verbatim(study.label(estimator.name))
+    return verbatim(estimator_heading(study, estimator.name))
 
 
 def _aims(study: Study) -> Iterator[Passage]:
@@ -238,14 +239,15 @@ def _gets_lam(estimator: EstimatorEntry) -> bool:
 
 
 def _with_options(text: str, options: dict[str, Any]) -> str:
-    given = [f"{key} = {value}" for key, value in options.items()]
+    texts = {key: _cell(v, 9) if isinstance(v, float) else v for key, v in options.items()}
+    given = [f"{key} = {value}" for key, value in texts.items()]
     return verbatim(f"{text} (options: {', '.join(given)})" if given else text)
 
 
 def _estimators(study: Study) -> Iterator[Passage]:
     yield _say("In each design, every estimator is fitted to the same replicates.")
     for one in study.estimators:
-        renamed = f"cens-sim’s {one.method}, " if study.label(one.name) != one.method else ""
+        renamed = f"cens-sim’s {one.method}, " if _name(study, one) != one.method else ""
         what = _with_options(f"{renamed}{one.summary}" if one.method else one.summary, one.options)
         yield Paragraph(f"{what}.", f"{_name(study, one)}:", is_item=True)
     if given := [_name(study, one) for one in study.estimators if _gets_lam(one)]:

@@ -123,12 +123,12 @@ class Predictors(Group):
     def _read_transform(cls, transform: object) -> object:
         if not isinstance(transform, dict | None):
             raise ValueError('must give columns their expressions, as in {x1: "abs(x1)"}')
-        for name in (name for name in transform or () if position_of(name) is None):
-            advice = (
-                "an expression that has a comma needs quotes" if ")" in name else "write x1, x2, …"
-            )
-            raise ValueError(f"'{name}' is no predictor; {advice}")
         pairs = (transform or {}).items()
+        for name, _ in pairs:
+            if ")" in name:  # YAML has cut an expression at a comma
+                raise ValueError("an expression that has a comma needs quotes")
+            if position_of(name) is None:
+                raise ValueError(f"'{name}' is no predictor; write x1, x2, … up to p")
         return [(name, text if text is None else str(text)) for name, text in pairs] or None
 
     def as_dict(self, *, defaults: bool = True) -> dict[str, Any]:
