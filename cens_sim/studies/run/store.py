@@ -11,10 +11,10 @@ import sqlite3
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from threading import RLock
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args, get_origin, get_type_hints
 
 import numpy as np
 from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
@@ -63,11 +63,6 @@ _NONZERO = np.dtype([("column", "<u4"), ("value", "<f8")])  # a stored coefficie
 _NOT_DETAILS = {
     *("coef", "status", "lam", "objective", "gap", "curve", "local"),
     *("checks", "notes", "extras"),  # the last two are stored only if there are any
-}
-# These parts of an estimate, or of its intervals, are arrays.
-_ARRAY_DETAILS = {
-    *("inclusion", "scale_coef", "scale_origin"),
-    *("estimate", "se", "low", "high", "covariance"),
 }
 # Metrics that are defined as they were in format 1, and that change whenever the data do.
 _DATA_CHECKS = "estimation_l1", "estimation_l2", "prediction_mse", "prediction_rmse", "excess_risk"
@@ -131,9 +126,9 @@ class Record(NamedTuple):
 
     def estimate(self, p: int) -> Estimate:
         """Rebuild the estimate, which had p coefficients."""
-        rest = {k: _from_json(k, v) for k, v in self.details.items() if k != "fingerprint"}
-        rest |= {"lam": self.lam, "objective": self.objective, "gap": self.gap}
-        return Estimate(_unpack(self.coef, p), self.status, **rest)
+        parts = {name: part for name, part in self.details.items() if name != "fingerprint"}
+        parts |= {"lam": self.lam, "objective": self.objective, "gap": self.gap}
+        return _from_json(Estimate, parts | {"coef": _unpack(self.coef, p), "status": self.status})
 
     def was_fitted_to(self, sample: Sample) -> bool:
         """Say whether this sample holds the data that the stored fit was made on.
@@ -500,22 +495,31 @@ def _if_finite(number: float) -> float | None:
 def _to_json(value: Any) -> Any:
     if isinstance(value, Message):
         return value.worded(as_keys)
-    if isinstance(value, Intervals):
-        return {name: _to_json(part) for name, part in vars(value).items()}
     if isinstance(value, tuple):
         return list(map(_to_json, value))
+    if isinstance(value, Intervals):
+        value = vars(value)
+    if isinstance(value, dict):
+        return {name: _to_json(part) for name, part in value.items()}
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
-def _from_json(name: str, value: Any) -> Any:
-    """Rebuild the part of an estimate that has this name from its JSON form."""
-    if value is None:
-        return None
-    if name in ("intervals", "scale"):
-        return Intervals(**{key: _from_json(key, part) for key, part in value.items()})
-    if name in _ARRAY_DETAILS:
-        return np.array(value, float)
-    return tuple(value) if isinstance(value, list) else value
+def _from_json(kind: Any, value: Any) -> Any:
+    """Rebuild a part of an estimate from its JSON form, as the type that it is declared with."""
+    if not isinstance(value, list | dict):
+        return value
+    if type(None) in get_args(kind):
+        kind = get_args(kind)[0]
+    if isinstance(value, dict) and kind in (Estimate, Intervals):
+        return kind(**{name: _from_json(_types(kind)[name], part) for name, part in value.items()})
+    if isinstance(value, dict):
+        return {name: _from_json(get_args(kind)[1], part) for name, part in value.items()}
+    if get_origin(kind) is tuple:
+        return tuple(_from_json(get_args(kind)[0], part) for part in value)
+    return np.array(value, float) if kind == Floats else kind(*value)
+
+
+_types = cache(get_type_hints)
 
 
 def _pack(coef: Floats) -> bytes:

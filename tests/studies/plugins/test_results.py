@@ -112,9 +112,10 @@ def test_a_metric_sees_the_latent_response_and_the_test_rows():
 
 def test_sigma_is_tracked_with_the_interval_of_its_log():
     tobit, naive, *_ = fits_of("Tobit", "NL", base=GIVEN, n=100, track=["sigma"], intervals=0.95)
-    sigma, spread = tobit["sigma"], np.exp(1.959964 * tobit["sigma.se"] / tobit["sigma"])
+    sigma, of_log = tobit["sigma"], tobit["intervals"].scale
     assert tobit["sigma.error"] == sigma - 0.5
-    assert tobit["sigma.width"] == pytest.approx(sigma * spread - sigma / spread)
+    assert tobit["sigma.width"] == pytest.approx(np.exp(of_log.high[0]) - np.exp(of_log.low[0]))
+    assert tobit["sigma.se"] == pytest.approx(sigma * of_log.se[0])
     assert np.isnan(naive["sigma.error"])
 
 

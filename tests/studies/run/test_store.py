@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import re
 import sqlite3
 from contextlib import closing
 from dataclasses import replace
@@ -18,7 +19,7 @@ from cens_sim.studies.config.study import environment
 from cens_sim.studies.run import batch
 from cens_sim.studies.run.results import read_results
 from cens_sim.studies.run.runner import OUTPUTS, Execution, complete_study
-from cens_sim.studies.run.store import TermScore, locked_store
+from cens_sim.studies.run.store import Record, TermScore, locked_store
 from cens_sim.studies.simulation import sample
 from tests.helpers import SMALL, execute, invoke, outputs, posix_only, rows
 from tests.studies.helpers import contents, forked_workers, needs_fork, to_do  # noqa: F401
@@ -320,3 +321,17 @@ def test_a_term_stored_with_three_numbers_gains_the_rest_with_no_refit(write, mo
         )
     assert results.rejected["x1"].all()
     assert (results.rejected["x3"] == 1 - results.covered["x3"]).all()  # its truth is 0
+
+
+def test_an_estimate_comes_back_from_its_record_with_every_part_in_its_own_type():
+    def shown(fit):
+        return re.sub(r"np\.float64\((.*?)\)", r"\1", repr(fit))
+
+    study = load_study({"n": 40, "p": 2, "s": 1, "snr": 2, "intercept": 0, "estimators": ["Tobit"]})
+    drawn = sample.draw_sample(study.designs[0], 0, 1)
+    fit = batch.fit_sample(study.estimators[0], drawn, 0.9, ("x1",))
+    fit = replace(fit, notes=("a note",), extras={"steps": 2.0})
+    record = Record.of(fit, drawn)
+    again = record._replace(details=json.loads(json.dumps(record.details))).estimate(2)
+    assert shown(again) == shown(fit)
+    assert again.intervals.p == pytest.approx(fit.intervals.p)
