@@ -30,7 +30,7 @@ from cens_sim.studies.report.summary import Summary, printed_table
 from cens_sim.studies.run.merge import merged_store
 from cens_sim.studies.run.plan import Shard
 from cens_sim.studies.run.results import DesignResults, read_results
-from cens_sim.studies.run.runner import OUTPUTS, Execution, complete_study, warn_if_imprecise
+from cens_sim.studies.run.runner import OUTPUTS, Execution, complete_study, warn_of_shortfalls
 from cens_sim.studies.run.store import Record, Store, locked_store
 from cens_sim.wording import printable
 
@@ -231,7 +231,7 @@ def merge_into(out: Path, folders: Sequence[Path], warn: Callable[[str], None]) 
     if not folders:
         raise InputError("there are no folders to merge")
     with merged_store(folders, out) as (plan, manifest):
-        warn_if_imprecise(plan, warn)
+        warn_of_shortfalls(plan, manifest, warn)
         return _write_outputs(plan.study(), plan.store, manifest, out)[0]
 
 

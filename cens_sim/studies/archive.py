@@ -22,7 +22,7 @@ from cens_sim.studies.plugins.callables import Pickled, is_installed
 from cens_sim.studies.plugins.plugin import Plugin
 from cens_sim.studies.run.origin import config_of
 from cens_sim.studies.run.plan import Plan
-from cens_sim.studies.run.runner import OUTPUTS, config_changes, stored_keys
+from cens_sim.studies.run.runner import OUTPUTS, fit_changes
 from cens_sim.studies.run.store import FILE, Store
 
 REPORTS = ("report.html", "methods.md", "methods.tex", "figures/*")
@@ -125,8 +125,7 @@ def _changes(then: Study, now: Study) -> list[str]:
         edited.pop(plugin.key, None)
     if edited:
         return [f"{function} or a file that it uses" for function in dict.fromkeys(edited.values())]
-    is_revised = stored_keys(then) != stored_keys(now)
-    return config_changes(then, now) or ["a method of cens-sim's"] * is_revised
+    return fit_changes(then, now)
 
 
 def _plugins(study: Study) -> list[Plugin]:

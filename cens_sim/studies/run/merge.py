@@ -1,9 +1,9 @@
 """Joining the stores of a study's shards into one. It runs no fit, and none of the user's code."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -12,16 +12,17 @@ from cens_sim.errors import InputError
 from cens_sim.studies.config.study import Study
 from cens_sim.studies.run.origin import moved_origin
 from cens_sim.studies.run.plan import Plan, Shard
+from cens_sim.studies.run.results import stored_records
 from cens_sim.studies.run.runner import (
-    config_changes,
+    fit_changes,
     manifest_of,
     refuse_to_overwrite,
-    stored_keys,
 )
-from cens_sim.studies.run.store import FILE, Record, Store, StoredFit, locked_store, pages
+from cens_sim.studies.run.store import FILE, Record, Store, StoredFit, locked_store
 from cens_sim.studies.simulation.sample import SAME_DATA
 from cens_sim.wording import listed
 
+FITS_AT_ONCE = 2000  # that are held in memory, and written in one transaction
 _WORDS = ("title", "aims", "labels")  # they change no fit, so shards may differ in them
 
 
@@ -31,74 +32,80 @@ def merged_store(folders: Sequence[Path], out: Path) -> Iterator[tuple[Plan, dic
 
     They are first joined in a temporary store, so that nothing changes if the merge is refused.
     """
-    with ExitStack() as stack:
-        stores = [stack.enter_context(Store.open(folder)) for folder in folders]
-        study, totals = _common_study(stores)
-        origin = moved_origin(stores[0].origin(), folders[0], out)
-        draft = stack.enter_context(Store.open(Path(stack.enter_context(TemporaryDirectory()))))
-        with Store.open(out) as earlier:
-            refuse_to_overwrite(study, earlier)
-            _copy(study, [*stores, earlier], draft)
-        _refuse_gaps(Plan(study, draft), max(totals, default=0))
+    study, shards = _common_study(folders)
+    with Store.open(folders[0]) as first:
+        origin = moved_origin(first.origin(), folders[0], out)
+    with Store.open(out) as earlier:
+        refuse_to_overwrite(study, earlier)
+    with TemporaryDirectory() as temporary, Store.open(Path(temporary)) as draft:
+        for folder in (*folders, out):
+            with Store.open(folder) as source:  # one at a time, since there may be thousands
+                _write(_new_fits(study, source, draft), source, draft)
+        _refuse_gaps(Plan(study, draft), shards)
         with locked_store(out) as store:
-            _copy(study, [draft], store)
+            _write(_stored_fits(study, draft), draft, store)
             plan = Plan(study, store)
             store.set_study(manifest := manifest_of(plan), origin)
             yield plan, manifest
 
 
-def _common_study(stores: Sequence[Store]) -> tuple[Study, list[int]]:
-    """Return the study that all the stores belong to, and each shard's total number of shards."""
-    studies, totals = [], []
-    for store in stores:
-        if not (manifest := store.manifest()):
-            raise InputError(f"{store.path.parent} holds no study: it has no {FILE} with one")
-        studies.append(study := replace(Study.from_manifest(manifest), replicate_counts=()))
-        totals += manifest.get("shard", ())[1:]
-        changes = config_changes(study, studies[0], ignored=_WORDS)
-        if not changes and stored_keys(study) != stored_keys(studies[0]):
-            changes = ["another release's methods"]
-        if changes:
+def _common_study(folders: Sequence[Path]) -> tuple[Study, int]:
+    """Return the study that all the folders hold, and the most shards that it was cut into."""
+    common, shards = None, 0
+    for folder in folders:
+        with Store.open(folder) as store:
+            if not (manifest := store.manifest()):
+                raise InputError(f"{folder} holds no study: it has no {FILE} with one")
+        study = replace(Study.from_manifest(manifest), replicate_counts=())
+        common, shards = common or study, max(shards, *manifest.get("shard", [0]))
+        if changes := fit_changes(study, common, ignored=_WORDS):
             raise InputError(
-                f"{store.path.parent} was run with another config than {stores[0].path.parent} "
+                f"{folder} was run with another config than {folders[0]} "
                 f"({', '.join(changes)}). Nothing is changed."
             )
-    return studies[0], totals
+    assert common is not None
+    return common, shards
 
 
-def _copy(study: Study, sources: Sequence[Store], target: Store) -> None:
-    """Copy a study's fits, each with the package versions that made it."""
-    environments = {name: one for store in sources for name, one in store.environments().items()}
-    for number, design in enumerate(study.designs, 1):
-        for page in pages(range(1, study.replicates + 1)):
-            by_environment = defaultdict(list)
-            for series in study.series(design):
-                for replicate, record in sorted(_best(sources, series, page, number).items()):
-                    fit = StoredFit(series, replicate, record._replace(environment=None))
-                    by_environment[record.environment or ""].append(fit)
-            for name, fits in by_environment.items():
-                target.write(fits, environments[name])
+def _stored_fits(study: Study, store: Store) -> Iterator[StoredFit]:
+    for design in study.designs:
+        keys, replicates = study.series(design), range(1, study.replicates + 1)
+        for row, replicate, record in stored_records(study, design, store, replicates):
+            yield StoredFit(keys[row], replicate, record)
 
 
-def _best(sources: Sequence[Store], series: bytes, page: range, design: int) -> dict[int, Record]:
-    """Read fits from several stores. Of two copies the first is kept, unless it holds less."""
-    best: dict[int, Record] = {}
-    for store in sources:
-        for replicate, record in store.read(series, page).items():
-            kept = best.setdefault(replicate, record)
-            first, second = (one.details.get("fingerprint") for one in (kept, record))
-            if first and second and abs(first - second) > SAME_DATA:
-                raise InputError(
-                    f"{store.path.parent} drew other data in design {design}, replicate "
-                    f"{replicate} than another of the folders, as other versions of NumPy may. "
-                    "Nothing is changed."
-                )
-            best[replicate] = max(kept, record, key=_completeness)
-    return best
+def _new_fits(study: Study, source: Store, target: Store) -> Iterator[StoredFit]:
+    """Yield the fits that the target lacks, or has only as failures or with fewer metrics."""
+    metrics = [study.metric(name).key for name in study.metrics]
+
+    def worth(record: Record) -> tuple[bool, int]:
+        scored = sum(not isinstance(record.scores.get(key, ""), str) for key in metrics)
+        return record.status != "failed", scored
+
+    for fit in _stored_fits(study, source):
+        series, replicate, record = fit
+        kept = target.read(series, range(replicate, replicate + 1)).get(replicate)
+        ours, theirs = (one and one.details.get("fingerprint") for one in (kept, record))
+        if ours and theirs and abs(ours - theirs) > SAME_DATA:
+            raise InputError(
+                f"{source.path.parent} drew other data in replicate {replicate} than another of "
+                "the folders, as other versions of NumPy may. Nothing is changed."
+            )
+        if kept is None or worth(record) > worth(kept):
+            yield fit
 
 
-def _completeness(record: Record) -> tuple[bool, int]:
-    return record.status != "failed", sum(type(s) is not str for s in record.scores.values())
+def _write(fits: Iterator[StoredFit], source: Store, target: Store) -> None:
+    """Write fits from one store to another, each with the package versions that made it."""
+    environments = source.environments()
+    while chunk := list(islice(fits, FITS_AT_ONCE)):
+        for name, environment in environments.items():
+            if made_there := [
+                StoredFit(series, replicate, record._replace(environment=None))
+                for series, replicate, record in chunk
+                if record.environment == name
+            ]:
+                target.write(made_there, environment)
 
 
 def _refuse_gaps(plan: Plan, total: int) -> None:

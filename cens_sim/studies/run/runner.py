@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from joblib import cpu_count
 
-from cens_sim.errors import InputError
+from cens_sim.errors import InputError, suggest
 from cens_sim.files import decode
 from cens_sim.messages import Message
 from cens_sim.solvers.warmup import compile_kernels
@@ -22,6 +22,7 @@ from cens_sim.studies.run.origin import origin_of
 from cens_sim.studies.run.plan import Plan, Shard, series_to_refit
 from cens_sim.studies.run.store import Environment, Origin, Store
 from cens_sim.studies.run.workers import Pool
+from cens_sim.studies.simulation.metrics import EXTRAS
 from cens_sim.studies.simulation.sample import draw_sample
 
 if TYPE_CHECKING:
@@ -74,13 +75,18 @@ def complete_study(study: Study, store: Store, how: Execution) -> dict[str, Any]
     if total := missing + unscored:
         _run_stages(plan, total, origin, how)
     store.set_study(manifest := manifest_of(plan), origin)
-    warn_if_imprecise(plan, how.warn)
+    if not how.shard:
+        warn_of_shortfalls(plan, manifest, how.warn)
     return manifest
 
 
-def warn_if_imprecise(plan: Plan, warn: Callable[[str], None]) -> None:
-    """Warn of the designs that have used all their replicates, and not reached `precision`."""
-    study = plan.study()
+def warn_of_shortfalls(plan: Plan, manifest: dict[str, Any], warn: Callable[[str], None]) -> None:
+    """Warn of what a finished study asked for and did not get: an extra number, or `precision`."""
+    study, extras = plan.study(), [EXTRAS + name for name in manifest.get("extras", ())]
+    for name in study.metrics:
+        if name.startswith(EXTRAS) and name not in extras and not study.metric(name).plugin:
+            advice = f"; {suggest(name, extras)}" if extras else ""
+            warn(f"metrics: no estimator returned {name}{advice}")
     if short := [(number, one) for number, one in enumerate(plan.stages, 1) if one.shortfall]:
         warn(
             f"{len(short)} of {len(study.designs)} designs did not reach precision "
@@ -193,7 +199,7 @@ def refuse_to_overwrite(study: Study, store: Store) -> None:
                 return
             what = "a manifest.json that this cens-sim cannot read"
         else:
-            if not (changes := config_changes(earlier, study)) or _is_stored(earlier, store):
+            if not (changes := _config_changes(earlier, study)) or _is_stored(earlier, store):
                 return
             what = f"the results of another config ({', '.join(changes)})"
     cause = (
@@ -203,7 +209,7 @@ def refuse_to_overwrite(study: Study, store: Store) -> None:
     raise InputError(Message(cause, folder=folder, what=what))
 
 
-def config_changes(earlier: Study, study: Study, ignored: Collection[str] = ()) -> list[str]:
+def _config_changes(earlier: Study, study: Study, ignored: Collection[str] = ()) -> list[str]:
     """List, in words, the keys in which two studies' configs differ.
 
     Methods' revisions are ignored, since users do not set them, and so is the time limit.
@@ -224,9 +230,15 @@ def config_changes(earlier: Study, study: Study, ignored: Collection[str] = ()) 
     ]
 
 
-def stored_keys(study: Study) -> list[object]:
-    """Return the keys under which a study's fits and scores are stored."""
-    return [*map(study.series, study.designs), *(study.metric(name).key for name in study.metrics)]
+def fit_changes(earlier: Study, study: Study, ignored: Collection[str] = ()) -> list[str]:
+    """List, in words, how two studies differ: in their configs, or in a release's methods."""
+
+    def keys(one: Study) -> list[object]:
+        return [*map(one.series, one.designs), *(one.metric(name).key for name in one.metrics)]
+
+    if (changes := _config_changes(earlier, study, ignored)) or keys(earlier) == keys(study):
+        return changes
+    return ["another release's methods"]
 
 
 def _is_stored(study: Study, store: Store) -> bool:

@@ -51,6 +51,8 @@ def test_lambda_and_extras_are_the_functions_own():
     assert [row["extras.steps"] for row in table] == ["3", "", ""]
     assert list(table[0])[-2:] == ["extras.first", "extras.none"]
     assert rows("results/study/summary.csv")[0]["mean"] == "3"
+    with pytest.warns(UserWarning, match="returned extras.step; did you mean 'extras.steps'"):
+        fits_of(own, metrics=["extras.step"])
 
 
 @pytest.mark.parametrize(
