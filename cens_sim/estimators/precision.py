@@ -26,7 +26,8 @@ CORRELATION = 0.25  # that two rows of a cluster are supposed to have, in judgin
 PLENTY = 0.005  # about 1 / df; below this no reference but the usual one need be worked out
 # A reference leans too much on its working model with fewer degrees of freedom than these, or if
 # the sandwich can be expected to find less than this share of the variance.
-FEWEST_DF, LEAST_FOUND = 2.0, 0.25
+FEWEST_DF, LEAST_FOUND = 1.25, 0.25
+AMPLE_DF = 6.0  # with more, a bootstrap of rows errs on the wide side as it is
 FEWEST_UNCENSORED = 20  # units, for a sandwich of data in which most units are wholly censored
 SCALE_COST = 2  # a slope of log σ shrinks the standard errors as much as this many coefficients do
 SQUARES = 4  # a sandwich for log σ has about this many times fewer degrees of freedom
@@ -64,10 +65,10 @@ class Precision:
     def of_terms(self, terms: Sequence[int]) -> Allowance:
         """Return the allowance for a test that these terms are zero."""
         contrasts = self.model.contrasts[[self.model.terms.index(term) for term in terms]]
-        if self.is_resampled and not self.is_complex:  # a bootstrap of rows errs on the wide side
-            return Allowance(is_doubtful=self._leverage.allowance(contrasts).is_doubtful)
         if self.is_resampled or self.is_sandwich:
             reference, is_doubtful = self._leverage.allowance(contrasts)
+            if not (self.is_sandwich or self.is_complex or reference.df < AMPLE_DF):
+                reference = Reference()
             if self.is_sandwich and (units := self._units_if_mostly_censored) < math.inf:
                 reference = reference._replace(df=min(reference.df, units))
                 is_doubtful |= units < FEWEST_UNCENSORED
