@@ -9,6 +9,7 @@ from cens_sim.estimators.estimate import Data, Estimate
 from cens_sim.model.arrays import Floats, Ints
 from cens_sim.model.outliers import hidden_cells
 
+BLOCK = 2**18  # cells that are standardised at a time, so that they stay in the processor's cache
 MOST_ROUNDS = 6  # of telling tied rows apart; two are nearly always enough
 
 
@@ -147,22 +148,14 @@ class Units:
 
         With no intercept they are not centred, and get a mean square of 1.
         """
-        X, weights = data.X, data.response.weights / data.response.weights.sum()
-        centre, centred = np.zeros(X.shape[1]), X
-        if data.fit_intercept:
-            centred = X - X[0]  # so that a constant column is exactly zero
-            centred -= (shift := np.einsum("i,ij", weights, centred))
-            centre = X[0] + shift
-        scale = np.sqrt(np.einsum("ij,ij,i->j", centred, centred, weights))
-        if data.fit_intercept:
-            # A value that is the mean but for rounding becomes the centre. Otherwise the solvers
-            # would take the middle level of a balanced design for a tiny cell among huge ones.
-            cells = np.flatnonzero(np.abs(centred, out=centred) < 1e-8 * scale)
-            rows, columns = np.divmod(cells, X.shape[1])
-            centre[columns] = X[rows, columns]
-            for column, middle, _ in hidden_cells(X, scale):  # their mean would cost them digits
-                centre[column] = middle
-        return cls(centre, np.where(scale > 0, scale, 1.0))
+        weights = data.response.weights / data.response.weights.sum()
+        units, width = cls.as_given(data), 1 + BLOCK // len(weights)
+        for start in range(0, data.X.shape[1], width):
+            columns = slice(start, start + width)
+            units.centre[columns], units.scale[columns] = _centres_and_scales(
+                data.X[:, columns], weights, data.fit_intercept
+            )
+        return units
 
     def apply(self, data: Data) -> Data:
         X = np.subtract(data.X, self.centre, order="C")
@@ -187,3 +180,21 @@ class Units:
         contrasts = np.diag(np.append(1 / scale, 1.0))
         contrasts[-1, :-1] = -centre / scale
         return contrasts
+
+
+def _centres_and_scales(X: Floats, weights: Floats, is_centred: bool) -> tuple[Floats, Floats]:
+    centre, centred = np.zeros(X.shape[1]), X
+    if is_centred:
+        centred = X - X[0]  # so that a constant column is exactly zero
+        centred -= (shift := np.einsum("i,ij", weights, centred))
+        centre = X[0] + shift
+    scale = np.sqrt(np.einsum("ij,ij,i->j", centred, centred, weights))
+    if is_centred:
+        # A value that is the mean but for rounding becomes the centre. Otherwise the solvers would
+        # take the middle level of a balanced design for a tiny cell among huge ones.
+        cells = np.flatnonzero(np.abs(centred, out=centred) < 1e-8 * scale)
+        rows, columns = np.divmod(cells, X.shape[1])
+        centre[columns] = X[rows, columns]
+        for column, middle, _ in hidden_cells(X, scale):  # the mean would cost them their digits
+            centre[column] = middle
+    return centre, np.where(scale > 0, scale, 1.0)

@@ -15,6 +15,8 @@ from scipy import special
 from cens_sim.errors import InputError, suggest
 from cens_sim.model.arrays import Floats
 
+FAR_TAIL = 10.0  # standard deviations, beyond which log φ − log Φ loses digits
+
 
 class NegativeLog(NamedTuple):
     """Minus the log of a density or a probability, and its first two derivatives in z."""
@@ -72,10 +74,19 @@ class Normal(Distribution):
         return NegativeLog((z * z + math.log(2 * math.pi)) / 2, z, np.ones_like(z))
 
     def lower_tail(self, z: Floats) -> NegativeLog:
-        ratio = math.sqrt(2 / math.pi) / special.erfcx(np.maximum(-z / math.sqrt(2), -25.0))  # φ/Φ
-        # Far below zero, ratio + z cancels; there the curvature is 1 − 1/z² + O(1/z⁴).
-        curvature = np.where(z < -1e3, 1 - 1 / (1 + z * z), ratio * (ratio + z))
-        return NegativeLog(-special.log_ndtr(z), -ratio, curvature)
+        value = -special.log_ndtr(z)
+        near = np.clip(z, -FAR_TAIL, 35.0)
+        ratio = np.exp(np.minimum(value, FAR_TAIL**2) - near * near / 2) / math.sqrt(2 * math.pi)
+        curvature = ratio * (ratio + near)  # where the ratio is φ/Φ
+        if (is_far := z < -FAR_TAIL).any():
+            far = z[is_far]
+            ratio[is_far] = exact = math.sqrt(2 / math.pi) / special.erfcx(-far / math.sqrt(2))
+            # Further still, ratio + z cancels; there the curvature is 1 − 1/z² + O(1/z⁴).
+            curvature[is_far] = np.where(far < -1e3, 1 - 1 / (1 + far * far), exact * (exact + far))
+        return NegativeLog(value, -ratio, curvature)
+
+    def cdf(self, z: Floats) -> Floats:
+        return special.ndtr(z)
 
     def quantile(self, probability: float) -> float:
         return float(special.ndtri(probability))
@@ -137,6 +148,9 @@ class Extreme(Distribution):
 
     def quantile(self, probability: float) -> float:
         return math.log(-math.log1p(-probability))
+
+    def cdf(self, z: Floats) -> Floats:
+        return -np.expm1(-self._hazard(z))
 
     def overshoot(self, z: Floats) -> Floats:
         z = np.maximum(z, -40.0)

@@ -172,15 +172,6 @@ class Latent:
         with np.errstate(over="ignore"):
             return np.exp(self.location + self.distribution.log_mgf(sigma))
 
-    def marginal_factor(self, response: Response) -> float:
-        """Return the mean chance of not being censored.
-
-        A coefficient times this is its predictor's average marginal effect on E[y], provided that
-        σ does not depend on that predictor.
-        """
-        chance = self.censoring_chance(response.lower, response.upper)
-        return float(np.average(1 - chance, weights=response.weights))
-
     def residuals(self, response: Response, seed: int = 0) -> Floats:
         """Return randomised quantile residuals, which are standard normal if the model is right.
 

@@ -88,8 +88,7 @@ def test_expectations_match_integration(name, limits):
     assert_allclose(law.censoring_chance(*limits), (recorded != draws).mean(axis=1), atol=1e-4)
     assert_allclose(law.quantile_at(0.9), np.quantile(draws, 0.9, axis=1), atol=1e-3)
     shifted = Latent(law.distribution, centre + 1e-6, 1.5, 0.3).expected_response(*limits)
-    factor = law.marginal_factor(Response.at_limits(centre, *limits, np.array([1.0, 2, 5])))
-    assert factor == pytest.approx((shifted - expected) / 1e-6 @ [1, 2, 5] / 8, abs=1e-5)
+    assert_allclose(1 - law.censoring_chance(*limits), (shifted - expected) / 1e-6, atol=1e-5)
 
 
 def test_the_mean_after_a_log_is_that_of_the_named_distribution():
