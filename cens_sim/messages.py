@@ -111,7 +111,7 @@ class Message(str):
         **values: Any,
     ) -> "Message":
         parts: list[Part] = []
-        remedies = [remedy] if isinstance(remedy, str) else list(remedy)
+        remedies: list[str] = []
         formatter = Formatter()
         for text, name, spec, conversion in formatter.parse(template):
             parts.append(text)
@@ -125,10 +125,11 @@ class Message(str):
                 )
             if isinstance(value, Message):
                 parts += value.parts
-                remedies = [*value.remedies, *remedies]
+                remedies += value.remedies
                 code, terms, rows = code or value.code, terms or value.terms, rows or value.rows
             else:
                 parts.append(value if isinstance(value, Option) else format(value, spec or ""))
+        remedies += [remedy] if isinstance(remedy, str) else remedy
         return _assemble(parts, code, terms, rows, [cls.of(text) for text in remedies if text])
 
     @classmethod

@@ -40,6 +40,11 @@ def test_a_users_text_is_never_read_as_markup():
     assert spread(name).worded(PYTHON).count(name) == 2
 
 
+def test_joined_messages_keep_their_remedies_in_order():
+    joined = Message("Cause.", remedy="First.") + Message("", remedy="Or second.")
+    assert joined == "Cause. First. Or second."
+
+
 def test_an_option_can_be_named_without_a_value():
     message = Message("give {option.side} or {option.log}")
     assert message == "give --side or --log"

@@ -110,7 +110,7 @@ def _fitted(data: Data, distribution: Distribution, restart: bool = False) -> La
     Return the fitted distribution of each row's latent response.
     """
     fit = TobitProblem(data.X, data.response, 0.5, True, distribution, data.scale_X).fit(
-        np.zeros(data.X.shape[1]), 1e-5, restart
+        np.zeros(data.X.shape[1]), 1e-4, restart
     )
     sigma: Floats | float = fit.sigma
     if data.scale_X is not None:

@@ -37,7 +37,7 @@ def test_tobits_errors_and_effects_on_mroz_are_rs(public_data):
     expected = [446.4361, 4.459100, 21.58324, 17.27939, 0.537662, 7.418502, 111.8780, 38.64139]
     assert_allclose(result.intervals.se, expected, rtol=1e-6)
     assert_allclose(result.intervals.estimate, terms(result))
-    factor = result.law(data.X, 0.5).marginal_factor(data.response)
+    factor = 1 - result.law(data.X, 0.5).censoring_chance(0.0, np.inf).mean()
     assert factor == pytest.approx(0.588663, abs=1e-6)
 
 
