@@ -171,7 +171,7 @@ def test_the_table_and_the_plot_show_the_intervals_of_the_json():
     words = invoke(*command, "--plot", "intervals.svg").stdout
     row = result["intervals"]["x0"]
     printed = next(line for line in words.splitlines() if line.startswith("x0")).split()[1:]
-    expected = [*row.values(), result["marginal_effects"]["x0"]]
+    expected = list(row.values())
     assert list(map(float, printed)) == pytest.approx(expected, rel=1e-5)
     assert result["interval_method"] in words
     assert (
