@@ -119,12 +119,10 @@ class Spline:
         return bool(ordered) and 1 <= self.degree <= MAX_DEGREE
 
     def __call__(self, x: Floats) -> Floats:
-        from formulaic.transforms import basis_spline
+        from scipy.interpolate import BSpline
 
-        knots = np.pad(self.knots, self.degree, mode="edge").tolist()
-        state = {"knots": knots, "lower_bound": knots[0], "upper_bound": knots[-1]}
-        basis = basis_spline(x, degree=self.degree, extrapolation="extend", _state=state)
-        return np.column_stack(list(basis.values()))
+        knots = np.pad(self.knots, self.degree, mode="edge")
+        return BSpline(knots, np.eye(self.width + 1)[:, 1:], self.degree)(x)
 
 
 @dataclass(frozen=True)
@@ -144,9 +142,25 @@ class Polynomial:
         return complete and all(0 < norm < math.inf for norm in self.norms)
 
     def __call__(self, x: Floats) -> Floats:
-        from formulaic.transforms import poly
+        return np.column_stack(self._monic(x)[1:]) / np.sqrt(self.norms[1:])
 
-        return np.asarray(poly(x, self.width, _state={"alpha": self.centres, "norms2": self.norms}))
+    @classmethod
+    def orthogonal_at(cls, x: Floats, degree: int) -> "Polynomial":
+        """Return the polynomials up to this degree that are orthogonal over the values x."""
+        found = cls((), (float(len(x)),))
+        for _ in range(degree):
+            centre = float(x @ found._monic(x)[-1] ** 2 / found.norms[-1])
+            found = replace(found, centres=(*found.centres, centre))
+            found = replace(found, norms=(*found.norms, float(np.sum(found._monic(x)[-1] ** 2))))
+        return found
+
+    def _monic(self, x: Floats) -> list[Floats]:
+        """Return the polynomials' values from degree 0, by the three-term recurrence."""
+        values = [np.ones_like(x)]
+        for k, centre in enumerate(self.centres):
+            earlier = np.divide(self.norms[k], self.norms[k - 1]) * values[-2] if k else 0.0
+            values.append((x - centre) * values[-1] - earlier)
+        return values
 
 
 @dataclass(frozen=True)

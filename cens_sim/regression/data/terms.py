@@ -8,7 +8,6 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import compress
-from typing import Any
 
 import numpy as np
 
@@ -344,18 +343,13 @@ def _spline(x: Floats, df: int = 0, knots: Sequence[float] = (), degree: int = 3
 
 
 def _polynomial(x: Floats, degree: int = 1, raw: bool = False) -> Polynomial | Powers:
-    from formulaic.transforms import poly
-
     if degree > MAX_DEGREE:
         raise InputError(f"the degree may be at most {MAX_DEGREE}")
     _require_distinct(x, degree)
     if raw:
         return Powers(degree)
-    state: dict[str, Any] = {}
     with np.errstate(all="ignore"):
-        poly(x, degree, _state=state)
-    centres = tuple(float(state["alpha"][k]) for k in range(degree))
-    polynomial = Polynomial(centres, tuple(float(state["norms2"][k]) for k in range(degree + 1)))
+        polynomial = Polynomial.orthogonal_at(x, degree)
     if not polynomial.is_valid:
         raise InputError("its powers are too large or too small to compute; change the units")
     return polynomial
