@@ -45,8 +45,8 @@ STUDIES = {
 }
 OWN_CODE = """
 def fit(X, y, c, lam): ...
-def score(estimate, data): ...
-def draw(rng, n, p): ...
+def score(fit, data): return 0.0
+def draw(rng, n): return {"X": rng.random((n, 2)), "y": rng.random(n), "c": 0, "beta": [1, 0]}
 """
 FITS = {
     "lasso": "--response y --limit 0 --lam 0.05",
@@ -134,8 +134,9 @@ def outputs_of_fits(found):
     pd.DataFrame({"y": y, "top": y + 1, "x": x, "g": g}).to_csv("data.csv", index=False)
     for name, options in FITS.items():
         options += "" if "top" in options else " --exclude top"
-        text = run(f"fit data.csv {options} --json --fitted {name}.csv --save {name}.json")
-        if text := text or run(f"fit data.csv {options} --json --fitted {name}.csv"):
+        if "--save" in found["flags of fit"]:
+            options += f" --save {name}.json --fitted {name}.csv"
+        if text := run(f"fit data.csv {options} --json"):
             json_keys(found, f"fit --json, {name}", json.loads(text))
             columns(found, f"fit --fitted, {name}", f"{name}.csv")
             run(f"predict {name}.json data.csv --out new-{name}.csv")
@@ -148,7 +149,8 @@ def outputs_of_studies(found):
         Path(f"{name}.yaml").write_text(json.dumps(config))
         if run(f"run {name}.yaml --out {name} --jobs 1") is None:
             continue
-        run(f"report {name}")
+        if name == "plain":  # figures are slow to draw
+            run(f"report {name}")
         for path in sorted(Path(name).rglob("*.*")):
             if not path.name.startswith("study."):
                 found[f"files of a study, {name}"].append(path.relative_to(name).as_posix())

@@ -141,7 +141,9 @@ def _sites(path: Path, node: ast.AST, defines: str | None) -> Iterator[Site]:
         for child in value if isinstance(value, list) else [value]:
             if not isinstance(child, ast.AST) or _is_compiled(child):
                 continue
-            if isinstance(child, ast.expr) and isinstance(getattr(child, "ctx", ast.Load()), ast.Load):
+            if isinstance(child, ast.expr) and isinstance(
+                getattr(child, "ctx", ast.Load()), ast.Load
+            ):
                 yield Site(path, child, isinstance(node, ast.Expr), within)
             yield from _sites(path, child, within)
 

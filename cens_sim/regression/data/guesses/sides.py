@@ -119,7 +119,7 @@ def _chance_of_a_tie(response: Response, rows: Flags) -> float:
 
 def _reach_towards_zero(values: Floats) -> bool:
     """Say whether values spread down to near 0, as times do and a laboratory's limits do not."""
-    lowest_tenth, median = np.quantile(values, [0.1, 0.5])
+    lowest_tenth, median = np.quantile(values, 0.1), np.median(values)
     return bool(0 <= lowest_tenth < NEAR_ZERO * median)
 
 
