@@ -14,6 +14,7 @@ import csv
 import dataclasses
 import inspect
 import json
+import re
 import shlex
 import sys
 import tempfile
@@ -34,7 +35,7 @@ from cens_sim.cli.main import cli
 FOLDER = Path(__file__).resolve().with_name("surfaces")
 ORDERED = ("positional", "columns")
 
-# Of these two, only the members that the Python reference describes are public.
+# Of this class, only the members that the Python reference describes are public.
 DOCUMENTED = {"Estimator": ["fit", "penalties", "path", "scorer", "covariance", "objection"]}
 
 STUDY = {"replicates": 3, "n": [30, 40], "p": 4, "s": 2, "snr": 4}
@@ -53,7 +54,7 @@ FITS = {
     "selected": "--response y --limit 0 --method Tobit-select",
     "tobit": "--response y --limit 0 --method Tobit --intervals",
     "formula": "--formula 'log(top) ~ x + g' --lower 1 --upper 3 --scale x --table table.csv",
-    "between": "--between y,top --predictors x",
+    "between": "--between y,top",
 }
 
 
@@ -77,10 +78,13 @@ def python_names(found):
 
 
 def members(kind):
+    """Return a class's own methods and properties, and the other attributes that its docstring lists."""
     own = [base for base in kind.__mro__ if base.__module__.startswith("cens_sim")]
     names = {name for base in own for name in vars(base)}
     names |= {f.name for f in dataclasses.fields(kind)} if dataclasses.is_dataclass(kind) else set()
-    return [name for name in names if not name.startswith("_")]
+    listed = set(re.findall(r"\w+", kind.__doc__))
+    methods = {name for name, member in vars(kind).items() if hasattr(member, "__get__")}
+    return [name for name in names & listed | methods if not name.startswith("_")]
 
 
 def arguments(found, name, function):
@@ -133,10 +137,10 @@ def outputs_of_fits(found):
     y = np.clip(0.7 + x + 0.5 * rng.standard_normal(60), 0, 2)
     pd.DataFrame({"y": y, "top": y + 1, "x": x, "g": g}).to_csv("data.csv", index=False)
     for name, options in FITS.items():
-        options += "" if "top" in options else " --exclude top"
+        options += "" if "--formula" in options else " --predictors x,g"
         if "--save" in found["flags of fit"]:
-            options += f" --save {name}.json --fitted {name}.csv"
-        if text := run(f"fit data.csv {options} --json"):
+            options += f" --save {name}.json"
+        if text := run(f"fit data.csv {options} --json --fitted {name}.csv"):
             json_keys(found, f"fit --json, {name}", json.loads(text))
             columns(found, f"fit --fitted, {name}", f"{name}.csv")
             run(f"predict {name}.json data.csv --out new-{name}.csv")

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from cens_sim.errors import InputError
-from cens_sim.regression.prediction import _new_response
+from cens_sim.regression.rows import new_response
 from cens_sim.tables.read import read_table
 from tests.regression.data.helpers import load, pattern, read
 
@@ -165,7 +165,7 @@ def test_new_rows_give_as_much_of_the_response_as_they_have():
 
     def again(columns):
         table = read_table(pd.DataFrame(columns))
-        return _new_response(table, dataset.censoring, 0.0, np.log(8), limits_known=True)
+        return new_response(table, dataset.censoring, 0.0, np.log(8), limits_known=True)
 
     shouted = again({name.upper(): values for name, values in columns.items()})
     for part in ("low", "high", "lower", "upper"):
