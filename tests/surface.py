@@ -78,12 +78,13 @@ def python_names(found):
 
 
 def members(kind):
-    """Return a class's own methods and properties, and the other attributes that its docstring lists."""
+    """Return a class's methods, its own properties, and the other attributes that its docstring lists."""
     own = [base for base in kind.__mro__ if base.__module__.startswith("cens_sim")]
     names = {name for base in own for name in vars(base)}
     names |= {f.name for f in dataclasses.fields(kind)} if dataclasses.is_dataclass(kind) else set()
     listed = set(re.findall(r"\w+", kind.__doc__))
     methods = {name for name, member in vars(kind).items() if hasattr(member, "__get__")}
+    methods |= {name for name in names if inspect.isfunction(getattr(kind, name, None))}
     return [name for name in names & listed | methods if not name.startswith("_")]
 
 

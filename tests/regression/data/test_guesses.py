@@ -4,9 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.calibrate import guesses
 from cens_sim.errors import InputError
-from cens_sim.messages import Messages
+from cens_sim.messages import Message, Messages
+from cens_sim.regression.data import dataset
 from cens_sim.regression.data.dataset import load_dataset
+from cens_sim.regression.data.guesses.rules import Guess
 from cens_sim.regression.options import FitOptions
 from tests.regression.data.helpers import pattern, read, warnings_of
 
@@ -292,3 +295,21 @@ def test_a_warning_is_a_record_of_its_rule_and_its_rows():
     read(columns, messages := Messages(), censored="f=1")
     (warning,) = messages.warnings
     assert (warning.code, warning.terms, warning.rows) == ("unnamed-marks", ("f",), (3, 4))
+
+
+@pytest.mark.parametrize("log", [False, True])
+def test_a_cause_with_almost_no_noise_is_no_copy_and_no_limit(log):
+    x = np.linspace(1, 4, 30)
+    latent = x + np.random.default_rng(0).normal(0, 0.003, 30)
+    columns = {"y": np.exp(latent) if log else latent, "x": x}
+    assert warnings_of(columns, formula="y ~ x", log=log) == ""
+    assert warnings_of(columns, formula="y ~ x", log=log, upper=3, clip=True) == ""
+
+
+def test_a_new_rule_is_scored_for_false_alarms_with_no_new_code(monkeypatch):
+    noisy = Guess("always", lambda evidence: [Message("a guess.")])
+    monkeypatch.setattr(dataset, "ABOUT_THE_ROWS", (noisy,))
+    for job in list(guesses.jobs(seed=0, effort=0.005))[::4]:
+        total, *each = job()
+        assert total.errors == total.trials > 0
+        assert [tally.case for tally in each if tally.errors] == [f"always, on {total.case}"]

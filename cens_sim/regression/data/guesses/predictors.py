@@ -25,6 +25,7 @@ SAMPLE = 2000  # censored rows, and as many measured ones, are enough to show a 
 BLOCK = 500  # predictors are checked this many at a time
 ALL_BUT = 0.97  # the share of rows that a predictor's pattern must hold in
 SAME = 1e-6  # numbers this near, in relative terms, are equal but for how they were stored
+STRAIGHT = 0.9999  # the correlation of points that lie on a line
 ROUNDED = 0.01  # and numbers this near may be equal but for their printed digits
 IN_PROPORTION = 0.9  # the share of substitutes that must be one multiple of their limit
 ON_THE_LIMIT = 0.05  # the share of rows that must equal their limit, if none is marked
@@ -71,7 +72,8 @@ class _Block(NamedTuple):
 def _blocks(evidence: RowEvidence) -> Iterator[_Block]:
     terms, sample = evidence.terms, _sampled_rows(evidence.response)
     rows, response = np.flatnonzero(evidence.kept)[sample], evidence.response.rows(sample)
-    written = evidence.recorded.written[rows]
+    # What was clipped is no substitute, and a strong cause may well be in proportion to it.
+    written = response.values if evidence.censoring.clip else evidence.recorded.written[rows]
     for start in range(0, len(terms.predictors), BLOCK):
         values = np.array([column[rows] for column in terms.values[start : start + BLOCK]])
         yield _Block(terms.predictors[start : start + BLOCK], values, written, response)
@@ -94,7 +96,7 @@ def copy_of_the_response(evidence: RowEvidence) -> Iterator[Message]:
     for block in _blocks(evidence):
         screened = block.of_kind("number") & _roughly_monotone(block.values, block.response)
         for predictor, x in block.chosen(screened):
-            if _is_a_copy(x, block.response):
+            if _is_a_copy(x, block.response, evidence.censoring.log):
                 sign = "rises or falls in step with the response. If it is a copy of it,"
                 yield _suspicion(evidence, predictor.column, sign)
 
@@ -104,7 +106,7 @@ def column_of_limits(evidence: RowEvidence) -> Iterator[Message]:
     for block in _blocks(evidence):
         found = block.of_kind("number") & _are_limits(block.values, block.written, block.response)
         for predictor, x in block.chosen(found):
-            if not _is_a_copy(x, block.response):
+            if not _is_a_copy(x, block.response, evidence.censoring.log):
                 limit = Option(limit=predictor.column)
                 sign = Message("looks like each row's limit. If it is, give {it}, or", it=limit)
                 yield _suspicion(evidence, predictor.column, sign)
@@ -118,7 +120,7 @@ def column_of_marks(evidence: RowEvidence) -> Iterator[Message]:
         for index in np.flatnonzero(block.of_kind("category") & ~found):
             found[index] = _levels_separate(block.values[index], censored)
         for predictor, x in block.chosen(found):
-            if not _is_a_copy(x, block.response):
+            if not _is_a_copy(x, block.response, evidence.censoring.log):
                 marks = _usual_marks(predictor, x[censored])
                 sign = Message(
                     "all but determines which rows are censored. If it is their flag, give "
@@ -205,7 +207,7 @@ def _roughly_monotone(block: Floats, response: Response) -> Flags:
     return (steps > 0).any(axis=1) != (steps < 0).any(axis=1)
 
 
-def _is_a_copy(x: Floats, response: Response) -> bool:
+def _is_a_copy(x: Floats, response: Response, is_log: bool) -> bool:
     """Say whether x is a monotone function of the recorded response.
 
     A strong cause may be monotone in the measured values too, but it varies among the rows that are
@@ -220,8 +222,9 @@ def _is_a_copy(x: Floats, response: Response) -> bool:
     limits = len(np.unique(y[censored]))
     if limits < censored.sum() / 2:
         return np.unique([y[censored], x[censored]], axis=1).shape[1] == limits
-    # With no rows at one limit to compare, a straight line may be a cause with no noise.
-    is_straight = abs(np.corrcoef(x[measured], y[measured])[0, 1]) > 1 - SAME
+    # With no rows at one limit to compare, a straight line may be a cause with little noise.
+    fitted = np.log(y[measured]) if is_log and y[measured].min() > 0 else y[measured]
+    is_straight = abs(np.corrcoef(x[measured], fitted)[0, 1]) > STRAIGHT
     return _is_monotone(x, y) and (censored.sum() >= ENOUGH_ROWS or not is_straight)
 
 
