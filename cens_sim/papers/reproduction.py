@@ -67,7 +67,7 @@ def run_studies(out: Path, how: Execution, quick: bool) -> dict[str, Results]:
             studies[name] = list(read_results(study, store))
             summary = write_folder(study, studies[name], out / name, manifest)
         for warning in summary.warnings():
-            how.say(f"Warning: {warning}")
+            how.say("Warning: " + warning)
     return studies
 
 

@@ -134,8 +134,8 @@ def signed(text: str) -> str:
 
 def span_text(values: Iterable[float]) -> str:
     """Write the least and the greatest value, as in "0.90 to 1.12"."""
-    ordered = sorted(values)
-    return f"{ordered[0]:.2f} to {ordered[-1]:.2f}"
+    ordered = sorted(value for value in values if not math.isnan(value))
+    return f"{ordered[0]:.2f} to {ordered[-1]:.2f}" if ordered else "–"
 
 
 def ratio_span(logs: Iterable[Statistic]) -> str:
@@ -146,12 +146,14 @@ def ratio_span(logs: Iterable[Statistic]) -> str:
 def ratio_text(log: Statistic) -> str:
     """Write a ratio with its 95% interval, given its log."""
     value, low, high = np.exp(np.minimum([log.value, *log.interval()], 99))
-    return f"{value:.2f} ({low:.2f} to {high:.2f})"
+    return "–" if math.isnan(value) else f"{value:.2f} ({low:.2f} to {high:.2f})"
 
 
 def range_text(statistic: Statistic) -> str:
     """Write a statistic with its 95% interval."""
     low, high = statistic.interval()
+    if math.isnan(statistic.value):
+        return "–"
     return signed(f"{statistic.value:.2f} ({low:.2f} to {high:.2f})")
 
 

@@ -304,7 +304,7 @@ def as_latex_float(table: PrintedTable, label: str) -> str:
         caption = rf"\caption{{{escape_latex(table.caption)}}}\label{{{label}}}"
         if place:
             caption = r"\addtocounter{table}{-1}\caption[]{(continued)}"
-        lines += [rf"\begin{{{kind}}}", r"\centering", caption, *_booktabs(page)]
+        lines += [rf"\begin{{{kind}}}", r"\centering", caption + r"\smallskip", *_booktabs(page)]
         if table.notes and place == len(pages) - 1:
             notes = escape_latex(" ".join(table.notes))
             lines.append(rf"\parbox{{\linewidth}}{{\footnotesize {notes}}}")

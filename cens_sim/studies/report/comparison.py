@@ -120,7 +120,7 @@ class Comparison:
         if not overview_of(cells).cells:
             raise InputError(f"{table.source}: the study has no finished fit for any of these rows")
         name = Path(table.source).name
-        warnings = [f"{name}: {text}" for text in table.notes + warnings]
+        warnings = [f"{name}: " + Message.of(text) for text in table.notes + warnings]
         return cls(Summary.of(results), name, cells, tolerance, warnings)
 
     def verdict(self) -> str:

@@ -151,7 +151,10 @@ def against(summary: Summary, name: str, x: Sequence[Any], settings: Columns) ->
     """
     study = summary.study
     others = {key: values for key, values in settings.items() if key != name}
-    tied = [key for key, own in others.items() if len(set(zip(x, own, strict=True))) == len(set(x))]
+    given = [values for key, values in settings.items() if key.startswith("coefficients.values")]
+    if given and "s" in others and _decides(list(zip(*given, strict=True)), others["s"]):
+        del others["s"]  # it only counts the given coefficients that are not zero
+    tied = [key for key, values in others.items() if _decides(x, values)]
     free = {key: values for key, values in others.items() if key not in tied}
     panels: dict[str, list[Point]] = defaultdict(list)
     for design, title, level in zip(summary.numbers, _titles(study, free, x), x, strict=True):
@@ -161,6 +164,11 @@ def against(summary: Summary, name: str, x: Sequence[Any], settings: Columns) ->
     styles = legend_of(study, estimator_looks(study, summary.names))
     headings = [setting_heading(study, key) for key in tied]
     return Curves(name, setting_heading(study, name), panels, styles, headings)
+
+
+def _decides(cause: Sequence[Any], effect: Sequence[Any]) -> bool:
+    """Say whether designs that have the same `cause` always have the same `effect`."""
+    return len(set(zip(cause, effect, strict=True))) == len(set(cause))
 
 
 def against_option(summary: Summary, option: str) -> Curves:

@@ -101,7 +101,8 @@ def distribution_plot(results: Sequence[DesignResults], metric: str) -> Plot:
     shown = results[: per_row * MOST_BOX_ROWS]
     rows = -(-len(shown) // per_row)
     per_row = -(-len(shown) // rows)
-    size = max(4.8, 1 + 0.17 * per_row * len(styles)), 2.4
+    for_legend = min(0.33 * len(styles), 10)  # inches, in which many names take several columns
+    size = max(4.8, for_legend, 1 + 0.17 * per_row * len(styles)), 2.4
     with drawing(rows, 1, legend_of(study, boxes), size) as (figure, panels):
         for row, axes in enumerate(panels):
             designs = shown[row * per_row : (row + 1) * per_row]

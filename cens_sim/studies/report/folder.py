@@ -92,11 +92,13 @@ def _fit_arrays(results: DesignResults) -> dict[str, Floats]:
             arrays[f"{term}.rejected"] = results.rejected[term]
             arrays[f"{term}.low_error"] = results.low_errors[term]
     for term in results.study.track:  # a later release added these, so they come last
+        measures = [measure.metric for measure in term_measures(results.study, term)]
         arrays[f"{term}.truth"] = results.truths[term]
-        arrays[f"{term}.selected"] = results.selected[term]
+        if "selection_rate" in measures:
+            arrays[f"{term}.selected"] = results.selected[term]
         if results.study.intervals:
             arrays[f"{term}.high_error"] = results.high_errors[term]
-        elif Measure("mean_se", term) in term_measures(results.study, term):
+        elif "mean_se" in measures:
             arrays[f"{term}.se"] = results.ses[term]
     return arrays | results.extras
 

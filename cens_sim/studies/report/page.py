@@ -417,11 +417,11 @@ def ranking_statement(ranking: Ranking, study: Study) -> Statement:
         point = f"{leader} is best{' overall' if designs > 1 else ''}"
 
     sentences = []
-    if designs > 1:
+    if headline == "best" and not own and designs > 1:
+        sentences.append(f"No one design shows that, but the {designs} designs together do.")
+    elif designs > 1:
         subject = leader if headline in ("best", "leads") else f"{leader}, which leads on average,"
         sentences.append(f"{subject} wins in {own} of the {designs} designs and ties in {ties}.")
-        if headline == "best" and own < ties:
-            sentences.append("Its lead shows when the designs are pooled.")
     for name in sorted(wins, key=lambda name: -len(wins[name]))[:MOST_NAMED]:
         if wins[name]:
             sentences.append(f"{headings[name]} wins {describe_designs(wins[name], study)}.")
@@ -523,8 +523,8 @@ def _ranking_table(rankings: Sequence[Ranking], summary: Summary) -> PrintedTabl
         "Estimators are compared by t tests of their paired differences. The best mean in a design "
         "wins if it beats every rival, and otherwise ties with those that do not lose to it. The "
         "best overall beats every rival when the designs are pooled. The tests allow for the "
-        "numbers of designs, estimators and metrics, so that equal estimators are told apart in at "
-        "most 5% of studies. Ratios are averaged over the designs geometrically.",
+        "numbers of designs, estimators and metrics, so that a winner is named among equal "
+        "estimators in at most 5% of studies. Ratios are averaged over the designs geometrically.",
     ]
     if not all(ranking.by_ratio for ranking in rankings):
         notes.append("A metric that has a mean of zero or less is compared by differences.")

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from cens_sim.errors import InputError, suggest
-from cens_sim.messages import Messages
+from cens_sim.messages import Message, Messages
 from cens_sim.model.arrays import Floats
 from cens_sim.studies.config.study import Study
 from cens_sim.studies.report.measures import TERM_METRICS, Measure, all_measures, term_measures
@@ -255,7 +255,7 @@ def match_rows(table: PublishedTable, study: Study) -> tuple[list[Match], list[s
         )
     if ignored:
         warnings.append(f"ignored {listed(ignored)}: the study has no such setting")
-    return matches, warnings
+    return matches, [Message("{text}", text=text, code="published-rows") for text in warnings]
 
 
 def _setting_of_each_column(table: PublishedTable, settings: Columns) -> dict[str, str]:

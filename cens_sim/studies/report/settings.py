@@ -173,7 +173,8 @@ def _flatten(keys: dict[str, Any], prefix: str = "") -> dict[str, Any]:
         if isinstance(value, dict):
             flat |= _flatten(value, f"{prefix}{key}.")
         elif isinstance(value, list | tuple):
-            flat[f"{prefix}{key}"] = _list_text(value)
+            names = f"{prefix}{key}" == "coefficients.positions"
+            flat[f"{prefix}{key}"] = f"[{', '.join(value)}]" if names else _list_text(value)
         else:
             flat[f"{prefix}{key}"] = value
     return flat

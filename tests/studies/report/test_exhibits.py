@@ -14,9 +14,11 @@ from matplotlib.text import Text
 from cens_sim.cli import exhibits as commands
 from cens_sim.errors import InputError
 from cens_sim.studies.config.load import load_study
+from cens_sim.studies.report.curves import against_setting
 from cens_sim.studies.report.exhibits import make_plot, make_table
 from cens_sim.studies.report.folder import write_folder
 from cens_sim.studies.report.page import Report
+from cens_sim.studies.report.summary import Summary
 from cens_sim.studies.run.results import DesignResults
 from tests.helpers import rows
 
@@ -129,6 +131,14 @@ def test_a_power_curve_joins_the_designs_that_differ_in_the_truth(folder):
     CliRunner().invoke(commands.plot, [str(folder), *words, "--out", "p.csv"])
     points = [[float(row[key]) for key in ("x", "value", "mcse")] for row in rows("p.csv")]
     assert points == [[0, 0.25, 0.25], pytest.approx([0.5, 0.5, 12**-0.5])]
+
+
+def test_the_count_of_given_coefficients_makes_no_panels():
+    values = {"pattern": "given", "values": {"x1": [0, 0.5], "x2": [0, 1]}}
+    study = load_study({"n": 20, "p": 2, "noise": {"scale": 1}, "coefficients": values})
+    summary = Summary.of([DesignResults(study, number) for number in range(1, 5)])
+    found = against_setting(summary, "x1", "x")
+    assert list(found.panels) == [f"coefficients.values.x2 = {value}" for value in (0, 1)]
 
 
 def test_a_figure_has_its_size_readable_type_and_lines_that_differ_in_grey(folder):

@@ -124,6 +124,17 @@ def test_the_files_of_a_folder(tracked):
     assert [row["seconds"] for row in rows("out/timings.csv")] == ["0.25"] * 5
 
 
+def test_later_columns_come_last_and_are_read_back():
+    results = design_results({"a": [1, 2]}, track=("x1",), extras=("steps",))
+    results.extras["extras.steps"][:], results.truths["x1"][:] = [7, 8], 0.5
+    written(results)
+    assert list(rows("out/replicates.csv")[0])[-4:] == [
+        *("x1.error", "x1.truth", "x1.selected", "extras.steps")
+    ]
+    (again,) = read_folder(Path("out"))[1]
+    assert (again.extras["extras.steps"].tolist(), again.truths["x1"][0, 1]) == ([[7, 8]], 0.5)
+
+
 def test_only_the_timings_depend_on_the_time_taken(tracked):
     def contents():
         written(tracked)
