@@ -1,4 +1,4 @@
-"""The self-tuning estimators relative to CL, from the results of `make beyond`, and their times."""
+"""The table of errors in docs/estimators.md, from the results of `make beyond`, and the times."""
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,25 @@ from cens_sim.estimators.registry import ESTIMATORS
 from cens_sim.model.response import Response
 
 NAMES = ["t-select", "Tobit-select", "adaptive-CL", "Tobit-lasso", "CL-cv", "oracle"]
+ROWS = {  # the numbers of the designs in configs/robustness.yaml that each row pools
+    "Normal noise, SNR 3": [1],
+    "t noise, 1.5 to 3 df": [2, 3, 4],
+    "Cauchy noise": [5],
+    "Heteroscedastic noise": [6],
+    "Skewed noise": [7],
+    "Correlated predictors": [8, 9, 10],
+    "Decaying coefficients": [11, 12],
+    "25% censored": [13],
+    "75% censored": [14],
+    "SNR 1": [15],
+    "s = 20": [16],
+    "n = 20, p = 30, correlated": [17],
+    "n = 2,000, dummies, 70% or 85% censored": [18, 19],
+    "The same, heteroscedastic": [20, 21],
+    "n = 2,000, one slope, heteroscedastic": [22],
+    "No signal": [23],
+    "Slopes of 300 σ and 1 σ": [24],
+}
 
 
 def relative_errors(study):
@@ -21,11 +40,10 @@ def relative_errors(study):
 
 
 def cells(ratios, names=NAMES):
-    means = np.exp(np.log(ratios).groupby("metric").mean())
-    return [
-        f"{means[name]['prediction_rmse']:.2f} / {means[name]['estimation_l1']:.2f}"
-        for name in names
-    ]
+    """The geometric means of the two errors' ratios, in bold where they are losses."""
+    means = ratios.groupby("metric").prod() ** (2 / len(ratios))
+    pairs = (means[name][["prediction_rmse", "estimation_l1"]].round(2) for name in names)
+    return ["/".join(f"**{r:.2f}**" if r > 1 else f"{r:.2f}" for r in pair) for pair in pairs]
 
 
 def seconds(name):
@@ -37,13 +55,15 @@ def seconds(name):
     return f"{np.mean(times[1:]):.3f} ({max(times[1:]):.2f})"  # the first loads the kernels
 
 
+def table():
+    robustness, fresh = relative_errors("robustness"), relative_errors("fresh_designs")
+    yield "RMSE/ℓ1 error", *(f"`{name}`" for name in NAMES)
+    yield "Table 1's 24 designs", *cells(relative_errors("beyond"))
+    yield "12 fresh designs", *(cells(fresh, [n])[0] if n in fresh else "" for n in NAMES)
+    for label, designs in ROWS.items():
+        yield label, *cells(robustness.loc[designs])
+
+
 if __name__ == "__main__":
-    rows = [["Table 1's designs", *cells(relative_errors("beyond"))]]
-    for design, ratios in relative_errors("robustness").groupby("design"):
-        rows.append([f"robustness, design {design}", *cells(ratios)])
-    rows.append(["Seconds at 70×250: mean (longest)", *map(seconds, NAMES)])
-    print(tabulate(rows, ["RMSE / ℓ1, relative to CL", *NAMES], "github"))
-    fresh = relative_errors("fresh_designs")
-    for name in ("t-select", "adaptive-CL"):
-        worst = fresh[name].groupby("metric").max().round(2).to_dict()
-        print(f"\n{name} on fresh designs:", *cells(fresh, [name]), "and at worst", worst)
+    print(tabulate(table(), "firstrow", "github"))
+    print("\nSeconds at 70×250, mean (longest):", *(f"{name} {seconds(name)};" for name in NAMES))
