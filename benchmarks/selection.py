@@ -1,19 +1,17 @@
 """The selectors where the truth is known: no signal, a huge one, hard noise, and dependent rows.
 
-python -m benchmarks.selection [--seed N] [null huge spread large hidden dependent speed]
+python -m benchmarks.selection [--seed N] [null huge spread large hidden dependent]
 
 Every method in a row sees the same data sets. Unless a row says otherwise the noise is standard
-normal, and the response is censored at zero. `speed` needs R's glmnet.
+normal, and the response is censored at zero.
 """
 
 import argparse
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 from tabulate import tabulate
 
-from benchmarks.timing import timed
 from cens_sim.estimators.estimate import Data
 from cens_sim.estimators.fitting import estimate
 from cens_sim.estimators.registry import ESTIMATORS
@@ -46,6 +44,18 @@ NOISES = {  # each has a median of zero in every row
 def draw(rng, n, p, slopes, noise=normal):
     X, truth = rng.standard_normal((n, p)), np.pad(np.array(slopes, float), (0, p - len(slopes)))
     return Data(X, Response.at_limits(X @ truth + noise(rng, X), 0.0), fit_intercept=True), truth
+
+
+LIMITS = {
+    "0": lambda rng, n: 0.0,
+    "N(0, 4)": lambda rng, n: 2 * rng.standard_normal(n),
+    "none": lambda rng, n: -np.inf,
+}
+
+
+def pure_noise(rng, n, p, limits):
+    X = rng.standard_normal((n, p))
+    return Data(X, Response.at_limits(normal(rng, X), limits(rng, n)), fit_intercept=True), None
 
 
 def followed_up(rng, n, p, slopes):
@@ -88,10 +98,13 @@ def error(result, truth):
 
 
 def null(seed, names=SELECTORS):
-    yield "Predictors kept from pure noise", *names
-    for n, p, count in ((100, 200, 20), (400, 100, 10), (5000, 20, 4), (1000, 3000, 2)):
-        kept = race(names, lambda fit, _: np.count_nonzero(fit.coef), count, seed, draw, n, p, [])
-        yield f"{n:,}×{p:,}", *kept
+    def kept(result, _):
+        return np.count_nonzero(result.coef)
+
+    yield "Predictors kept from pure noise", "Limits", *names
+    for n, p, count in ((100, 200, 20), (400, 100, 4), (5000, 20, 2), (1000, 3000, 1)):
+        for label, limits in LIMITS.items():
+            yield f"{n:,}×{p:,}", label, *race(names, kept, count, seed, pure_noise, n, p, limits)
 
 
 def huge(seed, names=SELECTORS):
@@ -140,21 +153,8 @@ def dependent(seed, count=20):
         yield label, *("{:.2f} / {:.2f}".format(*pair) for pair in shares)
 
 
-def speed(seed):
-    from benchmarks.tuned import in_r
-
-    yield "CPU seconds at 3,000×2,000", "adaptive-CL", "cv.glmnet", "Ratio", "Our error", "Kept"
-    fit("adaptive-CL", draw(np.random.default_rng(seed), 3000, 200, SLOPES)[0])  # load the kernels
-    for count, size in ((0, 0), (8, 1), (100, 0.2)):
-        data, truth = draw(np.random.default_rng(seed), 3000, 2000, [size, -size] * (count // 2))
-        ours, result = timed(fit, "adaptive-CL", data)
-        theirs = in_r("cv.glmnet", pd.DataFrame(np.column_stack([data.response.values, data.X])))[0]
-        accuracy = error(result, truth), np.count_nonzero(result.coef)
-        yield f"{count} slopes of ±{size}", ours, theirs, ours / theirs, *accuracy
-
-
 if __name__ == "__main__":
-    tables = {f.__name__: f for f in (null, huge, spread, large, hidden, dependent, speed)}
+    tables = {f.__name__: f for f in (null, huge, spread, large, hidden, dependent)}
     parser = argparse.ArgumentParser()
     parser.add_argument("tables", nargs="*", default=tables)
     parser.add_argument("--seed", type=int, default=1)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from statistics import NormalDist
 
@@ -12,6 +13,7 @@ from cens_sim.estimators.estimate import Data, Estimate
 from cens_sim.estimators.scoring import quantile_scorer
 from cens_sim.model.arrays import Floats
 from cens_sim.model.penalties import TransformedL1
+from cens_sim.solvers.result import NotIdentifiedError
 
 Solver = Callable[[Floats], Estimate]  # fits with a λ for each column, starting from its last fit
 
@@ -23,8 +25,12 @@ SECOND_RISES = 2
 SHUT_OUT = 100.0  # times a column's size: a λ that no score reaches
 
 LEAST_KNEE = 1.2  # times the mean absolute error and sqrt(2·log p / m), for m measured rows
-WILD = 10.0  # times the median: the most that one error adds to that mean
-MOST_WORK = 1e8  # rows times the square of the number of irrelevant columns that a round lets in
+WILD = 10.0  # times the median: the most that one row adds to a sum of errors
+# On pure noise, m times the fall in the log of the loss is seldom over this many times the log of
+# the number of models. With fewer measured rows than these, many true signals are not over it either,
+# so the bar is lowered in proportion.
+CHANCE_FALL, ROWS_TO_JUDGE = 1.7, 50
+MOST_WORK = 2e7  # rows times the square of the number of irrelevant columns that a round lets in
 
 
 def reweighted_fit(data: Data, solve: Solver) -> Estimate:
@@ -38,16 +44,24 @@ def reweighted_fit(data: Data, solve: Solver) -> Estimate:
     unit, lowest = _noise_gradient(data), _lowest_level(data)
     chance = LEAST_KNEE * unit * data.response.weights.sum() / _measured_rows(data)
 
+    def first_fit() -> Estimate:
+        """Peng and Huang's loss may have no minimum under a light penalty."""
+        for level in (lowest, *(level for level in RISE[:-1] if level > lowest)):
+            with suppress(NotIdentifiedError):
+                return solve(np.full(data.X.shape[1], level * unit))
+        return solve(np.full(data.X.shape[1], END * unit))
+
     def reweight(fit: Estimate, levels: list[float], largest_knee: float) -> Estimate:
         for level in levels:
             if broad := _broad_knee(data, fit):
                 spreads = np.sqrt(_design_effects(data, fit))
                 knees = np.maximum(min(broad, largest_knee), chance * _noise(data, fit) * spreads)
                 slopes = TransformedL1(1.0).slopes(max(level, lowest), np.abs(fit.coef) / knees)
-                fit = solve(unit * spreads * slopes)
+                with suppress(NotIdentifiedError):
+                    fit = solve(unit * spreads * slopes)
         return fit
 
-    fit = reweight(solve(np.full(data.X.shape[1], lowest * unit)), RISE, math.inf)
+    fit = reweight(first_fit(), RISE, math.inf)
     # A sparse fit measures the noise honestly. Where that is small, small coefficients count too.
     for _ in range(SECOND_RISES):
         if not 0 < (noise := _noise(data, fit)) < _broad_knee(data, fit):
@@ -58,33 +72,65 @@ def reweighted_fit(data: Data, solve: Solver) -> Estimate:
     return replace(fit, lam=END * unit)
 
 
-def pruned_fit(data: Data, solve: Solver, fit: Estimate) -> Estimate:
-    """Refit the columns of an adaptive lasso with less shrinkage, and drop any that are too weak.
+def selected_fit(data: Data, solver: Callable[[Data], Solver]) -> Estimate:
+    """Return the adaptive lasso, refitted with less shrinkage and without its weak columns.
 
-    The weakest goes for as long as the loss that it saves is under the extended BIC's price. That
-    is d·log(p·m/d) for m measured rows and a design effect d, in units of τ(1 − τ)/f, where f is
-    the errors' density at the quantile. The median absolute error stands in for 1/(4f).
+    The weakest column goes until it pays for itself, and until the fit as a whole is better than
+    the best that so many columns would give to pure noise.
     """
+    solve, optional = solver(data), data.penalised
+    fit = reweighted_fit(data, solve)
     if not (broad := _broad_knee(data, fit)):
         return fit
-    weights, optional, score = data.response.weights, data.penalised, quantile_scorer(data)
+    weights, judge = data.response.weights, _Judge(data, solver)
     sizes = np.sqrt(np.einsum("i,ij,ij->j", weights / weights.sum(), data.X, data.X))
     knee = min(broad, _noise(data, fit) or broad)
     penalty = TransformedL1(knee).slopes(END * _noise_gradient(data), np.abs(fit.coef))
 
-    best = solve(np.where(fit.coef, penalty, SHUT_OUT * sizes))
-    while (kept := optional & (best.coef != 0)).any():
-        strengths = np.square(best.coef * sizes) / _design_effects(data, best)
-        kept[weakest := np.where(kept, strengths, np.inf).argmin()] = False
-        rival = solve(np.where(kept, penalty, SHUT_OUT * sizes))
-        error = math.sqrt(_median_error(data, best) * _median_error(data, rival))
-        effect = _design_effects(data, rival)[weakest]
-        price = effect * math.log(max(_measured_rows(data) / effect, 2) * optional.sum())
-        saved = weights @ (score(data, rival) - score(data, best))
-        if saved >= price * 4 * data.quantile * (1 - data.quantile) * error:
-            break
-        best = rival
+    best = fit
+    with suppress(NotIdentifiedError):
+        best = solve(np.where(fit.coef, penalty, SHUT_OUT * sizes))
+        while (kept := optional & (best.coef != 0)).any():
+            strengths = np.square(best.coef * sizes) / _design_effects(data, best)
+            kept[weakest := int(np.where(kept, strengths, np.inf).argmin())] = False
+            rival = solve(np.where(kept, penalty, SHUT_OUT * sizes))
+            if judge.pays(weakest, best, rival) and judge.beats_noise(best):
+                break
+            best = rival
     return replace(best, lam=fit.lam)
+
+
+class _Judge:
+    """Says whether the fall in the quantile loss that some columns bring is more than chance."""
+
+    def __init__(self, data: Data, solver: Callable[[Data], Solver]) -> None:
+        self.data, self.score = data, quantile_scorer(data)
+        self.rows, self.p = _measured_rows(data), int(data.penalised.sum())
+        fixed = data.columns((~data.penalised).nonzero()[0])
+        self.null = self.score(fixed, solver(fixed)(np.zeros(fixed.X.shape[1])))  # each row's loss
+
+    def pays(self, column: int, fit: Estimate, without: Estimate) -> bool:
+        """Return whether a column saves more loss than the extended BIC's price for it.
+
+        That is d·log(p·m/d) for m measured rows and a design effect d, in units of τ(1 − τ)/f,
+        where f is the errors' density at the quantile. Their median size stands in for 1/(4f).
+        """
+        data, effect = self.data, _design_effects(self.data, without)[column]
+        error = math.sqrt(_median_error(data, fit) * _median_error(data, without))
+        unit = 4 * data.quantile * (1 - data.quantile) * error
+        saved = data.response.weights @ (self.score(data, without) - self.score(data, fit))
+        return bool(saved >= unit * effect * math.log(self.p * max(self.rows / effect, 2)))
+
+    def beats_noise(self, fit: Estimate) -> bool:
+        """Return whether the log of the loss falls by more than the number of such models explains.
+
+        Among many columns, a set of useless ones can fit so closely that each seems to pay.
+        """
+        data, size = self.data, int(np.count_nonzero(fit.coef[self.data.penalised]))
+        losses = np.minimum([self.null, self.score(data, fit)], _cut_off(data, self.null))
+        before, after = losses @ data.response.weights
+        fall = CHANCE_FALL * math.log(math.comb(self.p, size)) / max(self.rows, ROWS_TO_JUDGE)
+        return bool(after <= before * math.exp(-fall))
 
 
 def _measured_rows(data: Data) -> float:
@@ -125,12 +171,16 @@ def _residuals(data: Data, fit: Estimate) -> Floats:
     return residuals * (np.abs(residuals) > 1e-10 * np.abs(fitted).max())
 
 
+def _cut_off(data: Data, losses: Floats) -> float:
+    """Return the value at which these are cut off, so that a few wild ones do not swamp a sum."""
+    positive = np.sort(losses[data.response.measured & (losses > 0)])
+    return WILD * float(positive[len(positive) // 2]) if len(positive) else 0.0
+
+
 def _noise(data: Data, fit: Estimate) -> float:
     """Return the mean absolute error, with allowance for overfitting and for wild values."""
     errors = np.abs(_residuals(data, fit))
-    if not len(missed := np.sort(errors[errors > 0])):
-        return 0.0
-    total = data.response.weights @ np.minimum(errors, WILD * missed[len(missed) // 2])
+    total = data.response.weights @ np.minimum(errors, _cut_off(data, errors))
     return float(total / max(_measured_rows(data) - np.count_nonzero(fit.coef), 1))
 
 

@@ -10,6 +10,7 @@ from cens_sim.estimators.preparation import facing_left
 from cens_sim.messages import Message
 from cens_sim.model.arrays import Flags, Floats, inner
 from cens_sim.solvers.likelihood.spike_slab import Posterior, SpikeSlab
+from cens_sim.solvers.result import SolverError
 
 CHAINS = 4
 DISAGREEMENT = 0.5  # between two chains' inclusion probabilities
@@ -21,6 +22,10 @@ def sample_posterior(data: Data, degrees: tuple[float, ...]) -> tuple[Posterior,
 
     The errors are t with one of these `degrees` of freedom, or normal if there are none.
     """
+    if data.response.censored.all() and not np.ptp(data.response.values):
+        raise SolverError(
+            "every row is censored at the same limit, so the data cannot show the errors' scale"
+        )
     left = facing_left(data)  # so that a response and its mirror image get the same draws
     sign, response = 1.0 if left is data else -1.0, left.response
     if response.sampling_weights:  # they add up to Kish's effective number of rows

@@ -1,5 +1,6 @@
 """The estimators that choose their own predictors, with no λ to tune."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cens_sim.estimators import descriptions, identification
-from cens_sim.estimators.adaptive import pruned_fit, reweighted_fit
+from cens_sim.estimators.adaptive import selected_fit
 from cens_sim.estimators.bayesian import likely_columns, projected_fit, sample_posterior
 from cens_sim.estimators.dependence import has_design_effects
 from cens_sim.estimators.estimate import Check, Data, Estimate
@@ -17,6 +18,7 @@ from cens_sim.estimators.quantile import LocalPowell, PengHuang, QuantileLasso
 from cens_sim.estimators.tobit import Likelihood
 from cens_sim.messages import Message, message_in
 from cens_sim.model.arrays import Flags
+from cens_sim.model.outliers import HIDDEN, hidden_cells
 from cens_sim.solvers.result import SolverError
 from cens_sim.wording import listed
 
@@ -41,15 +43,44 @@ def _quantile_method(data: Data) -> QuantileLasso:
     )
 
 
-class AdaptivePowell(Estimator):
+class Selector(Estimator):
+    """An estimator that weighs each column by its size, which a few huge cells must not set."""
+
+    @abstractmethod
+    def select(self, data: Data) -> Estimate:
+        """Choose columns and fit them, in data that have no huge cells."""
+
+    def fit(self, data: Data, lam: float) -> Estimate:
+        """Select without the rows that have huge cells. A choice of rows by X alone adds no bias."""
+        ordinary, sizes = np.ones(len(data.X), bool), np.ones(data.X.shape[1])
+        columns = []
+        for column, centre, size in hidden_cells(data.X, data.X.std(axis=0)):
+            near = np.abs(data.X[:, column] - centre) < size / HIDDEN
+            ordinary &= near
+            sizes[column] = data.X[near, column].std()
+            columns.append(column)
+        if not columns or data.response.copies @ ordinary < data.response.copies.sum() / 2:
+            return self.select(data)
+        fit = self.select(replace(data, X=data.X / sizes).rows(ordinary))
+        warning = Message(
+            "the fit leaves out {count:,.0f} of the rows, as their huge values of {names} would "
+            "hide the effect of the others. If those values are codes, mark them as missing.",
+            code="huge-cells",
+            terms=map(data.name, columns),
+            count=data.response.copies @ ~ordinary,
+            names=data.list_names(columns),
+        )
+        return replace(fit, coef=fit.coef / sizes).warning(warning)
+
+
+class AdaptivePowell(Selector):
     name = "adaptive-CL"
     description = descriptions.ADAPTIVE_POWELL
     traits = replace(LocalPowell.traits, revision=2, selects=True, needs_limits=False)
 
-    def fit(self, data: Data, lam: float) -> Estimate:
+    def select(self, data: Data) -> Estimate:
         method = _quantile_method(data)
-        solve = method.solver(data)
-        fit = replace(pruned_fit(data, solve, reweighted_fit(data, solve)), status="local")
+        fit = replace(selected_fit(data, method.solver), status="local")
         if isinstance(method, PengHuang):
             note = Message(
                 "The measured rows' limits are not known, so Peng and Huang's loss was used.",
@@ -68,7 +99,7 @@ class AdaptivePowell(Estimator):
         return self.refit(data).review(data, fit, units)
 
 
-class TSelect(Estimator):
+class TSelect(Selector):
     """A posterior under t errors, which gives way where there are rows enough to show it wrong.
 
     A model for the errors' spread comes first, as it keeps the likelihood's precision. If the fit
@@ -81,7 +112,7 @@ class TSelect(Estimator):
         revision=2, selects=True, thread_safe=True, one_shape=True, takes_unpenalised=True
     )
 
-    def fit(self, data: Data, lam: float) -> Estimate:
+    def select(self, data: Data) -> Estimate:
         from cens_sim.estimators.stepwise import Selection
         from cens_sim.model.distributions import StudentT
 
@@ -163,7 +194,7 @@ def _tested(data: Data, fit: Estimate, model: "Selection") -> Estimate:
     message = f"t errors give another fit than a quantile regression does (p = {chance:.2g})"
     checks = (Check(TEST, "failed", message),)
     try:
-        found = AdaptivePowell().fit(data.columns(columns), 0.0)
+        found = AdaptivePowell().select(data.columns(columns))
     except SolverError as error:
         warning = Message(
             "{finding}, so this one is biased. The other cannot replace it, as {cause}.",
@@ -205,7 +236,7 @@ def _unrefined(data: Data, error: SolverError) -> list[Message]:
     return [warning]
 
 
-class TobitSelect(Likelihood):
+class TobitSelect(Selector, Likelihood):
     """The columns are selected under normal errors, and refitted under the chosen distribution."""
 
     name = "Tobit-select"
@@ -214,7 +245,7 @@ class TobitSelect(Likelihood):
         Likelihood.traits, revision=2, selects=True, takes_intervals=False, takes_unpenalised=True
     )
 
-    def fit(self, data: Data, lam: float) -> Estimate:
+    def select(self, data: Data) -> Estimate:
         from cens_sim.estimators.stepwise import Selection
 
         if data.is_blank:

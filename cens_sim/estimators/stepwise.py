@@ -171,7 +171,7 @@ class Selection:
     def _doubtful_columns(self) -> list[int]:
         """Return the kept columns that are not beyond doubt, in order of their z-scores."""
         response, columns = self.data.response, self.kept.nonzero()[0]
-        size = np.sqrt(response.weights @ np.square(self.scores)) + 1e-300
+        size = _norms(self.scores, response.weights)
         scores, k = self.scores / size, self.design.shape[1]
         covariance = np.linalg.inv(
             (scores.T * response.weights) @ scores + 1e-10 * np.eye(len(size))
@@ -199,7 +199,7 @@ class Selection:
         low, high = (self.errors.cdf(law.standardised(y)) for y in (response.low, response.high))
         under = np.clip((quantile - low) / (high - low + 1e-300), 0, 1)
         moments = self.design * (rows * (quantile - under))[:, None]
-        moments /= np.sqrt(response.weights @ np.square(moments)) + 1e-300
+        moments /= _norms(moments, response.weights)
         moments = _residuals(moments, self.scores, response.weights)
         variances, directions = np.linalg.eigh(sum_of_squares(moments, response))
         sums, varies = response.weights @ moments @ directions, variances > 1e-9
@@ -208,8 +208,14 @@ class Selection:
         )
 
 
+def _norms(X: Floats, weights: Floats) -> Floats:
+    """Return each column's weighted norm, or 1 for a column of zeros."""
+    norms = np.sqrt(weights @ np.square(X))
+    return np.where(norms > 0, norms, 1.0)
+
+
 def _residuals(targets: Floats, X: Floats, weights: Floats) -> Floats:
     """Return what is left of each column of `targets`, after weighted least squares on X."""
-    X = X / (np.sqrt(weights @ np.square(X)) + 1e-300)
+    X = X / _norms(X, weights)
     weighted = X.T * weights
     return targets - X @ np.linalg.lstsq(weighted @ X, weighted @ targets, rcond=1e-12)[0]

@@ -4,7 +4,16 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from benchmarks.selection import NOISES, SELECTORS, dependent_rows, draw, followed_up
+from benchmarks.selection import (
+    LIMITS,
+    NOISES,
+    SELECTORS,
+    dependent_rows,
+    draw,
+    followed_up,
+    pure_noise,
+)
+from cens_sim import SolverError
 from cens_sim.estimators.dependence import design_effects
 from cens_sim.estimators.estimate import Data
 from cens_sim.estimators.stepwise import Selection
@@ -25,9 +34,11 @@ def codes(messages):
     return [message.code for message in messages]
 
 
-def test_adaptive_cl_keeps_little_of_pure_noise():
-    kept = [fit("adaptive-CL", draw(rng(seed), 200, 100, [])[0]).coef != 0 for seed in range(6)]
-    assert np.sum(kept) <= 6
+@pytest.mark.parametrize("name", SELECTORS)
+@pytest.mark.parametrize("limits", LIMITS)
+def test_little_is_kept_of_pure_noise(name, limits):
+    samples = (pure_noise(rng(seed), 100, 200, LIMITS[limits])[0] for seed in range(4))
+    assert sum(np.count_nonzero(fit(name, data).coef) for data in samples) <= 6
 
 
 @pytest.mark.parametrize("name", SELECTORS)
@@ -68,7 +79,9 @@ def test_rows_that_were_inspected_once_are_fitted(name):
     times = rng(1).uniform(-4, 4, 400)
     early = data.response.values < times
     response = Response.between(np.where(early, -np.inf, times), np.where(early, times, np.inf))
-    assert_allclose(terms(fit(name, replace(data, response=response))), [0.5, 2, -1, 0, 0], atol=0.4)
+    assert_allclose(
+        terms(fit(name, replace(data, response=response))), [0.5, 2, -1, 0, 0], atol=0.4
+    )
 
 
 def test_t_select_models_a_spread_and_drops_the_slope_that_it_fakes():
@@ -120,6 +133,13 @@ def test_adaptive_cl_takes_peng_and_huangs_loss_where_limits_are_unknown():
     assert_allclose(fit("adaptive-CL", mirrored(data)).coef, -result.coef, atol=1e-9)
 
 
+def test_adaptive_cl_passes_over_penalties_too_light_for_peng_and_huangs_loss():
+    data, _ = followed_up(rng(0), 60, 200, [3])
+    with pytest.raises(SolverError, match="do not identify"):
+        fit("Peng-Huang", data, 0.01)
+    assert fit("adaptive-CL", data).coef[0] == pytest.approx(3, abs=0.6)
+
+
 def test_design_effects_are_kishs_for_weights_and_the_size_for_repeated_rows():
     X, scores = rng(0).choice([-1.0, 1], (2, 400, 1))
     response = Response.at_limits(np.zeros(400), weights=np.tile([0.5, 1.5], 200))
@@ -158,3 +178,21 @@ def test_a_selection_that_cannot_allow_for_clusters_says_so():
     data = draw(rng(0), 60, 5, [2, -1], lambda *_: 0.0)[0]
     result = fit("t-select", with_response(data, clusters=np.arange(60) // 3))
     assert "independent-rows" in codes(result.warnings)
+
+
+@pytest.mark.parametrize("name", SELECTORS)
+def test_a_huge_cell_does_not_hide_its_columns_effect(name):
+    data = linear(n=150)
+    data.X[data.response.below.argmax(), 1] = 9999999999
+    result = fit(name, data)
+    assert_allclose(terms(result), [0.5, 2, -1, 0, 0], atol=0.35)
+    assert [(warning.code, warning.terms) for warning in result.warnings] == [
+        ("huge-cells", ("x2",))
+    ]
+
+
+def test_t_select_refuses_rows_that_are_all_censored_at_one_limit():
+    data = linear()
+    low, high = np.where(data.response.below, [[-np.inf], [0]], [[0], [np.inf]])
+    with pytest.raises(SolverError, match="cannot show the errors' scale"):
+        fit("t-select", replace(data, response=Response.between(low, high)))

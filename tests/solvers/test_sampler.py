@@ -17,7 +17,8 @@ from tests.samples import fit, linear, terms
 
 
 @pytest.mark.parametrize("degrees", [(), (1.5, 8.0)])
-def test_the_posterior_of_one_column_matches_quadrature(degrees):
+def test_the_posterior_of_one_column_matches_quadrature(degrees, monkeypatch):
+    monkeypatch.setattr(spike_slab, "SLAB_RANGE", (0.0, np.inf))
     rng = np.random.default_rng(4)
     x, weights = rng.standard_normal(14), np.array([1.0, 2] * 7)
     response = Response.at_limits(0.45 * x + rng.standard_t(3, 14), -0.7, 1.2, weights)

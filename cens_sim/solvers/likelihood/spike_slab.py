@@ -39,7 +39,9 @@ NOISE_PRIOR, NOISE_SHAPE = 0.01, 3.0
 T_NOISE_PRIOR = 0.1  # firmer, or t errors would fit most rows exactly and call the rest outliers
 SLAB_PRIOR = 0.2  # τ² ~ InverseGamma(1, SLAB_PRIOR / 2)
 SPARSITY_PRIOR = 0.1  # π ~ Beta(1, 1 + SPARSITY_PRIOR·p)
-WIDEST_SLAB = 10.0  # times σ; else one huge effect would make all ordinary ones look unlikely
+# Coefficients are drawn as if τ/σ were in this range. A narrower slab would pass pure noise as many
+# tiny effects, and a wider one would let one huge effect make all ordinary ones look unlikely.
+SLAB_RANGE = (0.7, 10.0)
 FLAT = 1e-6  # the prior precision of a coefficient that is always in the model
 EXACT = 1e-16  # is added to b, so that σ stays above rounding error where there is no noise
 
@@ -75,6 +77,7 @@ class Observed(NamedTuple):
     total_weight: float
     degrees: Floats  # the values of ν; none for normal errors
     log_constants: Floats  # of the t density, at each
+    slab_range: tuple[float, float]  # of τ/σ
 
 
 class Chain(NamedTuple):
@@ -163,6 +166,7 @@ class SpikeSlab:
             float(weights.sum()),
             np.array(degrees, float),
             np.array([_log_t_constant(df) for df in degrees], float),
+            SLAB_RANGE,
         )
         cost = rows * (self.p + 100)  # of a sweep; a row's draws cost about 100 cells
         self.sweeps = int(np.clip(WORK / cost, FEWEST_SWEEPS, T_SWEEPS if degrees else SWEEPS))
@@ -306,7 +310,8 @@ def _draw_if_included(
 def _draw_coefficients(data: Observed, chain: Chain, sums: Sums) -> None:
     """Draw each β_j from its full conditional distribution: one step of the Gibbs sampler."""
     state, square = chain.state, data.total_weight
-    noise_precision, widest = 1 / state.variance, WIDEST_SLAB**2 * state.variance
+    noise_precision, (least, most) = 1 / state.variance, data.slab_range
+    uncapped, widest = max(state.slab, least**2 * state.variance), most**2 * state.variance
     state.weak_odds = math.exp(state.log_odds + WEAK**2 / 2)
     _weigh_residuals(chain)
     for j in range(len(chain.coef)):
@@ -317,7 +322,7 @@ def _draw_coefficients(data: Observed, chain: Chain, sums: Sums) -> None:
             product = dot(column, chain.weighted)
         pull = (product + square * old) * noise_precision
         if data.optional[j]:
-            slab = min(state.slab, max(widest, old * old))  # the cap never shrinks a huge effect
+            slab = min(uncapped, max(widest, old * old))  # the cap never shrinks a huge effect
             new = _draw_if_included(state, sums, j, pull, square * noise_precision + 1 / slab, slab)
         else:
             precision = square * noise_precision + FLAT
