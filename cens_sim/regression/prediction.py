@@ -15,7 +15,7 @@ from cens_sim.model.response import Limit, Response, clip
 from cens_sim.regression.derived import RowValues, Uncertainty, probability, within
 from cens_sim.regression.options import PredictOptions
 from cens_sim.regression.result import Result
-from cens_sim.regression.rows import EncodedRows, new_response
+from cens_sim.regression.rows import EncodedRows
 
 Columns = dict[str, NDArray[Any]]
 
@@ -199,6 +199,3 @@ def residuals(model: Result, law: Latent | None, response: Response) -> Floats:
         )
     with np.errstate(invalid="ignore"):
         return law.residuals(response)
-
-
-_new_response = new_response
