@@ -27,8 +27,8 @@ EXAMPLES = """\b
 Examples, on the file that `cens-sim example wells` writes:
   A lognormal Tobit with a table for a paper, from results like <1.0:
     cens-sim fit wells.csv --formula "log(lead) ~ depth + ph + site" --table table.tex
-  The upper quartile, with no assumption about the errors' distribution:
-    cens-sim fit wells.csv --formula "log(lead) ~ depth + ph" --quantile 0.75
+  Two quantiles, with no assumption about the errors' distribution:
+    cens-sim fit wells.csv --formula "log(lead) ~ depth + ph" --quantile 0.5,0.75
   The censored lasso on all the other columns, with a plot of its path:
     cens-sim fit wells.csv --response lead --log --plot path.png
 """
@@ -91,8 +91,10 @@ def fit(file: Path, as_json: bool, **given: Any) -> None:
     from cens_sim.regression.fit import checked_options, fit_dataset
     from cens_sim.regression.method import choose_estimator
     from cens_sim.regression.outputs import write_outputs
+    from cens_sim.regression.publication import quantile_table
     from cens_sim.regression.result import DataSummary
     from cens_sim.regression.summary import describe_data, describe_fit
+    from cens_sim.render.table import as_text
     from cens_sim.solvers.result import SolverError
     from cens_sim.solvers.warmup import compile_kernels
 
@@ -108,11 +110,14 @@ def fit(file: Path, as_json: bool, **given: Any) -> None:
             if estimator.takes_lam or estimator.traits.selects:  # the others seldom need kernels
                 compile_kernels(ticker.say)
             fits = fit_dataset(file, dataset, estimator, options, messages)
+        models = [fit.model for fit in fits]
         if as_json:
-            results = [fit.model.to_dict() for fit in fits]
+            results = [model.to_dict() for model in models]
             click.echo(json.dumps(results if results[1:] else results[0], indent=1))
         else:
-            click.echo("\n\n".join(describe_fit(fit.model) for fit in fits))
+            click.echo("\n\n".join(map(describe_fit, models)))
+            if models[1:]:
+                click.echo(f"\n{as_text(quantile_table(models))}")
         with ticker.during("Writing"):
             write_outputs(options, fits, dataset, messages)
     except SolverError as error:

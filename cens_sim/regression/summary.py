@@ -98,20 +98,17 @@ def describe_fit(model: Result) -> str:
     """Return the printed report of a fit: its estimates first, and then how well it fits."""
     intervals = model.intervals
     parts = [
-        _facts(
-            ("Method", describe_method(model)),
-            ("Distribution", describe_distribution(model)),
-            ("Intervals", intervals.method if intervals else None),
-        )
+        _facts(("Method", describe_method(model)), ("Distribution", describe_distribution(model)))
     ]
-    # After a log, ratios say more than an effect on the mean of the log.
-    effects = None if model.data.censoring.log else model.marginal_effects
-    if not (intervals and shows_all_estimates(intervals, model)):
+    if not shows_all_estimates(intervals, model):
         nonzero = sum(map(bool, model.coefficients.values()))
         parts.append(_coefficient_text(model))
         parts.append(f"{nonzero} of {len(model.coefficients)} coefficients are not zero.")
     if intervals:
+        parts[-1] += ("\n\n" if parts[1:] else "\n") + _facts(("Intervals", intervals.method))
         parts += _inference(model, intervals)
+    # After a log, ratios say more than an effect on the mean of the log.
+    effects = None if model.data.censoring.log else model.marginal_effects
     if effects:
         parts.append(_effect_table(model, effects))
     parts += [_figures_of_fit(model), _facts(*_checks(model.checks))]
