@@ -4,6 +4,8 @@ For a number it is the slope, and for a category the change from the reference l
 Either is found for every row, through all the terms that use the predictor, and then averaged.
 """
 
+import math
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -51,7 +53,7 @@ def marginal_effects(
     uncertainty = None if why_no_uncertainty(model) else Uncertainty.of(model)
     with np.errstate(all="ignore"):  # an effect that is not defined is NaN
         found = dict(_Averages(model, dataset, law, has_errors=bool(uncertainty)).effects())
-    effects = {name: effect for name, effect in found.items() if np.isfinite(effect.value)}
+    effects = {name: effect for name, effect in found.items() if math.isfinite(effect.value)}
     if undefined := [name for name in found if name not in effects]:
         messages.note(
             Message(
@@ -108,12 +110,15 @@ class _Averages:
         self.matrices = X, X[:, :0] if S is None else S
 
     def effects(self) -> Iterator[tuple[str, Effect]]:
-        for column, parts in self._involvements().items():
+        design, coefficients = self.dataset.design, self.model.coefficients
+        if self.model.lam and not design.formula:  # of very many predictors, few have any effect
+            yield from dict.fromkeys(design.names, Effect(0.0, np.empty(0))).items()
+            used = (p for p in design.predictors if any(map(coefficients.get, p.names())))
+            design = MatrixSpec(tuple(used))
+        for column, parts in self._involvements(design).items():
             own = [p for part in parts for p in part.spec.predictors if p.column == column]
             if len({predictor.kind == "category" for predictor in own}) > 1:
                 yield column, Effect(np.nan, np.empty(0))  # as in dose + C(dose):time
-            elif not (self.has_errors or any(part.coef.any() for part in parts)):
-                yield from ((name, Effect(0.0, np.empty(0))) for name in own[0].names())
             elif own[0].kind != "category":
                 yield column, self._slope(column, parts)
             else:
@@ -121,22 +126,21 @@ class _Averages:
                 for name, mean in zip(own[0].names(), others, strict=True):
                     yield name, Effect(mean.value - first.value, mean.gradient - first.gradient)
 
-    def _involvements(self) -> dict[str, list[Involvement]]:
-        """Return the terms that use each column of the table."""
-        fit = self.model.estimate
-        found: dict[str, list[Involvement]] = {}
-        for on_scale, design, coef, first in (
-            (False, self.dataset.design, fit.coef, 1),
-            (True, self.dataset.scale, fit.scale_coef, 2 + len(fit.coef)),
+    def _involvements(self, design: MatrixSpec) -> dict[str, list[Involvement]]:
+        """Return the terms of this design, and of the scale, that use each column of the table."""
+        model, found = self.model, defaultdict(list)
+        for on_scale, spec, coefficients, first in (
+            (False, design, model.coefficients, 1),
+            (True, self.dataset.scale, model.scale_coefficients, 2 + len(model.coefficients)),
         ):
-            if design is None or coef is None:
+            if not (spec and coefficients):
                 continue
-            places = {name: place for place, name in enumerate(design.names)}
-            for column, spec in design.by_column.items():
-                if columns := [places[name] for name in spec.names]:
-                    in_theta = [first + j for j in columns]
-                    part = Involvement(spec, on_scale, columns, coef[columns], in_theta)
-                    found.setdefault(column, []).append(part)
+            places = {name: place for place, name in enumerate(coefficients)}
+            for column, own in spec.by_column.items():
+                if columns := [places[name] for name in own.names]:
+                    coef = np.array([coefficients[name] for name in own.names])
+                    in_theta = [first + place for place in columns]
+                    found[column].append(Involvement(own, on_scale, columns, coef, in_theta))
         return found
 
     def _means_at(
