@@ -138,7 +138,10 @@ def test_hidden_limits_are_refused_or_change_no_fit(name):
             first_fit(name, censoring={"hidden": True})
     else:
         shown, hidden = (first_fit(name, censoring={"hidden": h})[0] for h in (False, True))
-        assert_allclose(hidden.coef, shown.coef, atol=1e-9)
+        if name == "adaptive-CL":  # it changes its loss, and says so
+            assert "unknown-limits" in [note.code for note in hidden.notes]
+        else:
+            assert_allclose(hidden.coef, shown.coef, atol=1e-9)
 
 
 def test_a_manifest_keeps_the_revision_of_the_intervals_that_its_fits_have(monkeypatch):

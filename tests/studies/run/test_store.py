@@ -8,11 +8,11 @@ import sqlite3
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
-from statistics import NormalDist
 
 import numpy as np
 import pytest
 
+from cens_sim import run_study
 from cens_sim.estimators.registry import ESTIMATORS
 from cens_sim.studies.config.load import load_study
 from cens_sim.studies.config.study import environment
@@ -131,7 +131,8 @@ def test_intervals_added_to_a_finished_study_are_those_of_a_fresh_one(write):
         widths.append(rows("out/replicates.csv")[0].get("x1.width"))
     invoke("run", "study.yaml", "--jobs", 1, "--out", "fresh")
     assert outputs("out") == outputs("fresh")
-    assert float(widths[3]) / float(widths[2]) == pytest.approx(1.644854 / 0.674490, rel=1e-5)
+    # With so few rows the critical values are Student's, whose ratio is above the normal's.
+    assert 1 <= float(widths[3]) / float(widths[2]) / (1.644854 / 0.674490) < 1.05
 
 
 @pytest.mark.parametrize(
@@ -305,6 +306,7 @@ def test_a_term_stored_with_three_numbers_gains_the_rest_with_no_refit(write, mo
         "{n: 60, p: 3, s: 1, snr: 4, estimators: Tobit, track: [x1, x3], intervals: 0.9}"
     )
     study, score = load_study(config, replicates=4), TermScore.of
+    fresh = run_study(config, replicates=4, jobs=1).fits
     with locked_store(Path("out")) as store:
         with monkeypatch.context() as released:
             released.setattr(TermScore, "of", lambda *arguments: score(*arguments)[:3])
@@ -313,12 +315,10 @@ def test_a_term_stored_with_three_numbers_gains_the_rest_with_no_refit(write, mo
         monkeypatch.setattr(batch, "fit_to_record", None)
         complete_study(study, store, Execution(1))
         results = next(read_results(study, store))
-    z = NormalDist().inv_cdf(0.95)
-    for term in study.track:
-        assert results.widths[term] == pytest.approx(2 * z * results.ses[term])
-        assert results.low_errors[term] == pytest.approx(
-            results.errors[term] - z * results.ses[term]
-        )
+    for replicate, fit in enumerate(fresh):
+        for term in study.track:
+            for name, arrays in ("se", results.ses), ("low_error", results.low_errors):
+                assert arrays[term][0, replicate] == fit[f"{term}.{name}"]
     assert results.rejected["x1"].all()
     assert (results.rejected["x3"] == 1 - results.covered["x3"]).all()  # its truth is 0
 
