@@ -104,6 +104,14 @@ def _laboratory(sample: Sample, pattern: Callable[[Sample], Floats]) -> Describe
     return columns, {"response": name, **options}
 
 
+def _bare_flag(sample: Sample) -> Described:
+    """Values with limits of their own, perhaps as logs, and no name or option to show the side."""
+    latent = sample.amounts()
+    limits = sample.floors(latent, np.exp(sample.pick(0.2, 0.5) * sample.normal()))
+    y = sample.pick(np.log, np.asarray)(np.maximum(latent, limits))
+    return {"y": y, "f": latent < limits}, {"response": "y", "censored": "f"}
+
+
 def _several_limits(sample: Sample, count: int) -> Floats:
     return sample.one_of(np.exp(sample.pick(0.3, 0.6, 1) * sample.rng.standard_normal(count)))
 
@@ -125,7 +133,7 @@ def _survival(sample: Sample, observe: Callable[[Sample, Floats], Floats]) -> De
 
 def _early_dropouts(sample: Sample, life: Floats) -> Floats:
     """Some leave early, perhaps all on one day, and the rest are followed for long."""
-    early = np.quantile(life, sample.pick(0.03, 0.1, 0.3))
+    early = np.quantile(life, sample.pick(0.01, 0.03, 0.1, 0.3))
     leaving = early * sample.pick(1, sample.uniform(), sample.one_of([1 / 3, 2 / 3, 1]))
     closing = sample.pick(np.inf, np.quantile(life, 0.9))
     return np.where(sample.uniform() < sample.share * sample.pick(0.2, 0.9), leaving, closing)
@@ -218,6 +226,7 @@ KINDS: dict[str, Callable[[Sample], Described]] = {
     "a limit for each sample": _laboratory_with(
         lambda s: np.exp(s.pick(0.1, 0.3, 0.5) * s.normal())
     ),
+    "a bare flag": _bare_flag,
     "one end of follow-up": _survival_with(lambda s: s.uniform(1, 1)),
     "staggered entry": _survival_with(lambda s: s.uniform(s.pick(0.01, 0.5), 1)),
     "random drop-outs": _survival_with(lambda s: np.minimum(-np.log(s.uniform()), s.pick(1, 9))),

@@ -149,8 +149,6 @@ def test_an_assumed_side_is_checked_against_the_values(seed):
     assert warnings_of(times, censored="f", side="right") == ""
     assert warnings_of(times | {"f": ~times["f"]}, event="f") == ""
     assert warnings_of(results, censored="f") == ""
-    if seed % 2 == 0:
-        assert "--side left" in warnings_of(results | {"f": ~results["f"]}, event="f")
 
 
 def test_follow_up_that_ends_at_a_few_times_is_noticed():
@@ -209,6 +207,11 @@ def test_flagged_rows_at_both_extremes_are_noticed(both):
     assert "--lower and --upper" in warnings_of(one_mark, censored="f")
     assert warnings_of(one_mark, censored="f", lower=0.3, upper=1.8) == ""
     assert warnings_of(both, below="f=L", above="f=H") == ""
+
+
+def test_a_limit_among_the_measured_values_is_no_cap(both):
+    inner = both.assign(y=both.y.mask(both.f == "H", 1.0))
+    assert warnings_of(inner, censored="f=L,H") == ""
 
 
 def test_a_limit_that_was_missed_or_mistyped_is_noticed(both):

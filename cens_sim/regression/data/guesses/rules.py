@@ -38,7 +38,6 @@ ABOUT_THE_TABLE: tuple[Guess[TableEvidence], ...] = (
 ABOUT_THE_ROWS: tuple[Guess[RowEvidence], ...] = (
     Guess("wrong-side", sides.all_on_the_wrong_side),
     Guess("like-follow-up", sides.like_follow_up),
-    Guess("like-non-detects", sides.like_non_detects),
     Guess("both-sides", sides.at_both_extremes),
     Guess("near-limit", limits.next_to_a_limit),
     Guess("pile", limits.piled_at_an_end),

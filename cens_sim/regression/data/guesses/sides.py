@@ -31,11 +31,9 @@ MAJORITY = 0.5
 NEARLY_ALL = 0.9
 EXTRA_TIES = 2  # scattered limits are tied at most this many times as often as measured values
 RARE_TIES = 0.02  # or with about this chance, if the measured values are never tied
-NEAR_ZERO = 0.35  # values spread towards 0 if their lowest tenth is under this share of the median
-NEAREST_ZERO = 0.2  # or if the least of them is under this share
+NEAR_ZERO = 0.1, 0.35  # values reach towards 0 if this quantile is under this share of the median
+NEAREST_ZERO = 0.02, 0.2  # the same for the very lowest values
 AMONG_THE_REST = 0.25  # the share of measured times that are below a typical end of follow-up
-LOW_LIMITS = 0.3  # at most this share of the measured values are below a laboratory's usual limit
-STRAYS = 0.02  # and at most this share are below the lowest limit that censored a row
 NEAR_THE_CAP = 0.75  # values that a cap has cut off still occur this far along their range
 
 
@@ -82,15 +80,6 @@ class _Marked:
             advice=advice,
         )
 
-    def resemblance(self, kind: str) -> Message:
-        side, other = ("left", "right") if self.is_left else ("right", "left")
-        advice = Message(
-            "If they are, give {other}; if not, {same}.",
-            other=Option(side=other),
-            same=Option(side=side),
-        )
-        return self.doubt(f"they look like {kind}", advice)
-
 
 def _side_is_shown(evidence: RowEvidence) -> bool:
     """Say whether the file shows the side, wherever the censored rows lie among the rest.
@@ -117,10 +106,10 @@ def _chance_of_a_tie(response: Response, rows: Flags) -> float:
     return float(counts @ (counts - 1) / (counts.sum() * (counts.sum() - 1)))
 
 
-def _reach_towards_zero(values: Floats) -> bool:
+def _reach_towards_zero(values: Floats, tail: tuple[float, float] = NEAR_ZERO) -> bool:
     """Say whether values spread down to near 0, as times do and a laboratory's limits do not."""
-    lowest_tenth, median = np.quantile(values, 0.1), np.median(values)
-    return bool(0 <= lowest_tenth < NEAR_ZERO * median)
+    quantile, share = tail
+    return bool(0 <= np.quantile(values, quantile) < share * np.median(values))
 
 
 def detects_as_events(evidence: TableEvidence) -> Iterator[Message]:
@@ -168,7 +157,12 @@ def like_follow_up(evidence: RowEvidence) -> Iterator[Message]:
     is_named = is_duration and limits.max() > measured.min()
     is_enough = min(len(measured), len(limits)) >= ENOUGH_ROWS
     if is_named or (is_enough and (_end_late(marked) or _end_anywhere(marked, evidence.response))):
-        yield marked.resemblance("follow-up times")
+        advice = Message(
+            "If they are, give {right}; if not, {left}.",
+            right=Option(side="right"),
+            left=Option(side="left"),
+        )
+        yield marked.doubt("they look like follow-up times", advice)
 
 
 def _end_late(marked: _Marked) -> bool:
@@ -181,31 +175,13 @@ def _end_late(marked: _Marked) -> bool:
 
 def _end_anywhere(marked: _Marked, response: Response) -> bool:
     """Say whether each censored row has a value of its own, on a scale that starts at 0."""
-    ties = _chance_of_a_tie(response, response.censored)
-    if ties > EXTRA_TIES * _chance_of_a_tie(response, response.measured) + RARE_TIES:
+    most_ties = EXTRA_TIES * _chance_of_a_tie(response, response.measured) + RARE_TIES
+    if response.values.min() < 0 or _chance_of_a_tie(response, response.censored) > most_ties:
         return False
     if len(marked.limits) >= MANY_ROWS and _reach_towards_zero(marked.limits):
         return True
-    starts_near_zero = 0 <= response.values.min() < NEAREST_ZERO * np.median(response.values)
-    return bool(
-        starts_near_zero and np.mean(marked.measured < np.median(marked.limits)) > AMONG_THE_REST
-    )
-
-
-def like_non_detects(evidence: RowEvidence) -> Iterator[Message]:
-    """Find rows that are taken as right-censored, but look like results below a few low limits."""
-    if not (marked := _Marked.of(evidence)) or marked.is_left or not marked.is_assumed:
-        return
-    measured, limits = marked.measured, marked.limits
-    if (
-        len(np.unique(measured)) > MANY_ROWS
-        and len(limits) >= ENOUGH_ROWS
-        and np.ptp(limits) > 0
-        and np.quantile(measured, STRAYS) >= limits.min()
-        and np.mean(measured < np.median(limits)) < LOW_LIMITS
-        and not _reach_towards_zero(limits)
-    ):
-        yield marked.resemblance("non-detects")
+    are_among = np.mean(marked.measured < np.median(marked.limits)) > AMONG_THE_REST
+    return bool(are_among and _reach_towards_zero(response.values, NEAREST_ZERO))
 
 
 def at_both_extremes(evidence: RowEvidence) -> Iterator[Message]:
