@@ -184,7 +184,8 @@ def why_no_uncertainty(model: Result) -> Message | None:
         return Message("some terms have no covariance; fit again without {option.targets}")
     if model.covariance_matrix is None or (model.sigma and model.scale_covariance is None):
         return Message(
-            "the model was stored without the covariance of all its parameters; fit it again"
+            "the model lacks the covariance of some parameters. If an older release stored it, fit "
+            "it again"
         )
     return None
 

@@ -1,6 +1,6 @@
 """A model's predictions and residuals, for the rows that it was fitted to or for new ones."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from cens_sim.regression.derived import RowValues, Uncertainty, probability, wit
 from cens_sim.regression.options import PredictOptions
 from cens_sim.regression.result import Result
 from cens_sim.regression.rows import EncodedRows
+from cens_sim.wording import quoted
 
 Columns = dict[str, NDArray[Any]]
 
@@ -53,7 +54,7 @@ def predictions(
     uncertainty = None
     if options.intervals or options.level:
         uncertainty = Uncertainty.of(model, options.level)
-        for warning in model.warnings:
+        for warning in _cautions(model):
             messages.warn(warning)
     centre, law = rows.latent(model), rows.law(model)
     # Without a σ, the size of the centres sets the step of their derivatives.
@@ -81,6 +82,19 @@ def predictions(
             errors |= {f"{name}_{part}": x for part, x in ({"se": found.se} | ends).items()}
     leading = {name: columns[name] for name in LEADING if name in columns and shares is None}
     return leading | columns | errors
+
+
+def _cautions(model: Result) -> Iterator[str]:
+    """Yield the warnings that go with the intervals of predictions: first, the fit's own."""
+    assert model.intervals
+    yield from model.warnings
+    if lacking := [name for name, row in model.intervals.terms.items() if row.se is None]:
+        yield Message(
+            "the fit has no interval for {names}, so nor has any prediction that depends on them.",
+            code="no-interval",
+            terms=lacking,
+            names=quoted(lacking),
+        )
 
 
 def _as_read(model: Result, rows: EncodedRows) -> Columns:

@@ -323,26 +323,21 @@ class Result:
         def changed(texts: Iterable[str]) -> tuple[Message, ...]:
             return tuple(change(Message.of(text)) for text in texts)
 
-        checks = (
-            check._replace(message=change(Message.of(check.message))) for check in self.checks
-        )
+        texts = changed(check.message for check in self.checks)
+        pairs = zip(self.checks, texts, strict=True)
+        table = self.intervals
         return replace(
             self,
-            intervals=self.intervals
-            and replace(self.intervals, notes=changed(self.intervals.notes)),
-            checks=tuple(checks),
+            intervals=table and replace(table, notes=changed(table.notes)),
+            checks=tuple(check._replace(message=text) for check, text in pairs),
             notes=changed(self.notes),
             warnings=changed(self.warnings),
         )
 
 
-# The fields that an `Estimate` has under the same name.
-_SHARED = [
-    name
-    for name in (own.name for own in fields(Result))
-    if name in Estimate.__dataclass_fields__
-    and name not in ("inclusion", "intervals", "scale_origin")
-]
+# The fields that an `Estimate` has too, in the same form.
+_SHARED = {part.name for part in fields(Result)} & {part.name for part in fields(Estimate)}
+_SHARED -= {"inclusion", "intervals", "scale_origin"}
 
 
 def _inference(intervals: Intervals, names: list[str], scale_names: list[str]) -> dict[str, Any]:

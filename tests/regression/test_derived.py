@@ -179,6 +179,18 @@ def test_a_bootstraps_covariance_serves_too(frame):
     assert found**2 == pytest.approx([1, 2] @ model.covariance @ [1, 2])
 
 
+def test_a_prediction_has_no_interval_only_if_it_depends_on_a_term_that_has_none(frame):
+    model = fit_data(frame, formula="y ~ site", limit="lod")
+    covariance, terms = model.covariance_matrix.copy(), model.intervals.terms
+    covariance[2] = covariance[:, 2] = np.nan
+    table = replace(model.intervals, terms=terms | {"site=c": replace(terms["site=c"], se=None)})
+    lacking = replace(model, covariance_matrix=covariance, intervals=table)
+    with pytest.warns(UserWarning, match="no interval for 'site=c'"):
+        found = lacking.predict(frame, by="site", intervals=True).expected_response_low
+    whole = model.predict(frame, by="site", intervals=True).expected_response_low
+    assert found.tolist() == pytest.approx([*whole[:2], np.nan], nan_ok=True)
+
+
 @pytest.mark.parametrize(
     ("options", "advice"),
     [
