@@ -26,6 +26,7 @@ from pathlib import Path
 from types import CodeType
 
 import psutil
+import pytest
 
 from benchmarks.mutate.faults import Fault, Source
 
@@ -55,7 +56,8 @@ def pytest_with(
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         job = Path(folder)
         (job / "job").write_bytes(marshal.dumps((codes, list(tests))))
-        environment = os.environ | {
+        environment = {name: text for name, text in os.environ.items() if "PYTEST" not in name}
+        environment |= {
             "MUTATE_JOB": folder,
             "PYTHONPATH": os.pathsep.join([str(HOOKS), str(tree)]),
             "PYTHONDONTWRITEBYTECODE": "",
@@ -126,9 +128,10 @@ def survey(
 
     def tests_for(index: int) -> dict[str, float]:
         names = reaching[index]
+        chosen = [test for test in usable if {test, test.partition("::")[0]} & names]
         # What runs on import, or while the tests are collected, may matter to any of them.
-        is_general = "" in names or (not names and faults[index].site.defines is not None)
-        chosen = (t for t in usable if is_general or {t, t.partition("::")[0]} & names)
+        if "" in names or (not names and faults[index].site.defines is not None):
+            chosen += usable
         return {test: seconds[test] for test in chosen}
 
     return list(map(tests_for, range(len(faults))))
@@ -146,6 +149,8 @@ def escape(source: Source, fault: Fault, tests: dict[str, float], seconds: float
         while process.poll() is None:
             if stopping.wait(0.2) or time.monotonic() > deadline or memory(process) > MOST_MEMORY:
                 return None
+        if process.returncode == pytest.ExitCode.NO_TESTS_COLLECTED:
+            return "the tests that reach it have changed their names"
         if process.returncode:
             return None
     return f"passed {len(chosen):,} of the {len(tests):,} tests that reach it"
