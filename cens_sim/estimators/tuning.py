@@ -134,8 +134,9 @@ class _HeldOut:
         self.most_if_quick = max(FEW_PREDICTORS, math.sqrt(SLOW_WORK / n))  # predictors
         self.may_be_slow = min(n, p) > self.most_if_quick
         fitted, measured = n * (1 - 1 / folds), response.bounded.mean() or 0.5
-        # About how many predictors would interpolate a fold's rows, if it can have so many.
-        self.capacity = fitted * min(2 * measured, 1) if p >= fitted * measured else math.inf
+        # About how many predictors would interpolate a fold. With fewer columns than rows the path
+        # ends in an ordinary regression, which may yet be the best.
+        self.capacity = fitted * min(2 * measured, 1) if p >= fitted else math.inf
 
     def held_out(self, fold: int) -> Floats:
         """Return the weight of each row that this fold holds out."""
