@@ -78,7 +78,7 @@ def python_names(found):
 
 
 def members(kind):
-    """Return a class's methods, its own properties, and the other attributes that its docstring lists."""
+    """Return a class's methods, its own properties, and the attributes that its docstring lists."""
     own = [base for base in kind.__mro__ if base.__module__.startswith("cens_sim")]
     names = {name for base in own for name in vars(base)}
     names |= {f.name for f in dataclasses.fields(kind)} if dataclasses.is_dataclass(kind) else set()

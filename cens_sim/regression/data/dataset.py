@@ -278,7 +278,7 @@ def _parse_limit(table: Table, option: Option, given: Given, response: str) -> G
 def _note_no_censoring(table: Table, censoring: Censoring) -> None:
     note = Message("No row is censored.", code="uncensored")
     if not (censoring.flags or censoring.between or censoring.has_limit):
-        note += Message(" If values at a limit are, give {option.lower} or {option.upper}.")
+        note += Message(" If there is a floor or a cap, give {option.lower} or {option.upper}.")
     table.messages.note(note)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from cens_sim.messages import Message, Option
 from cens_sim.model.arrays import Floats
+from cens_sim.model.response import Response
 from cens_sim.regression.data.guesses.evidence import (
     ENOUGH_ROWS,
     MANY_ROWS,
@@ -40,6 +41,7 @@ def next_to_a_limit(evidence: RowEvidence) -> Iterator[Message]:
             yield Message(
                 "{near:,} responses are next to their {word} limit but not on it, so they are "
                 "taken as measured. The {extreme} is {end:.15g}: should that be {limit}?",
+                terms=[censoring.response],
                 near=near,
                 word=word,
                 extreme="least" if sign > 0 else "greatest",
@@ -65,25 +67,28 @@ def _just_inside(distances: Floats) -> int:
 def piled_at_an_end(evidence: RowEvidence) -> Iterator[Message]:
     """Find many measured values at the least or the greatest, where no row is censored."""
     censoring, response = evidence.censoring, evidence.response
-    values, counts = np.unique(response.values[response.measured], return_counts=True)
-    if censoring.between or response.interval.any() or len(values) <= MANY_ROWS:
+    y = response.values[response.measured]
+    if censoring.between or response.interval.any() or not len(y):
         return
     # Lifetimes are often tied at their start, as are the deaths on the day of an operation.
     are_times = means_duration(censoring.response) or (censoring.flag and response.above.any())
-    may_start_tied = are_times and censoring.lower is None and (values[0] or response.above.any())
+    may_start_tied = are_times and censoring.lower is None and (y.min() or response.above.any())
     # Where some rows are censored, the user has thought of limits, so it takes a larger pile.
-    least = max(MANY_ROWS, NOTICEABLE * counts.sum()) if response.censored.any() else ENOUGH_ROWS
+    least = max(MANY_ROWS, NOTICEABLE * len(y)) if response.censored.any() else ENOUGH_ROWS
     for word, end, limits, is_exempt in (
-        ("lower", 0, response.lower, response.below.any() or may_start_tied),
-        ("upper", -1, response.upper, response.above.any()),
+        ("lower", y.min(), response.lower, response.below.any() or may_start_tied),
+        ("upper", y.max(), response.upper, response.above.any()),
     ):
-        is_pile = counts[end] >= max(least, PILE * counts[1:-1].max())
-        if is_pile and not is_exempt and values[end] not in limits:
+        if is_exempt or (ties := np.count_nonzero(y == end)) < least or end in limits:
+            continue
+        counts = np.unique(y, return_counts=True)[1]
+        if len(counts) > MANY_ROWS and ties >= PILE * counts[1:-1].max():
             yield Message(
-                "{ties:,} responses equal {value:.15g}, and {none}. If that is a limit, give it "
-                "as {limit}.",
-                ties=counts[end],
-                value=values[end],
+                "{ties:,} responses equal {end:.15g}, and {none}. If that is a limit, give it as "
+                "{limit}.",
+                terms=[censoring.response],
+                ties=ties,
+                end=end,
                 none="none is censored there" if response.censored.any() else "no row is censored",
                 limit=Option.named(word),
             )
@@ -92,17 +97,12 @@ def piled_at_an_end(evidence: RowEvidence) -> Iterator[Message]:
 def code_as_number(evidence: RowEvidence) -> Iterator[Message]:
     """Find a value like 999 or −9 that stands for an open end or a missing value."""
     response = evidence.response
-    bounded, ends = response.bounded, np.concatenate([response.low, response.high])
-    values = np.unique(ends[np.isfinite(ends)])
-    if len(values) <= 2:
+    if not (bounded := response.bounded).any():
         return
-    for value, others, own_ends in (
-        (values[0], values[1:], response.low),
-        (values[-1], values[:-1], response.high),
-    ):
-        rows = bounded & (own_ends == value)
+    for own_ends, extreme in ((response.low, np.min), (response.high, np.max)):
+        rows = bounded & (own_ends == (value := extreme(own_ends[bounded])))
         ends_intervals = bool(response.interval[rows].all())
-        if not rows.any() or not _is_a_code(value, others, ends_intervals):
+        if not _is_a_code(value, response, ends_intervals):
             continue
         yield Message(
             "'{name}' has {value} in {count}, far from its other values. It is taken as a number, "
@@ -117,11 +117,18 @@ def code_as_number(evidence: RowEvidence) -> Iterator[Message]:
         )
 
 
-def _is_a_code(value: float, others: Floats, ends_intervals: bool) -> bool:
-    """Say whether the least or the greatest value looks like a code, given the sorted `others`."""
+def _is_a_code(value: float, response: Response, ends_intervals: bool) -> bool:
+    """Say whether the least or the greatest of the response's bounds looks like a code."""
+    is_nines = _NINES.fullmatch(spell(value))
+    if not (is_nines or ends_intervals):
+        return False
+    ends = np.concatenate([response.low, response.high])
+    others = np.unique(ends[np.isfinite(ends) & (ends != value)])
+    if len(others) < 2 or others[0] < value < others[-1]:
+        return False
     gap, span = np.abs(others - value).min(), others[-1] - others[0]
-    if not _NINES.fullmatch(spell(value)):
-        return ends_intervals and gap > HUGE_GAP * span
+    if not is_nines:
+        return bool(gap > HUGE_GAP * span)
     # Classes such as 100-499 and 500-999 all end in a nine.
     if ends_intervals and others[-1] % 10 == 0 and others[-2] == others[-1] - 1:
         return False

@@ -58,15 +58,20 @@ class _Block(NamedTuple):
     values: Floats
     written: Floats
     response: Response
+    is_log: bool
 
     def of_kind(self, kind: str) -> Flags:
         return np.array([predictor.kind == kind for predictor in self.predictors])
 
-    def chosen(self, wanted: Flags) -> Iterator[tuple[Predictor, Floats]]:
-        """Yield those of the wanted predictors that vary, each with its values."""
+    def chosen(self, wanted: Flags, *, copies: bool = False) -> Iterator[tuple[Predictor, Floats]]:
+        """Yield the wanted predictors that vary, and that are or are not copies of the response.
+
+        A copy also equals the limit in the censored rows, and so gives those rows away.
+        """
         for index in np.flatnonzero(wanted):
-            if np.ptp(self.values[index]) > 0:
-                yield self.predictors[index], self.values[index]
+            x = self.values[index]
+            if np.ptp(x) > 0 and _is_a_copy(x, self.response, self.is_log) == copies:
+                yield self.predictors[index], x
 
 
 def _blocks(evidence: RowEvidence) -> Iterator[_Block]:
@@ -76,7 +81,8 @@ def _blocks(evidence: RowEvidence) -> Iterator[_Block]:
     written = response.values if evidence.censoring.clip else evidence.recorded.written[rows]
     for start in range(0, len(terms.predictors), BLOCK):
         values = np.array([column[rows] for column in terms.values[start : start + BLOCK]])
-        yield _Block(terms.predictors[start : start + BLOCK], values, written, response)
+        predictors = terms.predictors[start : start + BLOCK]
+        yield _Block(predictors, values, written, response, evidence.censoring.log)
 
 
 def _suspicion(evidence: RowEvidence, name: str, sign: str) -> Message:
@@ -95,21 +101,19 @@ def copy_of_the_response(evidence: RowEvidence) -> Iterator[Message]:
     """Find a predictor that is a monotone function of the recorded response."""
     for block in _blocks(evidence):
         screened = block.of_kind("number") & _roughly_monotone(block.values, block.response)
-        for predictor, x in block.chosen(screened):
-            if _is_a_copy(x, block.response, evidence.censoring.log):
-                sign = "rises or falls in step with the response. If it is a copy of it,"
-                yield _suspicion(evidence, predictor.column, sign)
+        for predictor, _ in block.chosen(screened, copies=True):
+            sign = "rises or falls in step with the response. If it is a copy of it,"
+            yield _suspicion(evidence, predictor.column, sign)
 
 
 def column_of_limits(evidence: RowEvidence) -> Iterator[Message]:
     """Find a predictor that holds each row's censoring limit."""
     for block in _blocks(evidence):
         found = block.of_kind("number") & _are_limits(block.values, block.written, block.response)
-        for predictor, x in block.chosen(found):
-            if not _is_a_copy(x, block.response, evidence.censoring.log):
-                limit = Option(limit=predictor.column)
-                sign = Message("looks like each row's limit. If it is, give {it}, or", it=limit)
-                yield _suspicion(evidence, predictor.column, sign)
+        for predictor, _ in block.chosen(found):
+            limit = Option(limit=predictor.column)
+            sign = Message("looks like each row's limit. If it is, give {it}, or", it=limit)
+            yield _suspicion(evidence, predictor.column, sign)
 
 
 def column_of_marks(evidence: RowEvidence) -> Iterator[Message]:
@@ -120,14 +124,12 @@ def column_of_marks(evidence: RowEvidence) -> Iterator[Message]:
         for index in np.flatnonzero(block.of_kind("category") & ~found):
             found[index] = _levels_separate(block.values[index], censored)
         for predictor, x in block.chosen(found):
-            if not _is_a_copy(x, block.response, evidence.censoring.log):
-                marks = _usual_marks(predictor, x[censored])
-                sign = Message(
-                    "all but determines which rows are censored. If it is their flag, give "
-                    "{flag}; if it follows from the response,",
-                    flag=Option(censored=f"{predictor.column}={marks}"),
-                )
-                yield _suspicion(evidence, predictor.column, sign)
+            sign = Message(
+                "all but determines which rows are censored. If it is their flag, give {flag}; if "
+                "it follows from the response,",
+                flag=Option(censored=f"{predictor.column}={_usual_marks(predictor, x[censored])}"),
+            )
+            yield _suspicion(evidence, predictor.column, sign)
 
 
 def survey_weights(evidence: RowEvidence) -> Iterator[Message]:
