@@ -1,6 +1,6 @@
 """Notes and warnings about single columns, of which a wide file could have thousands."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -43,18 +43,26 @@ def folded(messages: Messages) -> Iterator[Messages]:
         yield held
     finally:
         for alike in held.held_notes.values():
-            _pass_on(
-                list(alike), messages.note, "There are notes like those on {columns}: {names}."
-            )
+            for note in _shortened(list(alike)):
+                messages.note(note)
         for alike in held.held_warnings.values():
-            _pass_on(list(alike), messages.warn, "the like holds for {columns}: {names}.")
+            for warning in _shortened(list(alike)):
+                messages.warn(warning)
 
 
-def _pass_on(alike: list[str], say: Callable[[str], None], summary: str) -> None:
-    shown = len(alike) if len(alike) <= MOST_ALIKE else EXAMPLES
-    for message in alike[:shown]:
-        say(message)
-    if rest := list(map(Message.of, alike[shown:])):
-        names = list(dict.fromkeys(name for message in rest for name in message.terms))
-        columns = counted(len(names), "more column")
-        say(Message(summary, code=rest[0].code, terms=names, columns=columns, names=quoted(names)))
+def _shortened(alike: list[str]) -> list[str]:
+    """Cut a long list of messages to its first few, the last of which names the other columns."""
+    if len(alike) <= MOST_ALIKE:
+        return alike
+    *first, last = map(Message.of, alike[:EXAMPLES])
+    names = list(
+        dict.fromkeys(name for text in alike[EXAMPLES:] for name in Message.of(text).terms)
+    )
+    summary = Message(
+        "{last} There are similar messages for {columns}: {names}.",
+        terms=[*last.terms, *names],
+        last=last,
+        columns=counted(len(names), "more column"),
+        names=quoted(names),
+    )
+    return [*first, summary]

@@ -155,4 +155,4 @@ def test_thousands_of_columns_get_a_few_messages(cells):
     said = messages.notes + messages.warnings
     assert len(said) <= 8
     assert "97 more columns: 'c3', 'c4'" in said[-1]
-    assert said[-1].terms == tuple(names[3:])
+    assert said[-1].terms == tuple(names[2:])
