@@ -1,11 +1,13 @@
 """Data in a form that forgets how they were filed: the order of rows and columns, and the units."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from cens_sim.estimators.estimate import Data, Estimate
+from cens_sim.messages import Message
 from cens_sim.model.arrays import Floats, Ints
 from cens_sim.model.outliers import hidden_cells
 
@@ -180,6 +182,22 @@ class Units:
         contrasts = np.diag(np.append(1 / scale, 1.0))
         contrasts[-1, :-1] = -centre / scale
         return contrasts
+
+
+def huge_cells(data: Data) -> Iterator[Message]:
+    """Yield a warning if standardising has shrunk a penalised column's ordinary cells to nothing.
+
+    The data are standardised. To fit those cells would take a coefficient that no penalty allows.
+    """
+    found = np.array([column for column, *_ in hidden_cells(data.X, np.ones(data.X.shape[1]))], int)
+    if len(columns := found[data.penalised[found]]):
+        yield Message(
+            "a few huge cells set the standard deviation of {names}, so the penalty hides any "
+            "effect of the other cells. Check whether they are codes for missing values.",
+            code="huge-cells",
+            terms=map(data.name, columns),
+            names=data.list_names(columns),
+        )
 
 
 def _centres_and_scales(X: Floats, weights: Floats, is_centred: bool) -> tuple[Floats, Floats]:

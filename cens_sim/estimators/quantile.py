@@ -238,7 +238,7 @@ def _outside_intervals(data: Data, fit: Estimate) -> Iterator[Message]:
 class TunedPowell(Powell):
     name = "CL-cv"
     description = descriptions.TUNED_POWELL
-    traits = replace(Powell.traits, revision=3, self_tuning=True)
+    traits = replace(Powell.traits, revision=4, self_tuning=True)
     Options = SmallBudget
 
 

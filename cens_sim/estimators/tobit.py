@@ -384,7 +384,7 @@ class TobitScad(TobitLasso):
 class Oracle(Likelihood):
     name = "oracle"
     description = descriptions.ORACLE
-    traits = replace(Likelihood.traits, selects=True, needs_truth=True)
+    traits = replace(Likelihood.traits, revision=1, selects=True, needs_truth=True)
 
     def fit(self, data: Data, lam: float) -> Estimate:
         assert data.true_support is not None

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -50,13 +51,13 @@ def cross_validate(estimator: Estimator, data: Data, workers: Workers) -> Curve:
 
     def fold_losses(fold: int, lams: Floats, advance: Advance) -> Iterator[_Scored | SolverError]:
         held_out = tally.held_out(fold)
-        rows = data.weighted(held_out)
+        rows = cache(lambda: data.weighted(held_out))  # not copied while the solver is set up
         for fit in fit_path(estimator, data.weighted(data.response.weights - held_out), lams):
             advance(1)
             if isinstance(fit, SolverError):
                 yield fit
             else:
-                yield _Scored(score(rows, fit), int(np.count_nonzero(fit.coef)))
+                yield _Scored(score(rows(), fit), int(np.count_nonzero(fit.coef)))
 
     def follow(lams: Floats) -> None:
         with workers.stage("Cross-validation", tally.folds * len(lams)) as (run, advance):

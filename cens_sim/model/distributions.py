@@ -48,6 +48,9 @@ class Distribution(ABC):
         return NegativeLog(value, -slope, curvature)
 
     @abstractmethod
+    def cdf(self, z: Floats) -> Floats: ...
+
+    @abstractmethod
     def quantile(self, probability: float) -> float: ...
 
     @abstractmethod
@@ -62,9 +65,6 @@ class Distribution(ABC):
     def label(self) -> str:
         """The name as it reads in a sentence, before the word "errors"."""
         return self.name
-
-    def cdf(self, z: Floats) -> Floats:
-        return np.exp(-self.lower_tail(z).value)
 
 
 class Normal(Distribution):
@@ -93,7 +93,7 @@ class Normal(Distribution):
 
     def overshoot(self, z: Floats) -> Floats:
         distance = np.abs(z)
-        return np.exp(-self.density(z).value) - distance * special.ndtr(-distance)
+        return np.exp(-z * z / 2) / math.sqrt(2 * math.pi) - distance * special.ndtr(-distance)
 
     def log_mgf(self, s: Floats) -> Floats:
         return s * s / 2
@@ -109,6 +109,9 @@ class Logistic(Distribution):
     def lower_tail(self, z: Floats) -> NegativeLog:
         above = special.expit(-z)
         return NegativeLog(-special.log_expit(z), -above, above * special.expit(z))
+
+    def cdf(self, z: Floats) -> Floats:
+        return special.expit(z)
 
     def quantile(self, probability: float) -> float:
         return float(special.logit(probability))
@@ -188,6 +191,9 @@ class StudentT(Distribution):
         value = -np.log(np.maximum(special.stdtr(self.df, z), 1e-300))
         ratio = np.exp(value - density.value)  # f/F
         return NegativeLog(value, -ratio, ratio * (ratio + density.slope))
+
+    def cdf(self, z: Floats) -> Floats:
+        return special.stdtr(self.df, z)
 
     def quantile(self, probability: float) -> float:
         return float(special.stdtrit(self.df, probability)) if probability != 0.5 else 0.0

@@ -7,6 +7,7 @@ measurement, limit or middle of the interval; and u = −log σ, which sets the 
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -130,7 +131,7 @@ class Latent:
     sigma: Floats | float
     quantile: float = 0.5
 
-    @property
+    @cached_property
     def location(self) -> Floats:
         """The latent value at which the standardised error is zero."""
         return self.centre - self.sigma * self.distribution.quantile(self.quantile)
@@ -160,11 +161,12 @@ class Latent:
     def expected_response(self, lower: Limit = -np.inf, upper: Limit = np.inf) -> Floats:
         """Return E[y], where a censored row counts as its limit. It is NaN if Z has no mean."""
         law = self.distribution
-        raised, lowered = (
-            law.overshoot(self.standardised(limit)) * ~np.isinf(limit) for limit in (lower, upper)
-        )
-        mean = self.location + self.sigma * law.mean
-        return clip(mean, lower, upper) + self.sigma * (raised - lowered)
+        expected = clip(self.location + self.sigma * law.mean, lower, upper)
+        for limit, sign in ((lower, 1), (upper, -1)):
+            if not np.isinf(limit).all():
+                overshoot = law.overshoot(self.standardised(limit)) * ~np.isinf(limit)
+                expected += sign * self.sigma * overshoot
+        return expected
 
     def expected_exp(self) -> Floats:
         """Return E[exp(latent)]: after a log, the mean in the response's own units. It may be ∞."""

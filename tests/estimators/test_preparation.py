@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from cens_sim.estimators.estimate import Data, Estimate
-from cens_sim.estimators.preparation import Units, distinct_rows
+from cens_sim.estimators.preparation import Units, distinct_rows, huge_cells
 from cens_sim.model.response import Response
 from tests.samples import column, linear, mirrored, terms, tied, with_response
 
@@ -114,3 +114,15 @@ def test_rows_that_differ_only_in_a_new_field_of_the_response_stay_apart():
     response = Truncated(**column(1, 1, 1).response.arrays(), entry=np.array([0.5, 0.2, 0.5]))
     rows = distinct_rows(Data(np.ones((3, 1)), response)).response
     assert (rows.entry.tolist(), rows.weights.tolist()) == ([0.2, 0.5], [1, 2])
+
+
+def test_only_huge_cells_in_a_penalised_column_get_a_warning():
+    rng, data = np.random.default_rng(0), linear(n=300, p=6, unpenalised=frozenset(["x2"]))
+    data.X[:, 2] = rng.random(300) < 0.02
+    data.X[:, 3] = 1.7e9 + rng.integers(0, 9, 300)
+    data.X[:, 4] = rng.lognormal(0, 2, 300)
+    data.X[:, 5] = rng.choice([0.3, 0.1 + 0.2, 1], 300)
+    assert not list(huge_cells(Units.standard(data).apply(data)))
+    data.X[7, :3] = 9999999
+    (warning,) = huge_cells(Units.standard(data).apply(data))
+    assert warning.terms == ("x1", "x3")
