@@ -23,6 +23,7 @@ def numbers(count):
 FORMULAS = {
     "20 numbers": numbers(20),
     "16 numbers and 4 categories of 4 levels": f"{numbers(16)} + g0 + g1 + g2 + g3",
+    "20 categories of 2 levels": " + ".join(f"b{j}" for j in range(20)),
     "with products, a log and a spline": (
         f"{numbers(12)} + g0 + g1 + x0:g0 + x1:x2 + I(x3^2) + g0:g1 + log(dose) + bs(x19, df=4)"
     ),
@@ -36,6 +37,8 @@ def main():
     frame["dose"] = rng.lognormal(size=ROWS)
     for j in range(4):
         frame[f"g{j}"] = pd.Categorical.from_codes(rng.integers(4, size=ROWS), list("abcd"))
+    for j in range(20):
+        frame[f"b{j}"] = pd.Categorical.from_codes(rng.integers(2, size=ROWS), ["no", "yes"])
 
     def seconds(terms):
         options = {"formula": f"y ~ {terms}", "lower": 0, "progress": False}
