@@ -9,7 +9,7 @@ import pytest
 from benchmarks.problems import paper_problem
 from tests.helpers import invoke
 from tests.regression.helpers import CASES, censored_data
-from tests.regression.test_request import LeastSquares
+from tests.regression.test_method import LeastSquares
 from tests.regression.test_storage import PRINTED, RELEASED, unpickled
 
 pytest.importorskip("sklearn")

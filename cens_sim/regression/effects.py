@@ -42,13 +42,13 @@ class Involvement(NamedTuple):
 
 
 def marginal_effects(
-    model: Result, dataset: Dataset, law: Latent, messages: Messages
+    model: Result, dataset: Dataset, law: Latent | None, messages: Messages
 ) -> dict[str, Any]:
     """Return the fields of a `Result` for the effects, and for their intervals if it has any.
 
     Responses that are recorded as intervals have no mean, and so no effects.
     """
-    if not model.sigma or dataset.response.interval.any():
+    if not (law and model.sigma) or dataset.response.interval.any():
         return {}
     uncertainty = None if why_no_uncertainty(model) else Uncertainty.of(model)
     with np.errstate(all="ignore"):  # an effect that is not defined is NaN

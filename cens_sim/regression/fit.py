@@ -15,7 +15,7 @@ from cens_sim.errors import InputError
 from cens_sim.estimators.estimate import INTERCEPT, Data, Estimate
 from cens_sim.estimators.fitting import estimate
 from cens_sim.estimators.protocol import Estimator
-from cens_sim.messages import Message, Messages, Option
+from cens_sim.messages import Message, Messages, Option, message_in
 from cens_sim.regression.data.dataset import Dataset, load_dataset
 from cens_sim.regression.data.design import MatrixSpec
 from cens_sim.regression.derived import scale_figures
@@ -40,6 +40,7 @@ from cens_sim.regression.outputs import (
 )
 from cens_sim.regression.result import DataSummary, FittedRows
 from cens_sim.regression.voices import python_messages
+from cens_sim.solvers.result import SolverError
 from cens_sim.tables.read import Source
 
 NAME_OF_A_LOG = re.compile(r"(?<![A-Za-z])([Ll]og|LOG|[Ll]n)(?![a-z])")  # Log_VL, logPb, ln(dose)
@@ -158,24 +159,27 @@ def fit_dataset(
     notes, warnings = messages.notes.copy(), messages.warnings.copy()  # which all the fits share
     for quantile in options.quantile or [estimator.natural_quantile]:
         data = replace(data, quantile=quantile)
-        fit = estimate(
-            estimator,
-            data,
-            lam,
-            standardise=True,
-            intervals=intervals,
-            diagnose=True,
-            progress=messages.on_progress,
-        )
+        where = f"at quantile {quantile:g}: " if options.quantile[1:] else ""
+        try:
+            fit = estimate(
+                estimator,
+                data,
+                lam,
+                standardise=True,
+                intervals=intervals,
+                diagnose=True,
+                progress=messages.on_progress,
+            )
+        except SolverError as error:
+            error.args = (where + message_in(error),)
+            raise
         own = Messages(notes=notes.copy(), warnings=warnings.copy())
         model = _as_model(source, dataset, estimator, data, fit, options, own)
         fits.append(Fitted(model, estimator, data, fit))
-        for tell, texts in (
-            (messages.note, model.notes[len(notes) :]),
-            (messages.warn, model.warnings[len(warnings) :]),
-        ):
-            for text in texts:
-                tell(f"at quantile {quantile:g}: " + text if options.quantile[1:] else text)
+        for note in model.notes[len(notes) :]:
+            messages.note(where + note)
+        for warning in model.warnings[len(warnings) :]:
+            messages.warn(where + warning)
     return fits
 
 
@@ -256,9 +260,7 @@ def _as_model(
         messages.note(note)
     for warning in model.warnings:
         messages.warn(warning)
-    derived = scale_figures(model) | (
-        marginal_effects(model, dataset, law, messages) if law else {}
-    )
+    derived = scale_figures(model) | marginal_effects(model, dataset, law, messages)
     return replace(model, notes=tuple(messages.notes), warnings=tuple(messages.warnings), **derived)
 
 

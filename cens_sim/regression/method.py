@@ -57,7 +57,11 @@ def _default_method(options: FitOptions, dataset: Dataset, messages: Messages) -
             )
             messages.note(Message(reason, method=likelihood))
         return likelihood
-    if (stated or options.curves) and not options.quantile:
+    if stated and not options.quantile:
+        return likelihood
+    if options.curves and not options.quantile:
+        reason = "{method} is used, since CL has no distribution for {option.curves} to draw."
+        messages.note(Message(reason, method=likelihood))
         return likelihood
 
     if not response.limits_known:

@@ -86,9 +86,8 @@ class FittedModel(Result):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "messages" in state:  # release 79da040 pickled the estimate, and not its record
-            state = vars(
-                in_pythons_words(_as_model(storage.from_pickle(state), state["fitted_rows"]))
-            )
+            model = _as_model(storage.from_pickle(state), state["fitted_rows"])
+            state = vars(in_pythons_words(model))
         vars(self).update(state)
 
     def __eq__(self, other: object) -> bool:

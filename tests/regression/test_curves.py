@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy import optimize, stats
 
-from cens_sim import InputError, fit_data
+from cens_sim import InputError, SolverError, fit_data
 from cens_sim.model.response import Response
 from cens_sim.regression import curves
 from tests.regression.helpers import CASES, fit_json, run
@@ -111,3 +111,14 @@ def test_several_quantiles_give_each_ones_own_fit_in_one_table_and_figure(frame)
     assert [model.to_dict() for model in models] == results
     x = models[1].intervals.terms["x"]
     assert f"{x.estimate:.3f} ({x.se:.3f}) |\n" in Path("t.md").read_text(encoding="utf-8")
+
+
+def test_a_failure_names_its_quantile(frame):
+    def timid(X, y, c, lam, quantile):
+        if quantile > 0.6:
+            raise SolverError("too high")
+        return {"coef": [1.0], "intercept": 0.0}
+
+    options = {"formula": "y ~ x", "limit": "lod", "method": timid, "lam": 0}
+    with pytest.raises(SolverError, match=r"at quantile 0\.7: .*too high"):
+        fit_data(frame, quantile=[0.5, 0.7], **options)

@@ -29,6 +29,7 @@ def frame():
         ({"quantile": 0.7}, "CL", "cv", False),
         ({"method": "Tobit"}, "Tobit", 0, False),
         ({"robust": True}, "Tobit", 0, True),
+        ({"curves": "curves.csv"}, "Tobit-lasso", "cv", False),
         ({"distribution": "logistic"}, "Tobit", 0, True),
         ({"scale": "a"}, "Tobit", 0, True),
         ({"formula": "y ~ a + b"}, "Tobit", 0, True),
