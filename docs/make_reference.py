@@ -19,7 +19,7 @@ Import these names from `cens_sim`, and the scikit-learn classes from `cens_sim.
 
 GROUPS = {
     "Fitting data": ["fit_data", "load_model", "FittedModel"],
-    "Studies": ["run_study", "StudyResult"],
+    "Studies": ["run_study", "merge_studies", "archive_study", "StudyResult"],
     "Solvers": ["censored_lasso", "censored_lasso_path", "lad_lasso", "lad_lasso_path", "Fit"],
     "Writing an estimator": ["Estimator", "data", "data.response", "Estimate"],
     "scikit-learn": ["CensoredLasso", "TobitRegressor", "SelectRegressor"],
