@@ -19,6 +19,7 @@ from cens_sim.studies.simulation.sample import column_of
 from cens_sim.studies.statistics import Statistic, mean_of
 
 RATE_METRICS = ("true_positive_rate", "false_discovery_rate", "exact_support")
+SAME_SCORE = 1e-9  # relative; two programs for one estimator differ by rounding
 
 Kind = Literal["size", "signed", "rate"]
 _Values = Callable[[DesignResults, str, int], Floats]  # of a term, in an estimator's row
@@ -301,7 +302,8 @@ def best_of(study: Study, metric: str, means: Mapping[str, Performance]) -> set[
     ranked = {
         name: one.value for name, one in means.items() if one.is_complete and name in attainable
     }
-    if direction is None or len(set(ranked.values())) < 2:
+    if direction is None or not ranked:
         return set()
     best = max(ranked.values()) if direction == "highest" else min(ranked.values())
-    return {name for name, value in ranked.items() if value == best}
+    equal = {name for name in ranked if math.isclose(ranked[name], best, rel_tol=SAME_SCORE)}
+    return equal if len(equal) < len(ranked) else set()

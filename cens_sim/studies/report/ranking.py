@@ -16,7 +16,7 @@ import numpy as np
 from cens_sim.model.arrays import Flags, Floats
 from cens_sim.studies import statistics
 from cens_sim.studies.config.study import Study
-from cens_sim.studies.report.measures import complete_rows, dependence_of
+from cens_sim.studies.report.measures import SAME_SCORE, complete_rows, dependence_of
 from cens_sim.studies.run.results import DesignResults
 
 # Estimators that are equal in law get a headline in at most 5% of studies. The tests run at 4%,
@@ -156,6 +156,7 @@ class _Contest:
         for having large errors or an extreme fit. That scale is the same if a pair swaps scores.
         """
         leads = np.nan_to_num(self.losses - self.losses[row])
+        leads[np.abs(leads) <= SAME_SCORE * np.abs(self.losses)] = 0
         scale = np.sqrt(np.square(leads).sum(axis=1, keepdims=True) / self.count)
         return leads / np.where(scale > 0, scale, 1)
 

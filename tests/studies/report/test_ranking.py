@@ -29,6 +29,7 @@ RESULTS = Path(__file__).parents[3] / "results"
         ("selected", {"a": [2, 2], "b": [1, 1]}, set()),
         (RMSE, {"a": [1, 1], "b": [1, 1], "c": [3, 3]}, {"a", "b"}),
         (RMSE, {"a": [1, 1], "b": [1, 1]}, set()),
+        (RMSE, {"a": [0.1 + 0.2] * 2, "b": [0.3] * 2, "c": [3, 3]}, {"a", "b"}),
         (RMSE, {"a": [1.001, 1.001], "b": [1, 1]}, {"b"}),  # both are printed as 1.00
         (RMSE, {"a": [2, 2], "b": [3, 3], "oracle": [1, 1]}, {"a"}),
         (RMSE, {"a": [2, 2], "b": [3, 3], "c": [1, None]}, {"a"}),
@@ -66,6 +67,7 @@ def outcomes(values, metric=RMSE):
         ({"a": [1, 50, 99], "b": [2, 51, 100.1]}, ["wins", "loses"]),  # only pairing shows it
         ({"a": [1, 2, 3], "b": [3, 1, 3], "c": [9, 10, 11.1]}, ["ties", "ties", "loses"]),
         ({"a": [1, 2], "b": [1, 2]}, ["ties", "ties"]),
+        ({"a": [0.1 + 0.2] * 9, "b": [0.3] * 9}, ["ties", "ties"]),  # rounding is no lead
         ({"a": [1], "b": [9]}, ["ties", "ties"]),
         ({"a": [1, inf], "b": [1, 2]}, ["ties", "ties"]),  # one extreme fit proves nothing
         ({"a": [inf] * 6, "b": [1, 2] * 3}, ["loses", "wins"]),
