@@ -107,7 +107,7 @@ def _explain_marks(summary: Summary, measures: Sequence[Measure]) -> Iterator[st
     if failed := summary.total()["failed"]:
         yield (
             f"{counted(failed, 'fit')} failed and cannot be shown: a ring marks a result that "
-            "rests on the others, and a cross one with no fit left."
+            "rests on the others, and a cross one with no value at all."
         )
     means = [mean for measure in measures for mean in _means(summary, summary.numbers, measure)]
     if any(mean.count and mean.absent() for mean in means):
@@ -150,11 +150,8 @@ def against(summary: Summary, name: str, x: Sequence[Any], settings: Columns) ->
     Those of the `settings` that x does not decide make panels, so that every design is drawn.
     """
     study = summary.study
-    others = {key: values for key, values in settings.items() if key != name}
-    given = [values for key, values in settings.items() if key.startswith("coefficients.values")]
-    if given and "s" in others and _decides(list(zip(*given, strict=True)), others["s"]):
-        del others["s"]  # it only counts the given coefficients that are not zero
-    tied = [key for key, values in others.items() if _decides(x, values)]
+    others = {key: values for key, values in _without_count(settings).items() if key != name}
+    tied = [key for key, values in others.items() if _decides(settings.get(name, x), values)]
     free = {key: values for key, values in others.items() if key not in tied}
     panels: dict[str, list[Point]] = defaultdict(list)
     for design, title, level in zip(summary.numbers, _titles(study, free, x), x, strict=True):
@@ -164,6 +161,38 @@ def against(summary: Summary, name: str, x: Sequence[Any], settings: Columns) ->
     styles = legend_of(study, estimator_looks(study, summary.names))
     headings = [setting_heading(study, key) for key in tied]
     return Curves(name, setting_heading(study, name), panels, styles, headings)
+
+
+def against_truth(summary: Summary, term: str, truths: Sequence[float]) -> Curves:
+    """Return the curves against a term's true value in each design.
+
+    Several settings may move the truth, as a coefficient and a quantile do. A line follows only
+    one of them, since it would otherwise join designs that have nothing in common.
+    """
+    settings = _without_count(varying(display_columns(summary.designs)))
+    moving = [key for key, values in settings.items() if _decides(truths, values)]
+    own = [
+        key
+        for key, values in settings.items()
+        if key == f"coefficients.values.{term}" or values == list(truths)
+    ]
+    own += [key for key in moving if key.startswith("coefficients")]
+    followed = next(iter(own + moving), "truth")
+    curves = against(summary, followed, truths, settings)
+    study = summary.study
+    return curves._replace(
+        name="truth",
+        heading=study.label("truth", f"True value of {study.label(term)}"),
+        tied=[curves.heading] * bool(moving and not own) + curves.tied,
+    )
+
+
+def _without_count(settings: Columns) -> Columns:
+    """Leave out s where it only counts the given coefficients that are not zero."""
+    given = [values for key, values in settings.items() if key.startswith("coefficients.values")]
+    if given and "s" in settings and _decides(list(zip(*given, strict=True)), settings["s"]):
+        return {key: values for key, values in settings.items() if key != "s"}
+    return settings
 
 
 def _decides(cause: Sequence[Any], effect: Sequence[Any]) -> bool:
@@ -187,7 +216,8 @@ def against_option(summary: Summary, option: str) -> Curves:
             places.append((name, line, varied[name][option]))
         else:
             places += [(name, estimator_heading(study, name), level) for level in levels]
-    titles = _titles(study, varying(display_columns(summary.designs)), [0] * len(summary.numbers))
+    settings = _without_count(varying(display_columns(summary.designs)))
+    titles = _titles(study, settings, [0] * len(summary.numbers))
     panels = {
         title: [Point(design, *place) for place in places]
         for design, title in zip(summary.numbers, titles, strict=True)
@@ -439,6 +469,11 @@ def _mark_levels(axes: Axes, levels: list[Any]) -> None:
     are_apart = len(levels) <= 6 and np.all(np.diff(places) >= np.ptp(places) / 8)
     if is_log:
         log_axis(axes, "x", levels if are_apart else None)
+    elif levels[0] == 0 and len(levels) > 2 and levels[-1] > 3 * len(levels) * levels[1]:
+        # A grid such as 0, 0.01, 0.1, 1 is logarithmic but for its zero.
+        axes.set_xscale("symlog", linthresh=levels[1])
+        ticks = levels[:: -(-len(levels) // 6)]
+        axes.set_xticks(ticks, list(map(setting_text, ticks)))
     elif are_apart:
         axes.set_xticks(levels, list(map(setting_text, levels)))
     axes.update_datalim([(levels[0], 0), (levels[-1], 0)], updatey=False)

@@ -38,6 +38,7 @@ from cens_sim.studies.report.settings import (
 )
 from cens_sim.studies.report.summary import Summary, paper_table
 from cens_sim.studies.run.results import DesignResults
+from cens_sim.studies.simulation.metrics import EXTRAS
 from cens_sim.studies.statistics import present
 from cens_sim.wording import file_stem, in_a_sentence, listed
 
@@ -253,6 +254,8 @@ def _chosen_measures(summary: Summary, option: str, words: Names, term: Names) -
             cause = suggest(word, (measure.metric for measure in offered), listed=30)
             if word in TERM_METRICS and not (terms and study.intervals):
                 cause = f"add `{'intervals' if terms else 'track'}` to the config, and run it again"
+            elif word.startswith(EXTRAS):
+                cause = "list it under `metrics` in the config, and run that again"
             raise _fault(option, word, f"the study has no such result; {cause}")
         found = [measure for measure in offered if measure.metric == spelt[0]]
         if not any(one.count for (*_, m), one in summary.performance.items() if m in found):
@@ -278,16 +281,14 @@ def _chosen_curves(
     results: Sequence[DesignResults], summary: Summary, x: str, terms: Sequence[str]
 ) -> "Curves":
     """Return the curves against a term's truth, an estimator's option or a design's setting."""
-    from cens_sim.studies.report.curves import against, against_option, against_setting
+    from cens_sim.studies.report.curves import against_option, against_setting, against_truth
 
     settings, options = varying(display_columns(summary.designs)), varied_options(summary.study)
     if x == "truth":
         if len(terms) != 1:
             cause = Message("name one tracked term with {option.term}")
             raise _fault("x", x, cause if terms else "add `track` to the config")
-        truths = [_truth(one, terms[0]) for one in results]
-        heading = summary.study.label(x, f"True value of {summary.study.label(terms[0])}")
-        return against(summary, x, truths, settings)._replace(heading=heading, tied=[])
+        return against_truth(summary, terms[0], [_truth(one, terms[0]) for one in results])
     if x not in settings and any(x in options[name] for name in summary.names):
         return against_option(summary, x)
     others = [key for name in summary.names for key in options[name]] + ["truth"] * bool(terms)

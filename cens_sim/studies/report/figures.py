@@ -297,7 +297,8 @@ def plot_performance(axes: Axes, x: Any, means: Sequence[Performance], look: Loo
     values, margins = values_and_margins(means)
     below = np.where([mean.may_be_negative for mean in means], margins, np.fmin(margins, values))
     axes.errorbar(x, values, [below, margins], elinewidth=0.9, **look)
-    for place, mean in zip(x, means, strict=True):
+    # A level line repeats one result, whose note is written once.
+    for place, mean in {id(m): (at, m) for at, m in zip(x, means, strict=True)}.values():
         if (mean.count or mean.failed) and mean.shortfall():
             annotate_point(axes, place, mean.value, mean.shortfall(), look)
 
@@ -316,7 +317,7 @@ def annotate_point(axes: Axes, x: float, y: float, note: str, look: Look) -> Non
     ring: Look = {"marker": "o", "markersize": 9, "markerfacecolor": "none"}
     mark = ring if has_point else {"marker": "x", "markersize": 6}
     axes.plot([x], [y], color=look["color"], transform=frame, **mark)
-    text: Look = {"fontsize": 6.5, "rotation": 90, "va": "center" if has_point else "bottom"}
+    text: Look = {"fontsize": 7, "rotation": 90, "va": "center" if has_point else "bottom"}
     label = axes.annotate(note, (x, y), (6, 0), frame, "offset points", color=look["color"], **text)
     label.set_in_layout(False)
 

@@ -14,9 +14,15 @@ from matplotlib.text import Text
 from cens_sim.cli import exhibits as commands
 from cens_sim.errors import InputError
 from cens_sim.studies.config.load import load_study
-from cens_sim.studies.report.curves import against_setting
+from cens_sim.studies.report.curves import (
+    against_option,
+    against_setting,
+    against_truth,
+    paper_plot,
+)
 from cens_sim.studies.report.exhibits import make_plot, make_table
 from cens_sim.studies.report.folder import write_folder
+from cens_sim.studies.report.measures import Measure
 from cens_sim.studies.report.page import Report
 from cens_sim.studies.report.summary import Summary
 from cens_sim.studies.run.results import DesignResults
@@ -141,6 +147,42 @@ def test_the_count_of_given_coefficients_makes_no_panels():
     assert list(found.panels) == [f"coefficients.values.x2 = {value}" for value in (0, 1)]
 
 
+def unfitted(**config):
+    study = load_study({"n": 20, "p": 2, "noise": {"scale": 1}, "replicates": 4} | config)
+    return [DesignResults(study, number + 1) for number in range(len(study.designs))]
+
+
+def given(values):
+    return {"pattern": "given", "values": values}
+
+
+@pytest.mark.parametrize("truths", [[-0.7, 0.7, -0.2, 1.2], [-0.25, 0.25, 0.25, 0.75]])
+def test_a_power_curve_follows_one_of_the_settings_that_move_the_truth(truths):
+    results = unfitted(coefficients=given({"x1": [0, 0.5]}), quantile=[0.25, 0.75])
+    found = against_truth(Summary.of(results), "x1", truths)
+    designs = {title: {point.design for point in own} for title, own in found.panels.items()}
+    assert designs == {"quantile = 0.25": {1, 3}, "quantile = 0.75": {2, 4}}
+
+
+def test_a_power_curve_names_what_changes_with_the_truth():
+    designs = [{"n": n, "coefficients": given([b, 1])} for n, b in [(20, 0), (80, 0.5)]]
+    assert against_truth(Summary.of(unfitted(designs=designs)), "x1", [0, 0.5]).tied == ["n"]
+    results = unfitted(coefficients=given([0, 1]), quantile=[0.25, 0.75])
+    assert against_truth(Summary.of(results), "x1", [-1, 1]).tied == ["quantile"]
+
+
+@pytest.mark.parametrize(("grid", "scale"), [([0, 1, 10, 100], "symlog"), ([0, 1, 2, 4], "linear")])
+def test_a_tuning_curve_spreads_its_grid_and_notes_a_rivals_failures_once(grid, scale):
+    ridge = {"name": "r", "function": lambda X, y, c, lam, k: X[0], "vary": {"k": grid}}
+    (one,) = unfitted(estimators=["NL", ridge], coefficients=given([1, 0]), metrics=[L2])
+    one.status[:], one.columns[L2][:] = "local", [1, 2, 3, 4]
+    one.status[0, 0], one.columns[L2][0, 0] = "failed", np.nan
+    summary = Summary.of([one])
+    (axes,) = paper_plot(summary, [Measure(L2)], against_option(summary, "k"), None).figure.axes
+    assert (axes.get_xscale(), list(axes.get_xticks())) == (scale, grid)
+    assert [text.get_text() for text in axes.texts] == ["1 failed"]
+
+
 def test_a_figure_has_its_size_readable_type_and_lines_that_differ_in_grey(folder):
     figure = make_plot(folder, "n", L2, where={"s": 1}, size=(3.3, 2.5), out="f.pdf")
     assert b"/MediaBox [ 0 0 237.6 180 ]" in Path("f.pdf").read_bytes()
@@ -155,6 +197,7 @@ def test_a_figure_has_its_size_readable_type_and_lines_that_differ_in_grey(folde
     ("options", "cause"),
     [
         ({"y": "bais"}, "--y 'bais': .* did you mean 'bias'"),
+        ({"y": "extras.steps"}, "list it under `metrics`"),
         ({"y": "coverage"}, "no chosen fit has a value"),
         ({"x": "p"}, "--x 'p': no setting of this name varies .* budget, truth"),
         ({"where": {"n": "20,81"}}, "--where 'n=81': n is only 20, 80 here"),
