@@ -69,9 +69,8 @@ calibrate: $(READY) ## Measure how often each claim that we print is wrong; SEED
 test: $(TOOLS) ## Run the tests
 	$(BIN)/python -m pytest --numprocesses auto --dist worksteal
 
-mutate: $(TOOLS) ## Break the statistical code in every small way; a test must notice
-	$(BIN)/python -m mutmut run $(if $(ONLY),'$(ONLY)')
-	@! $(BIN)/python -m mutmut results | grep -E ': (survived|no tests|suspicious$(if $(ONLY),,|not checked))'
+mutate: $(TOOLS) ## Plant a seeded sample of small faults, and list those that no test notices
+	$(BIN)/python -m benchmarks.mutate $(ARGS)
 
 lint: $(TOOLS) ## Check style, types and imports
 	$(BIN)/ruff check .

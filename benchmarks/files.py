@@ -50,8 +50,8 @@ print(seconds, peak / 1e6)
 """
 OURS = {
     "imports": "import cens_sim.tables.clean\n"
-    "from cens_sim.regression.data.dataset import Choices, Messages, load_dataset",
-    "work": "load_dataset(sys.argv[1], Choices('y', 0.0, drop_incomplete=True), Messages())",
+    "from cens_sim.regression.data.dataset import FitOptions, Messages, load_dataset",
+    "work": "load_dataset(sys.argv[1], FitOptions('y', 0.0, drop_incomplete=True), Messages())",
 }
 PANDAS = {
     "imports": "import pandas",

@@ -111,6 +111,7 @@ class Message(str):
         **values: Any,
     ) -> "Message":
         parts: list[Part] = []
+        terms, rows = tuple(terms), tuple(rows)
         remedies: list[str] = []
         formatter = Formatter()
         for text, name, spec, conversion in formatter.parse(template):

@@ -8,7 +8,7 @@ import numpy as np
 
 from cens_sim.estimators import identification
 from cens_sim.estimators.estimate import Curve, Data, Estimate, IntervalRequest
-from cens_sim.estimators.preparation import Units, distinct_rows
+from cens_sim.estimators.preparation import Units, distinct_rows, huge_cells
 from cens_sim.estimators.protocol import Estimator, checked
 from cens_sim.estimators.tuning import FOLDS, LARGE, best_lam, cross_validate, fit_path
 from cens_sim.messages import Message, Option
@@ -61,6 +61,8 @@ def estimate(
 
         fit = with_intervals(estimator, rows, units, fit, intervals, workers)
     if diagnose:
+        if units and (fit.lam or estimator.traits.selects):
+            fit = fit.warning(*huge_cells(rows))
         if not estimator.traits.one_shape:
             fit = fit.warning(*identification.beyond_reach(rows, fit))
         fit = estimator.review(rows, fit, units or Units.as_given(rows))

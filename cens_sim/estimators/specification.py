@@ -156,7 +156,7 @@ def _constant_scale(data: Data, law: Latent, is_penalised: bool) -> Finding:
     sizes = np.linalg.norm(new, axis=0)
     sizes[sizes <= 1e-6 * np.linalg.norm(scores, axis=0)] = np.inf  # it is in the scale already
     if np.isinf(sizes).all():
-        return _skipped("every predictor is in the model for the scale already")
+        return _skipped("no predictor could add anything to the model for the scale")
     evidence = np.abs(np.sqrt(weights) @ new) / sizes
     evidence[p:] *= NAMED_FIRST
     best = int(evidence.argmax())

@@ -202,7 +202,9 @@ class Table:
         if with_thousands or not (is_evident or evidence or self.delimiter == ","):
             self.messages.note(
                 f"In '{column.name}', {text} is read as {number:g}"
-                + Message("; {option.decimal} can change that.")
+                + Message(
+                    "; {option.decimal} can change that.", code="decimal", terms=[column.name]
+                )
             )
 
 

@@ -1,7 +1,8 @@
 import pytest
 
 from cens_sim.messages import Messages
-from cens_sim.regression.data.dataset import Choices, load_dataset
+from cens_sim.regression.data.dataset import load_dataset
+from cens_sim.regression.options import FitOptions
 from cens_sim.tables.read import read_table
 
 
@@ -9,7 +10,7 @@ from cens_sim.tables.read import read_table
 def load(write):
     def load(content, messages=None, **choices):
         source = write(content, "data") if isinstance(content, str | bytes) else content
-        return load_dataset(source, Choices("y", 1.0, **choices), messages or Messages())
+        return load_dataset(source, FitOptions("y", 1.0, **choices), messages or Messages())
 
     return load
 

@@ -128,6 +128,11 @@ def test_a_label_alone_does_not_make_a_row_of_totals(read, rows):
     assert (len(found.rows), found.messages.warnings) == (len(rows) - 1, [])
 
 
+def test_a_row_that_is_only_near_the_totals_is_data(read):
+    near = NUMBERS.sum(axis=0) + 0.15 * NUMBERS.std(axis=0)
+    assert len(read(text(",", labelled(TOWNS, ["Total protein", *near]))).rows) == 13
+
+
 def test_a_row_that_may_be_a_mean_of_other_numbers_gets_a_warning(read):
     found = read(text(",", labelled(TOWNS, ["Mean", 3.1, 0.2], ["Max", 5, 6])))
     assert "row 14 is labelled 'Mean', but is read as data" in found.messages.warnings[0]

@@ -8,7 +8,8 @@ import pytest
 
 from cens_sim.errors import InputError
 from cens_sim.messages import Message, Messages, Option, as_keywords, message_in
-from cens_sim.regression.data.dataset import Choices, load_dataset
+from cens_sim.regression.data.dataset import load_dataset
+from cens_sim.regression.options import FitOptions
 
 CLEAN = """\
 lead,dose,région
@@ -26,7 +27,7 @@ def load(write):
     def load(content, response="lead", limit="0.05", notes=None, **choices):
         note = ([] if notes is None else notes).append
         return load_dataset(
-            write(content, "data.csv"), Choices(response, limit, **choices), Messages(note)
+            write(content, "data.csv"), FitOptions(response, limit, **choices), Messages(note)
         )
 
     return load

@@ -34,8 +34,6 @@ from cens_sim.tables.spelling import DECIMAL, Kind, classify, plain
 from cens_sim.tables.table import Table
 from cens_sim.wording import quoted
 
-Choices = FitOptions
-
 
 @dataclass(frozen=True, eq=False)
 class Dataset:

@@ -29,6 +29,7 @@ from cens_sim.regression.data.design import (
     Variable,
 )
 from cens_sim.regression.data.formula import Factor, ParsedFormula
+from cens_sim.regression.data.notes import about
 from cens_sim.regression.data.predictors import as_category, as_number, as_predictor, most_levels
 from cens_sim.tables.spelling import spell
 from cens_sim.tables.table import LARGEST, Table
@@ -86,16 +87,16 @@ class ColumnTerms:
         counts = np.bincount(values[kept].astype(int), minlength=len(predictor.levels))
         levels = tuple(predictor.levels[index] for index in np.flatnonzero(counts))
         if lone := [predictor.levels[index] for index in np.flatnonzero(counts == 1)]:
-            self.table.messages.note(f"Only one row has {quoted(lone, 5)}; check for a typo.")
+            note = f"Only one row has {quoted(lone, 5)}; check for a typo."
+            self.table.messages.note(about(predictor.column, "lone-level", note))
         renumbered = np.full(len(values), np.nan)
         renumbered[kept] = (np.cumsum(counts > 0) - 1)[values[kept].astype(int)]
         return replace(predictor, levels=levels), renumbered
 
     def _note_reference(self, name: str, levels: Sequence[str]) -> None:
         if len(levels) > 1:
-            self.table.messages.note(
-                f"'{name}' has {len(levels)} categories; its dummies compare with '{levels[0]}'."
-            )
+            note = f"'{name}' has {len(levels)} categories; its dummies compare with '{levels[0]}'."
+            self.table.messages.note(about(name, "reference-level", note))
 
     def _note_constant(self, names: Sequence[str]) -> None:
         if names:

@@ -14,10 +14,11 @@ from pydantic import TypeAdapter
 from cens_sim import load_model
 from cens_sim.errors import InputError
 from cens_sim.messages import Messages
-from cens_sim.regression.data.dataset import Choices, load_dataset
+from cens_sim.regression.data.dataset import load_dataset
 from cens_sim.regression.data.design import MatrixSpec
 from cens_sim.regression.data.formula import ParsedFormula
 from cens_sim.regression.data.terms import FormulaTerms
+from cens_sim.regression.options import FitOptions
 from cens_sim.tables.read import read_table
 from tests.regression.data.helpers import load
 from tests.regression.helpers import CASES
@@ -29,7 +30,7 @@ FROM_R = json.loads((REFERENCE / "formulas.json").read_bytes())
 
 
 def wells(formula, frame=WELLS, messages=None, **choices):
-    return load_dataset(frame, Choices(formula=formula, **choices), messages or Messages())
+    return load_dataset(frame, FitOptions(formula=formula, **choices), messages or Messages())
 
 
 def built(terms, frame):
