@@ -27,7 +27,7 @@ SHUT_OUT = 100.0  # times a column's size: a λ that no score reaches
 LEAST_KNEE = 1.2  # times the mean absolute error and sqrt(2·log p / m), for m measured rows
 WILD = 10.0  # times the median: the most that one row adds to a sum of errors
 # On pure noise, m times the fall in the log of the loss is seldom over this many times the log of
-# the number of models. With fewer measured rows than these, many true signals are not over it either,
+# the number of models. With fewer measured rows than these, many true signals would fall short too,
 # so the bar is lowered in proportion.
 CHANCE_FALL, ROWS_TO_JUDGE = 1.7, 50
 MOST_WORK = 2e7  # rows times the square of the number of irrelevant columns that a round lets in

@@ -19,6 +19,7 @@ from cens_sim.estimators.tobit import Likelihood
 from cens_sim.messages import Message, message_in
 from cens_sim.model.arrays import Flags
 from cens_sim.model.outliers import HIDDEN, hidden_cells
+from cens_sim.solvers.likelihood.spike_slab import Posterior
 from cens_sim.solvers.result import SolverError
 from cens_sim.wording import listed
 
@@ -30,17 +31,16 @@ DEGREES = (1.0, 1.5, 2.5, 4.0, 8.0, 30.0)  # of freedom, that sampled t errors m
 NEARLY_NORMAL = 1000.0  # and that refitted ones may have too
 T_KEPT, TOBIT_KEPT = 0.25, 0.5  # the inclusion probabilities above which a column is kept
 MANY_ROWS = 5000  # from which the chains are too short to be trusted alone
-ROWS_TO_REFIT, ROWS_TO_TEST = 8, 25  # that are informative, for each parameter
+ROWS_TO_TEST = 25  # for each coefficient, that are measured and fitted inside the limits
 TEST_LEVEL = 0.01
-TEST = "linear-quantile"  # the name of t-select's check
+TEST = "t errors"  # the name of t-select's check
 
 
 def _quantile_method(data: Data) -> QuantileLasso:
     """Return Powell's method, or Peng and Huang's if that is needed and can fit the data."""
-    response = data.response
-    return (
-        LocalPowell() if response.limits_known or response.censored_on_both_sides else PengHuang()
-    )
+    if data.response.limits_known or data.response.censored_on_both_sides:
+        return LocalPowell()
+    return PengHuang()
 
 
 class Selector(Estimator):
@@ -51,7 +51,7 @@ class Selector(Estimator):
         """Choose columns and fit them, in data that have no huge cells."""
 
     def fit(self, data: Data, lam: float) -> Estimate:
-        """Select without the rows that have huge cells. A choice of rows by X alone adds no bias."""
+        """Select without the rows that have huge cells. Choosing rows by X adds no bias."""
         ordinary, sizes = np.ones(len(data.X), bool), np.ones(data.X.shape[1])
         columns = []
         for column, centre, size in hidden_cells(data.X, data.X.std(axis=0)):
@@ -113,34 +113,17 @@ class TSelect(Selector):
     )
 
     def select(self, data: Data) -> Estimate:
-        from cens_sim.estimators.stepwise import Selection
-        from cens_sim.model.distributions import StudentT
-
         if data.is_blank:
             return Estimate(np.zeros(data.X.shape[1]))
         posterior, warnings = sample_posterior(data, DEGREES)
         kept = likely_columns(data, posterior, T_KEPT)
-        fit = projected_fit(data, posterior, kept, DEGREES).warning(*warnings)
-        choices = [StudentT(df) for df in (*DEGREES, NEARLY_NORMAL)]
-        model = Selection(data, kept, choices[posterior.degrees.argmax()])
-        is_ample = data.response.copies @ data.response.measured >= ROWS_TO_REFIT * (kept.sum() + 3)
         try:
-            if is_ample or _is_large(data):
-                model = model.with_best_errors(choices)
-            if is_ample and data.quantile == 0.5:
-                model = model.with_spread(choices)
-            is_refitted = _is_large(data) or model.data.scale_X is not None
-            if is_refitted or has_design_effects(data.response):
-                model, chances = model.pruned(T_KEPT)
-                fit = projected_fit(data, posterior, model.kept, DEGREES).warning(*warnings)
-                fit = replace(fit, inclusion=np.minimum(posterior.inclusion, chances))
-            if is_refitted and not len(identification.separating_columns(data, fit)):
-                fit = _refitted(fit, model)
-            return _tested(data, fit, model)
+            fit = _tested(data, *_refined(data, posterior, kept))
         except SolverError as error:
-            return _skipped(fit, "the kept predictors have no maximum-likelihood fit").warning(
-                *_unrefined(data, error)
-            )
+            fit = projected_fit(data, posterior, kept, DEGREES)
+            fit = _skipped(fit, "the kept predictors have no maximum-likelihood fit")
+            warnings += _as_if_independent(data, error)
+        return fit.warning(*warnings)
 
     def refit(self, data: Data) -> Estimator:
         return LocalPowell() if data.response.limits_known else PengHuang()
@@ -158,29 +141,48 @@ def _is_large(data: Data) -> bool:
     return bool(data.response.copies.sum() >= MANY_ROWS)
 
 
-def _refitted(fit: Estimate, model: "Selection") -> Estimate:
-    """Return the fit with the model's maximum-likelihood estimates, and a note of any spread."""
+def _refined(data: Data, posterior: Posterior, kept: Flags) -> tuple[Estimate, "Selection"]:
+    """Return t-select's fit under t errors, and the likelihood of the columns that it has.
+
+    The fit is the posterior's, unless the errors' spread varies or the chains were short. It is
+    then the likelihood's maximum, if that is finite.
+    """
+    from cens_sim.estimators.stepwise import Selection
     from cens_sim.model.distributions import StudentT
 
-    assert isinstance(model.errors, StudentT)
-    assert model.fit.sigma
+    choices = [StudentT(df) for df in (*DEGREES, NEARLY_NORMAL)]
+    model = Selection(data, kept, choices[posterior.degrees.argmax()])
+    if model.can_grow or _is_large(data):
+        model = model.with_best_errors(choices)
+    if model.can_grow and data.quantile == 0.5:  # no other quantile is linear if the median is
+        model = model.with_spread(choices)
+
+    inclusion, is_refitted = posterior.inclusion, _is_large(data) or bool(model.data.scale_names)
+    if is_refitted or has_design_effects(data.response):
+        model, chances = model.pruned(T_KEPT)
+        inclusion = np.minimum(inclusion, chances)
+    fit = replace(projected_fit(data, posterior, model.kept, DEGREES), inclusion=inclusion)
+    if not is_refitted or len(identification.separating_columns(data, fit)):
+        return fit, model
+
     fit = replace(fit, coef=model.fit.coef, intercept=model.fit.intercept)
     if not (names := model.data.scale_names):
-        return replace(fit, t_noise=(model.fit.sigma, model.errors.df))
+        assert isinstance(model.errors, StudentT)
+        return replace(fit, t_noise=(float(model.law.sigma), model.errors.df)), model
     note = Message(
         "The errors' spread varies with {names}, and the coefficients allow for that. Predicted "
         "means and chances do not: they take one spread for all rows.",
         code="spread-modelled",
         names=listed(dict.fromkeys(names), 8),
     )
-    return replace(fit, notes=(note,))
+    return replace(fit, notes=(note,)), model
 
 
 def _tested(data: Data, fit: Estimate, model: "Selection") -> Estimate:
     """Return the fit if it passes as the quantile, and otherwise adaptive-CL's on its columns."""
     response, columns = data.response, model.kept.nonzero()[0]
     if not response.limits_known and response.censored_on_both_sides:
-        return _skipped(fit, "no quantile regression takes these limits")
+        return _skipped(fit, "none takes such limits")
     # Powell's loss learns from the rows fitted inside the limits, and Peng and Huang's from all.
     inside = identification.within_limits(data, fit) | (not response.limits_known)
     needed = ROWS_TO_TEST * max(len(columns) + data.fit_intercept, 1)
@@ -191,13 +193,13 @@ def _tested(data: Data, fit: Estimate, model: "Selection") -> Estimate:
         message = f"the fit agrees with a quantile regression (p = {chance:.2g})"
         return replace(fit, checks=(Check(TEST, "passed", message),))
 
-    message = f"t errors give another fit than a quantile regression does (p = {chance:.2g})"
+    message = f"the fit under t errors differs from a quantile regression (p = {chance:.2g})"
     checks = (Check(TEST, "failed", message),)
     try:
         found = AdaptivePowell().select(data.columns(columns))
     except SolverError as error:
         warning = Message(
-            "{finding}, so this one is biased. The other cannot replace it, as {cause}.",
+            "{finding}, so it is biased. That regression cannot replace it, as {cause}.",
             code="biased-errors",
             finding=message,
             cause=message_in(error),
@@ -215,7 +217,7 @@ def _tested(data: Data, fit: Estimate, model: "Selection") -> Estimate:
     inclusion = np.where(model.kept & (coef == 0), 0.0, fit.inclusion)
     return Estimate(
         coef, "local", found.intercept, inclusion=inclusion, notes=(note,), checks=checks
-    ).warning(*fit.warnings)
+    )
 
 
 def _skipped(fit: Estimate, reason: str) -> Estimate:
@@ -223,17 +225,17 @@ def _skipped(fit: Estimate, reason: str) -> Estimate:
     return replace(fit, checks=(Check(TEST, "skipped", message),))
 
 
-def _unrefined(data: Data, error: SolverError) -> list[Message]:
+def _as_if_independent(data: Data, error: SolverError) -> tuple[Message, ...]:
     """Return a warning if the selection should have allowed for dependent rows, but could not."""
     if not has_design_effects(data.response):
-        return []
+        return ()
     warning = Message(
         "the selection takes the rows as independent, so its inclusion probabilities are too high. "
         "To allow for clusters or sampling weights it must refit the kept predictors, but {cause}.",
         code="independent-rows",
         cause=message_in(error),
     )
-    return [warning]
+    return (warning,)
 
 
 class TobitSelect(Selector, Likelihood):
@@ -257,6 +259,6 @@ class TobitSelect(Selector, Likelihood):
                 model, chances = Selection(data, kept, self.distribution).pruned(TOBIT_KEPT)
                 kept, inclusion = model.kept, np.minimum(inclusion, chances)
             except SolverError as error:
-                warnings += tuple(_unrefined(data, error))
+                warnings += _as_if_independent(data, error)
         fit = self.fit_support(data, kept)
         return replace(fit, status="local", inclusion=inclusion).warning(*warnings)

@@ -83,6 +83,12 @@ class Selection:
             S = np.hstack([S, self.data.scale_X])
         return np.hstack([self.design * in_centre[:, None], S * in_scale[:, None]])
 
+    @property
+    def can_grow(self) -> bool:
+        """True if there are measured rows enough for one more parameter."""
+        response, parameters = self.data.response, self.kept.sum() + len(self.data.scale_names) + 3
+        return bool(response.copies @ response.measured >= ROWS_PER_PARAMETER * parameters)
+
     def gain_over(self, other: Self) -> float:
         """Return by how much this log-likelihood is above the other's."""
         assert self.fit.loglik is not None
@@ -117,8 +123,8 @@ class Selection:
         names += [names[j] for j in self.kept.nonzero()[0]]
         price = math.log(response.weights.sum() * len(names) ** 2) / 2
 
-        model, measured = self, response.copies @ response.measured
-        while measured >= ROWS_PER_PARAMETER * (model.scores.shape[1] + 1):
+        model = self
+        while model.can_grow:
             best, effect = model._likeliest_in_spread(terms)
             present = [] if model.data.scale_X is None else [model.data.scale_X]
             wider = replace(
