@@ -24,7 +24,7 @@ SECOND_RISE = np.geomspace(0.5, END, 4).tolist()
 SECOND_RISES = 2
 SHUT_OUT = 100.0  # times a column's size: a λ that no score reaches
 
-LEAST_KNEE = 1.2  # times the mean absolute error and sqrt(2·log p / m), for m measured rows
+LEAST_KNEE = 1.2  # a little under the largest coefficient that chance gives
 WILD = 10.0  # times the median: the most that one row adds to a sum of errors
 # On pure noise, m times the fall in the log of the loss is seldom over this many times the log of
 # the number of models. With fewer measured rows than these, many true signals would fall short too,
@@ -33,16 +33,19 @@ CHANCE_FALL, ROWS_TO_JUDGE = 1.7, 50
 MOST_WORK = 2e7  # rows times the square of the number of irrelevant columns that a round lets in
 
 
-def reweighted_fit(data: Data, solve: Solver) -> Estimate:
+def reweighted_fit(data: Data, solve: Solver, least_knee: float = 0.0) -> Estimate:
     """Return an adaptive lasso: the last of some fits that spare the large coefficients found.
 
     Each round is a lasso with weights 1/(1 + |β_j|/a)², the tangent of the concave penalty
     a·|β|/(a + |β|), which levels off past the knee a. Raising λ by degrees lets true predictors
-    grow before the weak ones are shut out. The knee is a share of the largest coefficient, but
-    never much under the size that chance gives one, or else pure noise would be spared too.
+    grow before the weak ones are shut out. The knee is a share of the largest coefficient.
+
+    That coefficient may be pure noise, so `least_knee` sets a floor, in units of the mean absolute
+    error times sqrt(2·log p / m) for m measured rows. The choice of control variables needs none:
+    there a true predictor that is missed does more harm than an irrelevant one that is kept.
     """
     unit, lowest = _noise_gradient(data), _lowest_level(data)
-    chance = LEAST_KNEE * unit * data.response.weights.sum() / _measured_rows(data)
+    chance = least_knee * unit * data.response.weights.sum() / _measured_rows(data)
 
     def first_fit() -> Estimate:
         """Peng and Huang's loss may have no minimum under a light penalty."""
@@ -79,7 +82,7 @@ def selected_fit(data: Data, solver: Callable[[Data], Solver]) -> Estimate:
     the best that so many columns would give to pure noise.
     """
     solve, optional = solver(data), data.penalised
-    fit = reweighted_fit(data, solve)
+    fit = reweighted_fit(data, solve, LEAST_KNEE)
     if not (broad := _broad_knee(data, fit)):
         return fit
     weights, judge = data.response.weights, _Judge(data, solver)
