@@ -7,14 +7,19 @@ sentences, and says once what all the designs share.
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import filterfalse
 from typing import Any
 
 import numpy as np
 
+from cens_sim.estimators.intervals import AMPLE, RESAMPLES, RESAMPLES_IF_LARGE
 from cens_sim.estimators.protocol import takes_design_lam
 from cens_sim.estimators.registry import ESTIMATORS
+from cens_sim.estimators.tobit import Likelihood
 from cens_sim.files import write_text
+from cens_sim.model.arrays import Floats
+from cens_sim.model.distributions import Extreme, find_distribution
 from cens_sim.render.document import Block
 from cens_sim.render.table import PrintedTable
 from cens_sim.studies.config.study import EstimatorEntry, Study
@@ -28,10 +33,12 @@ from cens_sim.studies.report.methods_files import (
 )
 from cens_sim.studies.report.settings import estimator_heading
 from cens_sim.studies.report.summary import Summary
+from cens_sim.studies.run.results import DesignResults
 from cens_sim.studies.simulation.design import Numbers
 from cens_sim.studies.simulation.metrics import EXTRAS, RISK_DRAWS, SELECTED, Metric
 from cens_sim.studies.simulation.notation import Sentences, numeral, predictor, verbatim
 from cens_sim.studies.simulation.row_functions import position_of
+from cens_sim.studies.statistics import present
 from cens_sim.wording import counted, in_a_sentence, listed
 
 _ERROR = "α̂ − α + x·(β̂ − β)"
@@ -71,17 +78,23 @@ MEASURE_DEFINITIONS = {
     "bias_eliminated_coverage": "the coverage of the true value plus the bias",
     "se_error": "the mean standard error over the standard deviation of the errors, less 1",
 }
+_CHECK_LOSS = (
+    "The check loss of a residual $r$ is $2r·(τ − 1(r < 0))$. With this factor of 2 it is $|r|$ at "
+    "$τ = 0.5$, where it gives least absolute deviations (LAD)."
+)
 
 _Parts = dict[str, list[Sentences]]  # each part's description in every design, or [] if it has none
 
 
-def write_methods(summary: Summary, manifest: dict[str, Any]) -> None:
+def write_methods(
+    summary: Summary, manifest: dict[str, Any], results: Sequence[DesignResults] = ()
+) -> None:
     """Write methods.md and methods.tex in the study's folder."""
     study = summary.study
     sections: dict[str, Sequence[Passage]] = {
         "Aims": list(_aims(study)),
-        "Data-generating mechanisms": list(_data(study)),
-        "Estimands": list(_estimands(study)),
+        "Data-generating mechanisms": list(_data(study, results)),
+        "Estimands": list(_estimands(study, results)),
         "Methods": list(_estimators(study)),
         "Performance measures": list(_measures(study)),
         "Replicates and Monte Carlo error": list(_replicates(summary)),
@@ -96,6 +109,11 @@ def write_methods(summary: Summary, manifest: dict[str, Any]) -> None:
 def describe_study(study: Study) -> Iterator[Block]:
     """Yield the paragraphs and tables that say how data are drawn and what is fitted to them."""
     return as_blocks([*_data(study), *_estimators(study)])
+
+
+def censored_shares(results: DesignResults) -> Floats:
+    """Return the share of censored rows in each replicate that some estimator has fitted."""
+    return present(np.fmax.reduce(results.columns["censored_share"]))
 
 
 def _say(*sentences: str, lead: str = "") -> Paragraph:
@@ -115,7 +133,7 @@ def _aims(study: Study) -> Iterator[Passage]:
         yield _say(f"The study {verb} {names} in {counted(len(study.designs), 'design')}.")
 
 
-def _data(study: Study) -> Iterator[Passage]:
+def _data(study: Study, results: Sequence[DesignResults] = ()) -> Iterator[Passage]:
     """Describe each part of the model, and then say how the designs combine them."""
     yield _say(
         "A replicate is a data set of $n$ rows. Each row has $p$ predictors $x$, which form the "
@@ -126,11 +144,12 @@ def _data(study: Study) -> Iterator[Passage]:
     for name, descriptions in parts.items():
         if name != "Penalty":
             yield from _part(name, descriptions)
-    yield from _designs(study, parts)
+    yield from _designs(study, parts, results)
 
 
 def _parts(study: Study) -> _Parts:
-    described = [design.describe() for design in study.designs]
+    quantiles = {design.tau for design in study.designs}
+    described = [design.describe(quantiles) for design in study.designs]
     if any(map(_gets_lam, study.estimators)):
         for one, design in zip(described, study.designs, strict=True):
             one["Penalty"] = design.penalty.describe()
@@ -157,7 +176,7 @@ def _part(name: str, descriptions: list[Sentences]) -> Iterator[Passage]:
         yield Paragraph(own or "Nothing more applies.", f"{name} {number}.", is_item=True)
 
 
-def _designs(study: Study, parts: _Parts) -> Iterator[Passage]:
+def _designs(study: Study, parts: _Parts, results: Sequence[DesignResults]) -> Iterator[Passage]:
     """Give the numbers that all designs share, and tabulate the numbers and parts that vary."""
     settings = [design.as_dict() | {"quantile": design.tau} for design in study.designs]
     columns: dict[str, list[str]] = {}
@@ -184,16 +203,30 @@ def _designs(study: Study, parts: _Parts) -> Iterator[Passage]:
     if len(columns) > 1 and count == len(rows) == math.prod(map(len, map(set, columns.values()))):
         sentences.append("They form a full factorial.")
     if any(design.censoring.is_calibrated for design in study.designs):
-        columns["d"] = [_cell(study.limit_offset(number + 1), 4) for number in range(count)]
+        offsets = [study.limit_offset(number + 1) for number in range(count)]
+        columns["d"] = [
+            "unknown" if offset is None and design.censoring.is_calibrated else _cell(offset, 4)
+            for offset, design in zip(offsets, study.designs, strict=True)
+        ]
         legend.append("the constant $d$ that a pilot simulation calibrated")
+    if any(map(np.any, shares := list(map(censored_shares, results)))):
+        columns["Censored"] = [f"{one.mean():.1%}" if len(one) else "unknown" for one in shares]
+        legend.append("the mean share of the rows that were in fact censored")
+    if len(set(study.replicate_counts)) > 1:
+        columns["Replicates"] = [f"{number:,}" for number in study.replicate_counts]
+        legend.append("the number of replicates")
     if columns:
         sentences.append(f"The table gives {in_a_sentence(legend)}.")
     if any("–" in cells for cells in columns.values()):
-        sentences.append("A dash marks what does not apply, or was not recorded.")
+        sentences.append("A dash marks what does not apply.")
     yield _say(*sentences, *_shared_data(study), lead="Designs.")
     if columns:
-        table = {"Design": [str(number + 1) for number in range(count)]} | columns
-        yield PrintedTable.of_rows("", list(table), zip(*table.values(), strict=True))
+        yield _by_design(columns)
+
+
+def _by_design(columns: dict[str, list[str]]) -> PrintedTable:
+    rows = enumerate(zip(*columns.values(), strict=True), 1)
+    return PrintedTable.of_rows("", ["Design", *columns], [(str(n), *row) for n, row in rows])
 
 
 def _cell(value: float | None, digits: int = 12) -> str:
@@ -206,31 +239,62 @@ def _shared_data(study: Study) -> Iterator[str]:
     for number, design in enumerate(study.designs, 1):
         groups.setdefault(design.data_key, []).append(str(number))
     if sharing := [in_a_sentence(group) for group in groups.values() if len(group) > 1]:
-        yield f"These designs are run on the same data sets: {'; '.join(sharing)}."
+        first, *others = sharing
+        who = "All the designs" if len(groups) == 1 else f"Designs {first}"
+        likewise = f", and so do designs {'; '.join(others)}" if others else ""
+        yield f"{who} share their data sets with each other{likewise}."
     if any(design.repeat for design in study.designs):
         yield "A design that repeats an earlier one’s settings has data of its own."
 
 
-def _estimands(study: Study) -> Iterator[Passage]:
-    truths = (design.noise.describe_truth() for design in study.designs if not design.generator)
-    sentences = list(dict.fromkeys(text for truth in truths for text in truth))
+def _has_other_truth(study: Study) -> bool:
+    """Return whether the estimands can differ from the α and β that the data are drawn with."""
+    return any(design.noise.centre for design in study.designs)
+
+
+def _estimands(study: Study, results: Sequence[DesignResults]) -> Iterator[Passage]:
+    is_moved = _has_other_truth(study)
+    what = "coefficients $β(τ)$" if is_moved else "coefficients $β$"
+    if any(design.intercept is not None or design.generator for design in study.designs):
+        what = f"intercept ${'α(τ)' if is_moved else 'α'}$ and the {what}"
+    sentences = [
+        f"The estimands are the {what} of the $τ$ quantile of the latent response, given $x$."
+    ]
     if any(design.generator for design in study.designs):
         sentences.append("A function that draws the data gives their true values.")
-    if study.track:
-        terms = in_a_sentence(map(_term, study.track))
-        sentences.append(f"We also report separately on {terms}.")
-    yield _say(
-        "The estimands are the coefficients, and any intercept, of the conditional $τ$ quantile "
-        "of the latent response, before censoring.",
-        *sentences,
-    )
+    terms, columns = [], {}
+    for name in study.track:
+        cells = [_true_value(present(np.fmax.reduce(one.truths[name]))) for one in results]
+        if len(set(cells)) > 1:
+            columns[study.label(name)] = cells
+        is_fixed = len(set(cells)) == 1 and cells[0] not in ("–", "varies")
+        value = f" (true value ${numeral(float(cells[0]))}$)" if is_fixed else ""
+        terms.append(_term(name) + value)
+    if terms:
+        sentences.append(f"We also report separately on {in_a_sentence(terms)}.")
+    if "sigma" in study.track:
+        sentences.append(
+            "Here $σ$ is the factor by which the noise’s standard distribution is multiplied (for "
+            "normal noise, its standard deviation). It is defined only if all rows share it."
+        )
+    if columns:
+        sentences.append("The table gives the true values that depend on the design.")
+    yield _say(*sentences)
+    if columns:
+        yield _by_design(columns)
+
+
+def _true_value(truths: Floats) -> str:
+    """Write the value that a term has in all of a design's replicates, if it has one."""
+    if not len(truths):
+        return "–"
+    return _cell(truths[0], 4) if math.isclose(truths.min(), truths.max()) else "varies"
 
 
 def _term(name: str) -> str:
     if (position := position_of(name)) is not None:
         return f"the coefficient of ${predictor(position)}$"
-    scale = "the noise’s scale $σ$ where that is constant (for normal noise, its SD)"
-    ours = {"intercept": "the intercept", "sigma": scale}
+    ours = {"intercept": "the intercept", "sigma": "the noise’s scale $σ$"}
     return ours.get(name, f"the coefficient of the column {verbatim(name)}")
 
 
@@ -238,83 +302,165 @@ def _gets_lam(estimator: EstimatorEntry) -> bool:
     return estimator.method is None or takes_design_lam(ESTIMATORS[estimator.method])
 
 
-def _with_options(text: str, options: dict[str, Any]) -> str:
+def _is_likelihood(estimator: EstimatorEntry) -> bool:
+    return isinstance(ESTIMATORS.get(estimator.method or ""), Likelihood)
+
+
+def _settings(options: dict[str, Any]) -> Sentences:
     texts = {key: _cell(v, 9) if isinstance(v, float) else v for key, v in options.items()}
-    given = [f"{key} = {value}" for key, value in texts.items()]
-    return verbatim(f"{text} (options: {', '.join(given)})" if given else text)
+    given = in_a_sentence(f"{key} = {value}" for key, value in texts.items()) if texts else ""
+    return [f"It is run with {verbatim(given)}."] if given else []
+
+
+def _estimator(study: Study, one: EstimatorEntry) -> Paragraph:
+    name, options = _name(study, one), dict(one.options)
+    what = one.summary if one.method else verbatim(one.summary)
+    sentences = [f"{what}." if one.method in (None, name) else f"cens-sim’s {one.method}, {what}."]
+    if _is_likelihood(one):
+        law = find_distribution(options.pop("distribution", None) or "normal")
+        gumbel = " (the left-skewed Gumbel distribution, of minima)" * isinstance(law, Extreme)
+        sentences.append(
+            f"The likelihood takes the errors to be {law.label}{gumbel}, with $τ$ quantile 0."
+        )
+    return Paragraph(" ".join(sentences + _settings(options)), f"{name}:", is_item=True)
 
 
 def _estimators(study: Study) -> Iterator[Passage]:
-    yield _say("In each design, every estimator is fitted to the same replicates.")
-    for one in study.estimators:
-        renamed = f"cens-sim’s {one.method}, " if _name(study, one) != one.method else ""
-        what = _with_options(f"{renamed}{one.summary}" if one.method else one.summary, one.options)
-        yield Paragraph(f"{what}.", f"{_name(study, one)}:", is_item=True)
+    yield _say(
+        "In each design, every estimator is fitted to the same replicates.",
+        _CHECK_LOSS * any("check loss" in one.summary for one in study.estimators),
+    )
+    yield from (_estimator(study, one) for one in study.estimators)
     if given := [_name(study, one) for one in study.estimators if _gets_lam(one)]:
-        yield from _part("Penalty", _parts(study)["Penalty"])
-        yield _say(f"This $λ$ is given to {in_a_sentence(given)}.")
+        if _is_penalised(study):
+            applies = f"The following applies to {in_a_sentence(given)}."
+            yield from _part("Penalty", [[applies, *one] for one in _parts(study)["Penalty"]])
+        else:
+            yield _say(f"No penalty is applied to {in_a_sentence(given)}.")
     if study.intervals:
-        yield _say(
-            f"Confidence intervals have the level ${numeral(100 * study.intervals)}$%. Those of "
-            "cens-sim’s estimators are centred on a refit with no penalty, and have standard "
-            "errors from the likelihood where there is one, and otherwise from the bootstrap."
+        yield _say(*_intervals(study, study.intervals), lead="Intervals.")
+
+
+def _is_penalised(study: Study) -> bool:
+    return any(design.penalty.value != 0 for design in study.designs)
+
+
+def _selects(study: Study, estimator: EstimatorEntry) -> bool:
+    """Return whether an estimator may set coefficients to 0, as any user's may."""
+    if not estimator.method:
+        return True
+    traits = ESTIMATORS[estimator.method].traits
+    return traits.selects or traits.self_tuning or (_gets_lam(estimator) and _is_penalised(study))
+
+
+def _intervals(study: Study, level: float) -> Iterator[str]:
+    """Say how the confidence intervals are made, by the rules of `estimators.intervals`."""
+    yield f"Confidence intervals have the level ${numeral(100 * level)}$%."
+    ours = [one for one in study.estimators if one.method]
+    if ours:
+        yield (
+            "Each is an estimate plus or minus its standard error times a normal quantile, or one "
+            "of Student’s t where few rows bear on the term."
         )
 
+    def applied(estimators: Iterable[EstimatorEntry], rule: str) -> Sentences:
+        names = [_name(study, one) for one in estimators]
+        return [f"For {in_a_sentence(names)}, {rule}."] if names else []
 
-def _definition(metric: Metric) -> str:
+    yield from applied(
+        filter(_is_likelihood, ours),
+        "the standard errors come from the observed information"
+        + ", and the interval for $σ$ is formed on the log scale" * ("sigma" in study.track),
+    )
+    yield from applied(
+        filterfalse(_is_likelihood, ours),
+        "the estimate is that of a quantile regression (a local minimum, if the loss is Powell’s), "
+        f"and the standard error is from a bootstrap of the rows, by default with {RESAMPLES:,} "
+        f"resamples, or {RESAMPLES_IF_LARGE} for large data",
+    )
+    yield from applied(
+        (one for one in ours if _selects(study, one)),
+        "the interval is centred on a refit with no penalty. That refit has all the predictors if "
+        f"there are {AMPLE} uncensored rows for each coefficient, and otherwise those selected for "
+        "predicting the response or the term (double selection)",
+    )
+    yield from applied(
+        (one for one in study.estimators if not one.method),
+        "the intervals rest on what that function returns",
+    )
+
+
+def _definition(study: Study, metric: Metric) -> str:
     if metric.plugin:
-        function = f"the value of the function {metric.plugin.function}"
-        return _with_options(function, metric.plugin.json_options)
+        function = f"the value of the function {verbatim(metric.plugin.function)}."
+        return " ".join([function, *_settings(metric.plugin.json_options)])
     if metric.name.startswith(EXTRAS):
-        return f"the number that the estimator reports as {verbatim(metric.name[len(EXTRAS) :])}"
-    return METRIC_DEFINITIONS[metric.name]
+        return f"the number that the estimator reports as {verbatim(metric.name[len(EXTRAS) :])}."
+    text = f"{METRIC_DEFINITIONS[metric.name]}."
+    return re.sub("([αβ])(?!\u0302)", r"\1(τ)", text) if _has_other_truth(study) else text
+
+
+def _reported(study: Study) -> list[Measure]:
+    """List the study's measures, less the selection rate if no estimator selects."""
+    selects = any(_selects(study, one) for one in study.estimators)
+    return [one for one in all_measures(study) if selects or one.metric != "selection_rate"]
 
 
 def _measures(study: Study) -> Iterator[Passage]:
+    definitions = [_definition(study, study.metric(name)) for name in study.metrics]
     yield _say(
-        "We report the mean over the replicates of each of the following. A hat marks an "
-        "estimate, and $α$ and $β$ stand here for the true values."
+        "We report the mean over the replicates of each of the following.",
+        "A hat marks an estimate." * any("\u0302" in text for text in definitions),
     )
-    definitions = [_definition(study.metric(name)) for name in study.metrics]
     for name, definition in zip(study.metrics, definitions, strict=True):
         heading = verbatim(metric_heading(study, Measure(name)))
-        yield Paragraph(f"{definition}.", f"{heading}:", is_item=True)
-    if names := {one.metric: one for one in all_measures(study) if one.term}:
-        yield _say("A single term’s error is its estimate less that replicate’s true value.")
+        yield Paragraph(definition, f"{heading}:", is_item=True)
+    if names := {one.metric: one for one in _reported(study) if one.term}:
+        yield _say(
+            "For each term that is reported separately, an error is the estimate less the true "
+            "value, and we give these summaries over the replicates."
+        )
         for name, measure in names.items():
             heading = verbatim(metric_heading(study, measure))
             yield Paragraph(f"{MEASURE_DEFINITIONS[name]}.", f"{heading}:", is_item=True)
-    if "selection_rate" in names or any("selected" in text for text in definitions):
+    selections = [text for text in definitions if "selected" in text]
+    if selections or "selection_rate" in names:
         yield _say(
-            "A predictor is true if its true coefficient is not 0. It is selected if its estimate "
-            f"exceeds ${numeral(SELECTED)}$ times the largest true coefficient, in absolute value."
+            "A predictor is selected if, in absolute value, its estimate exceeds "
+            f"${numeral(SELECTED)}$ times the largest true coefficient.",
+            "It is true if its true coefficient is not 0." * any("true" in x for x in selections),
         )
     if study.test_rows:
         yield _say(
-            f"Each replicate draws {counted(study.test_rows, 'test row')} from its own model, with "
-            "the same coefficients and scale of the noise. All estimators are tested on them."
+            f"Each replicate draws {counted(study.test_rows, 'test row')} anew, apart from the "
+            "rows that are fitted, with the same coefficients and scale of the noise. All "
+            "estimators are tested on them."
         )
 
 
 def _replicates(summary: Summary) -> Iterator[Passage]:
     study, rule = summary.study, ""
     if study.precision:
+        metrics = (verbatim(metric_heading(study, Measure(name))) for name in study.metrics)
         rule = (
-            "A design stopped once the Monte Carlo standard error of each metric’s mean was within "
-            f"${numeral(100 * study.precision)}$% of that mean, or at {study.replicates:,}."
-        )
+            f"They were added in stages, up to {study.replicates:,}, until every estimator’s mean "
+            f"of {in_a_sentence(metrics)} had a Monte Carlo standard error of at most "
+            f"${numeral(100 * study.precision)}$% of that mean."
+        ) + " This rule does not cover the measures of single terms." * bool(study.track)
     in_blocks = any(one.dependence.block > 1 for one in summary.performance.values())
     errors: dict[str, list[float]] = {}
+    reported = set(_reported(study))
     for (_, _, measure), found in summary.performance.items():
-        if math.isfinite(found.error):
+        if math.isfinite(found.error) and measure in reported:
             errors.setdefault(metric_heading(study, measure), []).append(found.error)
+    over = "designs, estimators and terms" if study.track else "designs and estimators"
     yield _say(
         f"Each design has {summary.replicates_done()}.",
         rule,
-        "Replicates that share a draw count as one cluster in the errors." if in_blocks else "",
+        "Monte Carlo errors treat the replicates that share a draw as one cluster." * in_blocks,
         summary.caveat(),
-        "The table gives the Monte Carlo standard errors that resulted, over all the designs, "
-        "estimators and terms."
+        "The table gives the median and the largest Monte Carlo standard error (MCSE) of each "
+        f"measure, over all the {over}."
         if errors
         else "",
     )
@@ -323,7 +469,7 @@ def _replicates(summary: Summary) -> Iterator[Passage]:
         for heading, values in errors.items()
     ]
     if rows:
-        yield PrintedTable.of_rows("", ["Measure", "Median error", "Largest error"], rows)
+        yield PrintedTable.of_rows("", ["Measure", "Median MCSE", "Largest MCSE"], rows)
 
 
 def _failures(summary: Summary) -> Paragraph:
@@ -339,7 +485,7 @@ def _failures(summary: Summary) -> Paragraph:
     else:
         sentences[0] += "none failed."
     if study.timeout:
-        sentences.append(f"A fit counted as failed after ${numeral(study.timeout)}$ seconds.")
+        sentences.append(f"Each fit had ${numeral(study.timeout)}$ seconds before it would fail.")
     if total["budget"]:
         sentences.append(
             f"In {counted(total['budget'], 'fit')}, the search for the global optimum ran out of "

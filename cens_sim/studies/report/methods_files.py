@@ -41,6 +41,7 @@ _TEX_SYMBOLS = {
     "≠": r"\ne ",
     "ε": r"\varepsilon ",
 }
+_TEX_SYMBOLS |= {"±": r"\pm ", "…": r"\dots "}
 _TEX_SYMBOLS |= {"⌊": r"\lfloor ", "⌋": r"\rfloor ", "⌈": r"\lceil ", "⌉": r"\rceil "}
 _LATEX_START = r"""% This file compiles alone, and can also be \input into a document.
 \expandafter\ifx\csname @nodocument\endcsname\relax \def\censsimmethodsend{}\else

@@ -85,17 +85,20 @@ class CensoringScheme(Group):
         return 1 if isinstance(self.distribution, ConstantLaw) else self.redraw_every
 
     def describe(self) -> Sentences:
-        terms = ["log u" if self.log else "u", *self._shift_terms, *(["d"] if self.share else [])]
-        sentences = [
-            self._describe_side(),
-            f"Each row’s limit is $c = {' + '.join(terms)}$.",
-        ]
-        if isinstance(self.distribution, ConstantLaw):
-            sentences.append(f"In every row, $u = {numeral(self.distribution.quantile(0.5))}$.")
-        else:
-            law = self.distribution.describe()
-            sentences.append(f"Each row draws $u$ from {law}, independently of $x$ and $ε$.")
-            sentences += describe_redrawing("the $n$ values of $u$", self.redraw_every)
+        law, sentences = self.distribution, [self._describe_side()]
+        others = [*self._shift_terms, *(["d"] if self.share else [])]
+        is_constant = isinstance(law, ConstantLaw)
+        first = "log " * bool(self.log) + (numeral(law.quantile(0.5)) if is_constant else "u")
+        terms = others if first == "0" and others else [first, *others]
+        drawn = "c" if terms == ["u"] else "u"
+        if drawn == "u":
+            sentences.append(f"Each row’s limit is $c = {' + '.join(terms)}$.")
+        if not is_constant:
+            what = "its limit $c$" if drawn == "c" else "$u$"
+            sentences.append(
+                f"Each row draws {what} from {law.describe()}, independently of $x$ and $ε$."
+            )
+            sentences += describe_redrawing(f"the $n$ values of ${drawn}$", self.redraw_every)
         if self.share:
             sentences.append(
                 f"The constant $d$ is calibrated so that ${numeral(100 * self.share)}$% of the "
@@ -133,11 +136,13 @@ class SampleQuantile(CensoringScheme):
         return self
 
     def describe(self) -> Sentences:
+        limit = "All rows have the same limit $c$, the sample quantile of $y^*$"
+        if self.shift:
+            (shift,) = self._shift_terms
+            limit = f"Each row’s limit is $c = {shift} + v$, where $v$ is the sample quantile"
         return [
             self._describe_side(),
-            f"Each row’s limit is $c = {' + '.join([*self._shift_terms, 'd'])}$.",
-            "The constant $d$ is a sample quantile, found anew in each replicate, that censors "
-            f"${numeral(100 * self.share)}$% of that replicate’s own rows.",
+            f"{limit} that censors ${numeral(100 * self.share)}$% of that replicate’s rows.",
             self._describe_knowledge(),
         ]
 

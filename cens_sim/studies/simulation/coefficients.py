@@ -154,25 +154,26 @@ class Patterned(Coefficients):
         return self.model_copy(update={"positions": None})
 
     def describe(self) -> Sentences:
-        places = "the first $s$ predictors"
+        places, is_ordered = "the first $s$ predictors", "j" in self.FORMULA
         if self.columns:
-            places = f"${', '.join(map(predictor, self.columns))}$, in this order"
+            places = in_a_sentence(f"${predictor(j)}$" for j in self.columns)
+            places += ", in this order" * (is_ordered or self.signs == "alternating")
         elif self.positions:
             places = "$s$ predictors that are chosen at random in each replicate"
+        size = "b" if isinstance(self.size, Law) else numeral(self.size)
+        value = "±" * (self.signs != "positive") + self.FORMULA.replace("b", size)
+        verb = f"is ${value}$"
         if isinstance(self.size, Law):
-            size = f"drawn for each coefficient, in each replicate, from {self.size.describe()}"
-        else:
-            size = f"${numeral(self.size)}$"
+            where = "is" if value == "b" else f"{verb}, with its own $b$"
+            verb = f"{where} drawn from {self.size.describe()}"
         signs = {
-            None: "Each sign is $+$ or $−$ with equal chances, drawn anew in each replicate.",
-            "positive": "Every sign is $+$.",
-            "alternating": "The signs alternate, starting with $+$.",
+            None: ["Each sign is $+$ or $−$ with equal chances."],
+            "alternating": ["The signs alternate, starting with $+$."],
         }
         return [
             f"The non-zero coefficients are those of {places}.",
-            f"The $j$th non-zero coefficient is a sign times ${self.FORMULA}$.",
-            f"The size $b$ is {size}.",
-            signs[self.signs],
+            f"{'The $j$th' if is_ordered else 'Each'} non-zero coefficient {verb}.",
+            *signs.get(self.signs, []),
         ]
 
 

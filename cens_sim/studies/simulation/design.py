@@ -5,6 +5,7 @@ modules of their own.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, Self
@@ -94,8 +95,11 @@ class Design:
             record["predictors_sha256"] = self.predictors.matrix.sha256
         return record
 
-    def describe(self) -> dict[str, Sentences]:
-        """Say how the data are drawn, part by part. `Numbers` appear as their symbols."""
+    def describe(self, quantiles: Iterable[float] = ()) -> dict[str, Sentences]:
+        """Say how the data are drawn, part by part. `Numbers` appear as their symbols.
+
+        The text holds at each of `quantiles`, so that designs that differ only in τ can share it.
+        """
         if self.generator:
             function, options = verbatim(self.generator.function), self.generator.json_options
             given = [verbatim(f"{key} = {value}") for key, value in options.items()]
@@ -110,14 +114,25 @@ class Design:
         if self.intercept is None:
             model.append("There is no intercept: $α = 0$, and the estimators fit none.")
         else:
-            model.append("The estimators fit an intercept, which is not penalised.")
-        groups = ("predictors", "coefficients", "noise", "censoring")
-        parts = {"Model": model} | {name.title(): getattr(self, name).describe() for name in groups}
-        rounding = (
-            "In a design with a step $h$, $y^*$ and $c$ are rounded to the nearest multiple of $h$ "
-            "before censoring, and a value that equals its limit counts as censored."
-        )
-        return parts | {"Rounding": [rounding]} if self.rounding else parts
+            model.append("The estimators fit an intercept.")
+        parts = {
+            "Model": model,
+            "Predictors": self.predictors.describe(),
+            "Coefficients": self.coefficients.describe(),
+            "Noise": self.noise.describe(quantiles),
+            "Censoring": self.censoring.describe(),
+        }
+        if self.rounding:
+            parts["Rounding"] = [
+                "Where a design has a step $h$, rounding comes before censoring: $y^*$ and $c$ are "
+                "each rounded to the nearest multiple of $h$, and the row is censored if they tie."
+            ]
+            if self.censoring.share and not self.censoring.is_calibrated:
+                parts["Censoring"].append(
+                    "The sample quantile is found before rounding, and is moved by $h/2$ towards "
+                    "less censoring to allow for ties."
+                )
+        return parts
 
     @property
     def tau(self) -> float:
@@ -227,8 +242,8 @@ class PenaltyRule(Setting):
                 "theorem allows, where $K$ bounds the predictors’ absolute values"
             )
         added = f"The penalty $λ‖β‖_{{1}}$ is added to the {self.loss} of the rows’ losses."
-        loss = "A quantile fit’s loss is twice the check function."
-        return [added, loss, f"The penalty’s strength is $λ = {lam}."]
+        spared = "No intercept is penalised, and the predictors are not standardised."
+        return [added, spared, f"The penalty’s strength is $λ = {lam}."]
 
 
 def theorem_penalty(n: float, p: int, bound: float) -> float:

@@ -423,9 +423,12 @@ class SciPyLaw(Law):
     def _standard_words(self) -> str:
         summary = scipy_families()[self.name].__doc__ or ""
         named = re.match(r"\s*An? ([\w ’'/-]+?) (continuous|discrete) random variable", summary)
-        shapes = "".join(f", {key} = ${numeral(value)}$" for key, value in self.shapes)
-        in_scipy = f"scipy.stats.{self.name}{shapes}"
-        return f"the {named[1] if named else self.name} distribution ({in_scipy})"
+        words = f"the {named[1] if named else self.name} distribution"
+        if self.shapes:  # SciPy's own letters, such as p and n, have other meanings in a design
+            kind = "parameter" if hasattr(self._in_scipy(), "pmf") else "shape parameter"
+            values = in_a_sentence(f"${numeral(value)}$" for _, value in self.shapes)
+            words += f" with {kind}{'s' * (len(self.shapes) > 1)} {values}"
+        return f"{words} (SciPy’s {self.name})"
 
 
 def as_distribution(value: Any) -> Any:

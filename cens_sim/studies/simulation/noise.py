@@ -1,5 +1,7 @@
 """The noise ε of a simulated response: its distribution, its centre and its scale."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.random import Generator
 from pydantic import Field
@@ -70,32 +72,36 @@ class Noise(Group):
         """
         return 1.0 if isinstance(self.scale, str) else self.scale
 
-    def describe(self) -> Sentences:
+    def describe(self, quantiles: Iterable[float] = ()) -> Sentences:
+        """Say how the noise is drawn. Its shift q is left out if it is 0 at all of `quantiles`."""
+        law, levels = self.distribution, [self.centre] if self.centre else list(quantiles)
+        rounding = 1e-12 * (law.sigma or 1)
+        is_shifted = not levels or any(abs(law.quantile(level)) > rounding for level in levels)
         scale = "κ" if self.scale is None else as_formula(self.scale, as_factor=True)
         factors = [*([] if scale == "1" else [scale]), *self._own_factors]
-        noise = " · ".join([*factors, "(e − q)"]) if factors else "e − q"
-        centre = f"${numeral(self.centre)}$" if self.centre else "$τ$"
+
+        def scaled(term: str) -> str:
+            return " · ".join([*factors, f"({term})" if factors and " " in term else term])
+
+        noise, shift = f"The noise is $ε = {scaled('e − q' if is_shifted else 'e')}$", ""
+        if is_shifted:
+            level = numeral(self.centre) if self.centre else "τ"
+            noise, shift = f"{noise}, where $q$ is the ${level}$ quantile of $e$", " − q"
         sentences = [
-            f"The noise is $ε = {noise}$, where $q$ is the {centre} quantile of $e$"
-            + (", whatever $τ$ is." if self.centre else "."),
-            f"The variable $e$ is drawn from {self.distribution.describe()}, independently of $x$.",
+            f"{noise}.",
+            f"The variable $e$ is drawn from {law.describe()}, independently of $x$.",
         ]
+        if self.centre:
+            sentences.append(
+                f"The $τ$ quantile of $y^*$ given $x$ is thus $α + x·β + {scaled(f'Q(τ){shift}')}$,"
+                " where $Q$ is the quantile function of $e$."
+            )
         if self.scale is None:
             sentences.append(
                 "The factor $κ$ is set in each replicate so that the signal-to-noise ratio "
                 "$‖max(Xβ, 0)‖_{2} / ‖ε‖_{2}$, over its $n$ rows, is exactly the design’s SNR."
             )
         return sentences
-
-    def describe_truth(self) -> Sentences:
-        """Say what the true coefficients of the τ quantile are."""
-        if self.centre is None:
-            return ["The true values are each replicate’s own $α$ and $β$."]
-        return [
-            "Where $q$ does not follow $τ$, write $ε$ as $(a + x·γ)(e − q)$. If $q(τ)$ is the "
-            "$τ$ quantile of $e$, each replicate’s true intercept is then $α + a·(q(τ) − q)$, and "
-            "its true coefficients are $β + γ·(q(τ) − q)$."
-        ]
 
     @property
     def _own_factors(self) -> list[str]:

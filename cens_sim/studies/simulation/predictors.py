@@ -361,10 +361,11 @@ class Predictors(Group):
                 "They are joined by a Gaussian copula, in which the correlation of the $j$th and "
                 f"$k$th normal variables is {correlation}.",
             ]
+        centred = ", and each variable measured from its mean" if centre else ""
         return [
-            f"Independent variables $z_{{j}}$ are drawn from {law.describe()}.",
-            f"With $ρ = {numeral(self.correlation.rho)}$, and each variable measured from its "
-            f"mean, the predictors are {self.correlation.describe_mixing()}, so that the "
+            f"Each row draws independent variables $z_{{0}}, z_{{1}}, …$ from {law.describe()}.",
+            f"With $ρ = {numeral(self.correlation.rho)}${centred}, the predictors are "
+            f"{self.correlation.describe_mixing()}, so that the "
             f"correlation of $x_{{j}}$ and $x_{{k}}$ is {correlation}.",
         ]
 
