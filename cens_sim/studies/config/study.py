@@ -104,7 +104,8 @@ class Study:
         definitions: The metrics by name. A name that is not here is a built-in metric's.
         file: The config, if it was a file.
         files: That file, the configs that it extends, and the predictors' files.
-        file_offsets: `limit_offset` by design number, where it cannot be found without a file.
+        limit_offsets: `limit_offset` by design number, as the manifest recorded it. To find it
+            again takes a pilot simulation, and the predictors' file if there is one.
         extras: The names of the extra numbers that its fits gave, once they are known.
         precision: The Monte Carlo error, as a share of the mean, at which a design stops.
         replicate_counts: Each design's number of replicates, once `precision` has decided them.
@@ -132,7 +133,7 @@ class Study:
     aims: str = ""
     labels: dict[str, str] = field(default_factory=dict)
     files: tuple[Path, ...] = ()
-    file_offsets: tuple[tuple[int, float], ...] = ()
+    limit_offsets: tuple[tuple[int, float], ...] = ()
     extras: tuple[str, ...] = ()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -163,10 +164,12 @@ class Study:
 
     def limit_offset(self, number: int) -> float | None:
         """Return the constant that a design's `share` adds to its limits, if that can be known."""
-        design = self.designs[number - 1]
-        if isinstance(design.predictors, FromFile) and not design.predictors.matrix.values.size:
-            return dict(self.file_offsets).get(number)
-        return float(f"{calibrated_offset(design):.6g}") if design.censoring.is_calibrated else None
+        design, recorded = self.designs[number - 1], dict(self.limit_offsets).get(number)
+        predictors = design.predictors
+        lacks_file = isinstance(predictors, FromFile) and not predictors.matrix.values.size
+        if recorded is not None or lacks_file or not design.censoring.is_calibrated:
+            return recorded
+        return float(f"{calibrated_offset(design):.6g}")
 
     def series(self, design: Design) -> list[bytes]:
         """Return the key under which each estimator's fits to a design's replicates are stored."""
@@ -220,7 +223,7 @@ class Study:
         offsets = [
             [number, self.limit_offset(number)]
             for number, design in enumerate(self.designs, 1)
-            if isinstance(design.predictors, FromFile) and design.censoring.is_calibrated
+            if design.censoring.is_calibrated
         ]
         return {
             "format_version": FORMAT_VERSION,
@@ -256,7 +259,7 @@ class Study:
             aims=config.get("aims", ""),
             labels=config.get("labels", {}),
             replicate_counts=tuple(manifest.get("replicate_counts", ())),
-            file_offsets=tuple(map(tuple, manifest.get("limit_offsets", ()))),
+            limit_offsets=tuple(map(tuple, manifest.get("limit_offsets", ()))),
             extras=tuple(manifest.get("extras", ())),
             definitions={metric.name: metric for metric in metrics},
         )

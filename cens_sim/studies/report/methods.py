@@ -87,7 +87,7 @@ _Parts = dict[str, list[Sentences]]  # each part's description in every design, 
 
 
 def write_methods(
-    summary: Summary, manifest: dict[str, Any], results: Sequence[DesignResults] = ()
+    summary: Summary, manifest: dict[str, Any], results: Sequence[DesignResults]
 ) -> None:
     """Write methods.md and methods.tex in the study's folder."""
     study = summary.study
@@ -201,7 +201,7 @@ def _designs(study: Study, parts: _Parts, results: Sequence[DesignResults]) -> I
     if fixed:
         sentences.append(f"In {'it' if count == 1 else 'all of them'}, {in_a_sentence(fixed)}.")
     if len(columns) > 1 and count == len(rows) == math.prod(map(len, map(set, columns.values()))):
-        sentences.append("They form a full factorial.")
+        sentences.append("The designs form a full factorial.")
     if any(design.censoring.is_calibrated for design in study.designs):
         offsets = [study.limit_offset(number + 1) for number in range(count)]
         columns["d"] = [
@@ -241,8 +241,8 @@ def _shared_data(study: Study) -> Iterator[str]:
     if sharing := [in_a_sentence(group) for group in groups.values() if len(group) > 1]:
         first, *others = sharing
         who = "All the designs" if len(groups) == 1 else f"Designs {first}"
-        likewise = f", and so do designs {'; '.join(others)}" if others else ""
-        yield f"{who} share their data sets with each other{likewise}."
+        likewise = "".join(f"; so are {group}" for group in others)
+        yield f"{who} are run on the same data sets{likewise}."
     if any(design.repeat for design in study.designs):
         yield "A design that repeats an earlier one’s settings has data of its own."
 
@@ -266,7 +266,7 @@ def _estimands(study: Study, results: Sequence[DesignResults]) -> Iterator[Passa
     for name in study.track:
         cells = [_true_value(present(np.fmax.reduce(one.truths[name]))) for one in results]
         if len(set(cells)) > 1:
-            columns[study.label(name)] = cells
+            columns[f"True {study.label(name)}"] = cells
         is_fixed = len(set(cells)) == 1 and cells[0] not in ("–", "varies")
         value = f" (true value ${numeral(float(cells[0]))}$)" if is_fixed else ""
         terms.append(_term(name) + value)
@@ -333,10 +333,11 @@ def _estimators(study: Study) -> Iterator[Passage]:
     yield from (_estimator(study, one) for one in study.estimators)
     if given := [_name(study, one) for one in study.estimators if _gets_lam(one)]:
         if _is_penalised(study):
-            applies = f"The following applies to {in_a_sentence(given)}."
+            applies = f"A value of $λ$ is given to {in_a_sentence(given)}."
             yield from _part("Penalty", [[applies, *one] for one in _parts(study)["Penalty"]])
         else:
-            yield _say(f"No penalty is applied to {in_a_sentence(given)}.")
+            verb = "are" if len(given) > 1 else "is"
+            yield _say(f"{in_a_sentence(given)} {verb} given no penalty.")
     if study.intervals:
         yield _say(*_intervals(study, study.intervals), lead="Intervals.")
 
@@ -432,9 +433,9 @@ def _measures(study: Study) -> Iterator[Passage]:
         )
     if study.test_rows:
         yield _say(
-            f"Each replicate draws {counted(study.test_rows, 'test row')} anew, apart from the "
-            "rows that are fitted, with the same coefficients and scale of the noise. All "
-            "estimators are tested on them."
+            f"Each replicate draws {counted(study.test_rows, 'test row')} anew, with the same "
+            "coefficients and scale of the noise. No estimator is fitted to them, and all are "
+            "tested on them."
         )
 
 
@@ -485,7 +486,7 @@ def _failures(summary: Summary) -> Paragraph:
     else:
         sentences[0] += "none failed."
     if study.timeout:
-        sentences.append(f"Each fit had ${numeral(study.timeout)}$ seconds before it would fail.")
+        sentences.append(f"A fit would count as failed after ${numeral(study.timeout)}$ seconds.")
     if total["budget"]:
         sentences.append(
             f"In {counted(total['budget'], 'fit')}, the search for the global optimum ran out of "

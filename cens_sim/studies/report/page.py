@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from cens_sim.model.arrays import Floats
 from cens_sim.render.document import FIGURES, Block, Document, Listing, Plot, Section, Statement
 from cens_sim.render.table import Cell, Panel, PrintedColumn, PrintedTable
 from cens_sim.studies.config.study import Study
@@ -35,7 +34,7 @@ from cens_sim.studies.report.measures import (
     paired_count,
     paired_difference,
 )
-from cens_sim.studies.report.methods import describe_study, write_methods
+from cens_sim.studies.report.methods import censored_shares, describe_study, write_methods
 from cens_sim.studies.report.ranking import Outcome, Ranking, rank_estimators, ranked_metrics
 from cens_sim.studies.report.settings import (
     display_columns,
@@ -92,7 +91,7 @@ def write_report(folder: Path, by: Sequence[str] = ()) -> Path:
     """
     manifest, results = read_folder(folder)
     report = Report(results, folder, by)
-    write_methods(report.summary, manifest)
+    write_methods(report.summary, manifest, results)
     document = report.document(manifest)
     document.write(page := folder / "report.html")
     current = {plot.name for plot in (*document.plots, *document.unshown)}
@@ -169,7 +168,7 @@ class Report:
             f"{counted(len(study.designs), 'design')} × {summary.replicates_done()} × "
             f"{counted(len(study.estimators), 'estimator')}."
         )
-        if means := [own.mean() for own in map(_censored_shares, self.results) if len(own)]:
+        if means := [own.mean() for own in map(censored_shares, self.results) if len(own)]:
             text += f" On average {percent_range(means)} of a design's rows were censored."
         if summary.total()[""]:
             text += " This study is partial: every figure below rests on the fits done so far."
@@ -180,7 +179,7 @@ class Report:
         return PrintedTable(caption.strip(), [Panel(self.labels, columns)])
 
     def _censoring(self) -> PrintedTable:
-        shares = list(map(_censored_shares, self.results))
+        shares = list(map(censored_shares, self.results))
         columns = [
             PrintedColumn.of("Replicates", (f"{len(own):,}" for own in shares)),
             PrintedColumn.of(
@@ -360,11 +359,6 @@ def _oracles(study: Study) -> list[str]:
         for e in study.estimators
         if not e.attainable
     ]
-
-
-def _censored_shares(results: DesignResults) -> Floats:
-    """Return the share of censored rows in each replicate that some estimator has fitted."""
-    return present(np.fmax.reduce(results.columns["censored_share"]))
 
 
 def _difference_cell(results: DesignResults, first: str, second: str, metric: str) -> Cell:

@@ -154,12 +154,14 @@ class Patterned(Coefficients):
         return self.model_copy(update={"positions": None})
 
     def describe(self) -> Sentences:
-        places, is_ordered = "the first $s$ predictors", "j" in self.FORMULA
+        places, has_profile = "the first $s$ predictors", "j" in self.FORMULA
+        is_ordered = has_profile or self.signs == "alternating"
         if self.columns:
             places = in_a_sentence(f"${predictor(j)}$" for j in self.columns)
-            places += ", in this order" * (is_ordered or self.signs == "alternating")
+            places += ", in this order" * is_ordered
         elif self.positions:
             places = "$s$ predictors that are chosen at random in each replicate"
+            places += ", in the order of their draw" * is_ordered
         size = "b" if isinstance(self.size, Law) else numeral(self.size)
         value = "±" * (self.signs != "positive") + self.FORMULA.replace("b", size)
         verb = f"is ${value}$"
@@ -172,7 +174,7 @@ class Patterned(Coefficients):
         }
         return [
             f"The non-zero coefficients are those of {places}.",
-            f"{'The $j$th' if is_ordered else 'Each'} non-zero coefficient {verb}.",
+            f"{'The $j$th' if has_profile else 'Each'} non-zero coefficient {verb}.",
             *signs.get(self.signs, []),
         ]
 

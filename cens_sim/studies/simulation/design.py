@@ -125,7 +125,8 @@ class Design:
         if self.rounding:
             parts["Rounding"] = [
                 "Where a design has a step $h$, rounding comes before censoring: $y^*$ and $c$ are "
-                "each rounded to the nearest multiple of $h$, and the row is censored if they tie."
+                "each rounded to the nearest multiple of $h$. If they are then equal, the row "
+                "counts as censored."
             ]
             if self.censoring.share and not self.censoring.is_calibrated:
                 parts["Censoring"].append(

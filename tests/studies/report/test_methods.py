@@ -8,6 +8,7 @@ import subprocess
 import pytest
 
 from cens_sim import run_study
+from cens_sim.estimators.registry import ESTIMATORS
 from cens_sim.settings import Setting
 from cens_sim.studies.config.labels import MEASURES
 from cens_sim.studies.config.load import STUDY_KEYS, load_study
@@ -18,6 +19,7 @@ from cens_sim.studies.report.measures import TERM_METRICS
 from cens_sim.studies.report.methods_files import plain
 from cens_sim.studies.report.summary import Summary
 from cens_sim.studies.run.results import DesignResults
+from cens_sim.studies.simulation import sample
 from cens_sim.studies.simulation.design import GROUPS, Numbers
 from cens_sim.studies.simulation.distributions import Law
 from cens_sim.studies.simulation.metrics import METRICS
@@ -119,7 +121,7 @@ def written(study, folder):
     manifest = json.loads(json.dumps(study.manifest()))
     study = Study.from_manifest(manifest)
     results = [DesignResults(study, number + 1) for number in range(len(study.designs))]
-    methods.write_methods(Summary.of(results, folder), manifest)
+    methods.write_methods(Summary.of(results, folder), manifest, results)
     return (folder / "methods.md").read_text(encoding="utf-8")
 
 
@@ -161,12 +163,47 @@ def test_the_calibrated_constant_is_the_one_that_the_data_have(write, tmp_path, 
     assert float(constant) == pytest.approx(draw_sample(study.designs[0], 0, 1).c[0], rel=1e-3)
 
 
+def test_a_report_runs_no_pilot_again(monkeypatch):
+    study = load_study(config(censoring={"share": 0.3}))
+    offset, manifest = study.limit_offset(1), study.manifest()
+    monkeypatch.delattr(sample, "_pilot_offset")
+    assert Study.from_manifest(manifest).limit_offset(1) == offset
+
+
+def test_the_noise_is_shifted_in_the_text_if_it_is_at_some_quantile(tmp_path):
+    def text(**settings):
+        return written(load_study(config(**settings)), tmp_path)
+
+    assert "e − q" not in text(noise={"scale": 2})
+    assert "e − q" in text(noise={"scale": 2}, quantile=[0.5, 0.6])
+    assert "e − q" in text(noise={"distribution": "expon", "scale": 2})
+
+
+def test_true_values_and_censored_shares_are_those_of_the_data(tmp_path):
+    settings = config(
+        n=40,
+        estimators="NL",
+        replicates=3,
+        intercept=2,
+        track=["intercept", "x1"],
+        coefficients={"values": {"x1": [0.25, 0.5], "x2": 1, "x3": 1}},
+        censoring={"distribution": "sample_quantile", "share": 0.25},
+    )
+    run_study(settings, tmp_path, jobs=1)
+    manifest, results = read_folder(tmp_path)
+    methods.write_methods(Summary.of(results, tmp_path), manifest, results)
+    text = (tmp_path / "methods.md").read_text(encoding="utf-8")
+    assert text.count("| 25.0% |") == 2
+    assert "the intercept (true value 2)" in text
+    assert "| 1 | 0.25 |\n| 2 | 0.5 |" in text
+
+
 def test_failures_and_monte_carlo_errors_are_those_of_the_run(tmp_path):
     settings = {"n": [5, 40], "estimators": ["Tobit", "NL"], "metrics": "estimation_l1"}
     with pytest.warns(UserWarning, match="Tobit"):
         result = run_study(config(**settings, replicates=4), tmp_path, jobs=1)
     manifest, results = read_folder(tmp_path)
-    methods.write_methods(Summary.of(results, tmp_path), manifest)
+    methods.write_methods(Summary.of(results, tmp_path), manifest, results)
     text = (tmp_path / "methods.md").read_text(encoding="utf-8")
     assert f"Of 16 fits, {result.failed} failed: {result.failed} of Tobit." in text
     largest = max(row["mcse"] for row in result.summary if row["replicates"] > 1)
@@ -181,6 +218,7 @@ def test_the_latex_compiles_alone_and_within_a_paper_whatever_the_user_wrote(tmp
             title=hostile,
             aims=[hostile, hostile],
             labels={"CL": hostile, "selected": hostile},
+            estimators=list(ESTIMATORS),
             metrics=list(METRICS),
             test_rows=5,
             noise=[{"scale": "sqrt(abs(floor(x1) * ceil(x2)))^2^0.5 + (x1 != 1e-20)"}, "expon"],
