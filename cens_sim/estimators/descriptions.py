@@ -11,8 +11,8 @@ class Description:
     """The words for one estimator. The defaults are for a user's own.
 
     Attributes:
-        summary: What the method is, for a study's written methods, which define the check loss.
-            Formulas stand between dollar signs.
+        summary: What the method is, for a study's written methods, which define the check loss
+            and Powell's. Formulas stand between dollar signs.
         fit_name: The fit that its intervals are centred on. `{name}` is the method's name.
         assumption: What those intervals assume. `{errors}` and `{scale}` are a likelihood's.
         estimand: What a coefficient is a change in. `{centre}` is the mean or a quantile.
@@ -54,13 +54,9 @@ RESTRICTED = Description(
     "{centre} among the uncensored rows",
     "uncensored",
 )
-_POWELLS_LOSS = (
-    "Powell’s loss, which is the check loss of $y$ less the fitted value censored at the row’s "
-    "limit"
-)
 _FOLDS = "10-fold cross-validation (5-fold if $X$ has 100,000 cells or more)"
 LOCAL_POWELL = Description(
-    f"censored quantile regression by descent to a local minimum of {_POWELLS_LOSS}",
+    "censored quantile regression by descent to a local minimum of Powell’s loss",
     "local Powell fit",
     "Assumes that the quantile of the latent response is linear. The estimates are those of the "
     "local fit, which is what is resampled, and may differ from the global one.",
@@ -68,17 +64,16 @@ LOCAL_POWELL = Description(
 )
 POWELL = replace(
     LOCAL_POWELL,
-    summary="the estimator of Müller and van de Geer. It seeks the global minimum of "
-    f"{_POWELLS_LOSS}",
+    summary="the estimator of Müller and van de Geer. It seeks the global minimum of Powell’s loss",
 )
 TUNED_POWELL = replace(
     LOCAL_POWELL,
-    summary=f"{POWELL.summary}, plus the penalty $λ‖β‖_{{1}}$. Its $λ$ minimises that loss in "
-    f"{_FOLDS}, with local fits in the folds",
+    summary=f"{POWELL.summary}, plus the penalty $λ‖β‖_{{1}}$. Its $λ$ minimises the held-out loss "
+    f"in {_FOLDS}, with local fits in the folds",
 )
 ADAPTIVE_POWELL = replace(
     LOCAL_POWELL,
-    summary=f"an adaptive lasso on {_POWELLS_LOSS}, or on Peng and Huang’s if limits are hidden. "
+    summary="an adaptive lasso on Powell’s loss, or on Peng and Huang’s if limits are hidden. "
     "In a series of local fits, each reweighted to spare the last one’s large coefficients, its "
     "$λ$ rises to about the largest gradient that pure noise would give",
 )

@@ -82,6 +82,10 @@ _CHECK_LOSS = (
     "The check loss of a residual $r$ is $2r·(τ − 1(r < 0))$. With this factor of 2 it is $|r|$ at "
     "$τ = 0.5$, where it gives least absolute deviations (LAD)."
 )
+_POWELLS_LOSS = (
+    "Powell’s loss is the check loss of the residual that remains once the fitted value has been "
+    "censored at the row’s limit."
+)
 
 _Parts = dict[str, list[Sentences]]  # each part's description in every design, or [] if it has none
 
@@ -322,13 +326,20 @@ def _estimator(study: Study, one: EstimatorEntry) -> Paragraph:
         sentences.append(
             f"The likelihood takes the errors to be {law.label}{gumbel}, with $τ$ quantile 0."
         )
+    if one.method and math.isfinite(budget := float(options.pop("budget", math.inf))):
+        sentences.append(
+            f"Its search may touch up to ${numeral(budget, 3)}$ simplex tableau cells."
+        )
     return Paragraph(" ".join(sentences + _settings(options)), f"{name}:", is_item=True)
 
 
 def _estimators(study: Study) -> Iterator[Passage]:
+    summaries = " ".join(one.summary for one in study.estimators)
+    uses_powell = "Powell’s loss" in summaries or "excess_risk" in study.metrics
     yield _say(
         "In each design, every estimator is fitted to the same replicates.",
-        _CHECK_LOSS * any("check loss" in one.summary for one in study.estimators),
+        _CHECK_LOSS * (uses_powell or "check loss" in summaries),
+        _POWELLS_LOSS * uses_powell,
     )
     yield from (_estimator(study, one) for one in study.estimators)
     if given := [_name(study, one) for one in study.estimators if _gets_lam(one)]:

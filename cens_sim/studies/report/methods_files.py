@@ -47,14 +47,18 @@ _LATEX_START = r"""% This file compiles alone, and can also be \input into a doc
 \expandafter\ifx\csname @nodocument\endcsname\relax \def\censsimmethodsend{}\else
 \documentclass[a4paper]{article}
 \usepackage[margin=25mm]{geometry}
-\usepackage{booktabs}
+\usepackage{booktabs,graphicx}
 \IfFileExists{lmodern.sty}{\usepackage[T1]{fontenc}\usepackage{lmodern}}{}
 \def\censsimmethodsend{\end{document}}
 \begin{document}
 \section*{TITLE}
 \fi
 \providecommand\toprule{\hline}\providecommand\midrule{\hline}\providecommand\bottomrule{\hline}
-\begingroup\emergencystretch=3em"""
+\begingroup\emergencystretch=3em
+% A table that is wider than the column is shrunk to fit, if graphicx is loaded.
+\def\censsimtable#1{\begin{center}\small\tabcolsep=4pt\sbox0{#1}%
+\ifdim\wd0>\linewidth\ifdefined\resizebox\sbox0{\resizebox{\linewidth}{!}{#1}}\fi\fi
+\usebox0\end{center}}"""
 
 
 def _typeset(text: str, words: Callable[[str], str], formula: Callable[[str], str]) -> str:
@@ -132,6 +136,6 @@ def _tabulars(table: PrintedTable) -> Iterator[str]:
     head = " & ".join(escape_latex(column.name) for column in panel.columns)
     rows = [" & ".join(escape_latex(cell.text) for cell in row) + r" \\" for row in panel.rows]
     for first in range(0, len(rows), ROWS_PER_PAGE):
-        yield rf"\begin{{center}}\small\begin{{tabular}}{{{alignment}}}"
+        yield rf"\censsimtable{{\begin{{tabular}}{{{alignment}}}"
         yield from (r"\toprule", rf"{head} \\", r"\midrule", *rows[first : first + ROWS_PER_PAGE])
-        yield r"\bottomrule\end{tabular}\end{center}"
+        yield r"\bottomrule\end{tabular}}"

@@ -26,11 +26,11 @@ def verbatim(text: object) -> str:
     return str(text).replace("$", DOLLAR)
 
 
-def numeral(value: float) -> str:
-    """Write a number for a formula, with all the digits that a user is likely to have given."""
+def numeral(value: float, digits: int = 12) -> str:
+    """Write a number for a formula, by default with all the digits that a user may have given."""
     if abs(value) in _ROOTS:
         return f"{'−' * (value < 0)}{_ROOTS[abs(value)]}"
-    text = re.sub(r"e\+?(-?)0*(\d+)", r"×10^{\1\2}", f"{value:.12g}")
+    text = re.sub(r"e\+?(-?)0*(\d+)", r"×10^{\1\2}", f"{value:.{digits}g}")
     return text.replace("-", "−").replace("inf", "∞")
 
 

@@ -44,7 +44,8 @@ CHANGES = {
     "precision": [{"precision": 0.1}, {"precision": 0.2}],
     "intervals": [{"track": "x1", "intervals": level} for level in (0.9, 0.95)],
     "test_rows": [{"metrics": "test_mse", "test_rows": rows} for rows in (5, 6)],
-    "estimators": [{"estimators": name} for name in ("NL", "RL")],
+    "estimators": [{"estimators": name} for name in ESTIMATORS]
+    + [{"estimators": [{"name": "CL", "options": {"budget": b}}]} for b in (5, float("inf"))],
     "metrics": [{"metrics": name, "test_rows": 5} for name in [*METRICS, "extras.a"]],
     "track": [{"track": term, "intercept": 0} for term in ("x1", "x2", "intercept", "sigma")],
     "labels": [{}, *({"labels": {key: "other"}} for key in ("CL", "estimation_l1"))],
