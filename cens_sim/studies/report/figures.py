@@ -300,7 +300,8 @@ def plot_performance(axes: Axes, x: Any, means: Sequence[Performance], look: Loo
     # A level line repeats one result, whose note is written once.
     for place, mean in {id(m): (at, m) for at, m in zip(x, means, strict=True)}.values():
         if (mean.count or mean.failed) and mean.shortfall():
-            annotate_point(axes, place, mean.value, mean.shortfall(), look)
+            side = -1 if place == max(x) > min(x) else 1  # or the figure's edge would cut it
+            annotate_point(axes, place, mean.value, mean.shortfall(), look, side)
 
 
 def values_and_margins(means: Sequence[Performance]) -> tuple[Floats, Floats]:
@@ -309,7 +310,7 @@ def values_and_margins(means: Sequence[Performance]) -> tuple[Floats, Floats]:
     return drawable(values), np.nan_to_num(drawable(margins))
 
 
-def annotate_point(axes: Axes, x: float, y: float, note: str, look: Look) -> None:
+def annotate_point(axes: Axes, x: float, y: float, note: str, look: Look, side: int = 1) -> None:
     """Ring a point and write a note beside it. If `y` is NaN, put a cross at the panel's foot."""
     has_point = not np.isnan(drawable(y))
     frame = axes.transData if has_point else axes.get_xaxis_transform()
@@ -318,7 +319,8 @@ def annotate_point(axes: Axes, x: float, y: float, note: str, look: Look) -> Non
     mark = ring if has_point else {"marker": "x", "markersize": 6}
     axes.plot([x], [y], color=look["color"], transform=frame, **mark)
     text: Look = {"fontsize": 7, "rotation": 90, "va": "center" if has_point else "bottom"}
-    label = axes.annotate(note, (x, y), (6, 0), frame, "offset points", color=look["color"], **text)
+    text |= {"color": look["color"], "ha": "center"}
+    label = axes.annotate(note, (x, y), (9.5 * side, 0), frame, "offset points", **text)
     label.set_in_layout(False)
 
 

@@ -99,12 +99,14 @@ class Summary:
         ]
 
     def measures(self, term: str) -> list[Measure]:
-        """List a term's measures. In a study with no intervals, few methods give an SE."""
+        """List a term's measures, but not the blank ones of σ or of a study with no intervals."""
         given = {measure for (*_, measure), one in self.performance.items() if one.count}
         return [
             measure
             for measure in term_measures(self.study, term)
-            if self.study.intervals or measure in given or not measure.needs_standard_errors
+            if measure in given
+            or (self.study.intervals and term != "sigma")
+            or not (measure.needs_standard_errors or measure.needs_intervals)
         ]
 
     def add(self, results: DesignResults) -> None:

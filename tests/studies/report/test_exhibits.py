@@ -178,9 +178,19 @@ def test_a_tuning_curve_spreads_its_grid_and_notes_a_rivals_failures_once(grid, 
     one.status[:], one.columns[L2][:] = "local", [1, 2, 3, 4]
     one.status[0, 0], one.columns[L2][0, 0] = "failed", np.nan
     summary = Summary.of([one])
-    (axes,) = paper_plot(summary, [Measure(L2)], against_option(summary, "k"), None).figure.axes
+    figure = paper_plot(summary, [Measure(L2)], against_option(summary, "k"), (2.2, 2)).figure
+    figure.draw_without_rendering()
+    (axes,) = figure.axes
     assert (axes.get_xscale(), list(axes.get_xticks())) == (scale, grid)
     assert [text.get_text() for text in axes.texts] == ["1 failed"]
+    assert axes.texts[0].get_window_extent().x1 < axes.get_window_extent().x1
+
+
+def test_sigma_has_no_columns_for_intervals_that_no_fit_gave():
+    (one,) = unfitted(coefficients=given([1, 0]), track=["x1", "sigma"], intervals=0.9)
+    summary = Summary.of([one])
+    assert Measure("coverage", "x1") in summary.measures("x1")
+    assert {"bias", "coverage"} & {m.metric for m in summary.measures("sigma")} == {"bias"}
 
 
 def test_a_figure_has_its_size_readable_type_and_lines_that_differ_in_grey(folder):
