@@ -346,6 +346,12 @@ def _estimators(study: Study) -> Iterator[Passage]:
         if _is_penalised(study):
             applies = f"A value of $λ$ is given to {in_a_sentence(given)}."
             yield from _part("Penalty", [[applies, *one] for one in _parts(study)["Penalty"]])
+            is_summed = any(design.penalty.loss == "sum" for design in study.designs)
+            if is_summed and any(one.plugin for one in study.estimators):
+                yield _say(
+                    "Where the penalty is added to the sum, a user-supplied estimator is given "
+                    "$λ/n$, which is its equivalent for the mean."
+                )
         else:
             verb = "are" if len(given) > 1 else "is"
             yield _say(f"{in_a_sentence(given)} {verb} given no penalty.")
