@@ -1,8 +1,10 @@
-"""The table of errors in docs/estimators.md, from the results of `make beyond`, and the times."""
+"""Write the table in docs/estimators.md from the results of `make beyond`, and time fits."""
+
+import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from tabulate import tabulate
 
 from benchmarks.problems import paper_problem
 from benchmarks.timing import timed
@@ -64,6 +66,14 @@ def table():
         yield label, *cells(robustness.loc[designs])
 
 
+def markdown(rows):
+    header, *body = ("| " + " | ".join(row) + " |\n" for row in rows)
+    return header + "|---" * (len(NAMES) + 1) + "|\n" + "".join(body)
+
+
 if __name__ == "__main__":
-    print(tabulate(table(), "firstrow", "github"))
-    print("\nSeconds at 70×250, mean (longest):", *(f"{name} {seconds(name)};" for name in NAMES))
+    page, text = Path("docs/estimators.md"), markdown(table())
+    old = page.read_text("utf-8")
+    page.write_text(re.sub(r"\| RMSE/.*?\n(?=\n)", text, old, count=1, flags=re.DOTALL), "utf-8")
+    print(text)
+    print("Seconds at 70×250, mean (longest):", *(f"{name} {seconds(name)};" for name in NAMES))

@@ -170,8 +170,8 @@ def _refined(data: Data, posterior: Posterior, kept: Flags) -> tuple[Estimate, "
         assert isinstance(model.errors, StudentT)
         return replace(fit, t_noise=(float(model.law.sigma), model.errors.df)), model
     note = Message(
-        "The errors' spread varies with {names}, and the coefficients allow for that. Predicted "
-        "means and chances do not: they take one spread for all rows.",
+        "The errors fit better with a spread that varies with {names}, and the coefficients allow "
+        "for that. Predicted means and chances take one spread for all rows.",
         code="spread-modelled",
         names=listed(dict.fromkeys(names), 8),
     )
