@@ -134,7 +134,7 @@ def all_on_the_wrong_side(evidence: RowEvidence) -> Iterator[Message]:
     sign = 1 if marked.is_left else -1
     measured, limit = sign * marked.measured, sign * marked.limits[0]
     censored = evidence.response.copies @ evidence.response.censored
-    is_enough = min(len(measured), censored) >= ENOUGH_ROWS
+    is_enough = len(measured) >= ENOUGH_ROWS and censored >= ENOUGH_ROWS
     are_beyond = measured.max() <= limit and np.mean(measured < limit) > NEARLY_ALL
     if is_enough and are_beyond and not np.ptp(marked.limits):
         word, other = ("above", "right") if marked.is_left else ("below", "left")
