@@ -211,7 +211,6 @@ def other_choices(studies: Studies) -> dict[Choice, Shares]:
 
 
 # The findings in words.
-# pragma: no mutate start
 
 SAME_RULE = f"is within a factor of {SAME} of 1, for each estimator and metric"
 CHOICE_HEADERS = ["a", "Censored"]
@@ -417,4 +416,3 @@ def describe_censored_suffers_least(studies: Studies) -> Finding:
     )
 
 
-# pragma: no mutate end

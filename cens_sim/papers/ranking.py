@@ -123,7 +123,6 @@ def local_optima(studies: Studies) -> LocalOptima:
 
 
 # The findings in words.
-# pragma: no mutate start
 
 
 def _by_design(
@@ -210,4 +209,3 @@ def describe_local_optima(studies: Studies) -> Section:
     return Section("Local optima", [text, " ".join(sentences), by_design])
 
 
-# pragma: no mutate end

@@ -257,7 +257,7 @@ def _ratios_by_case(kinds: Mapping[str, LimitDraw], draws: int) -> Cases:
 
 
 # Which cases are tried is a matter of choice, so no test can pin it.
-def _ratios(name: str, limits: LimitDraw, draws: int) -> list[Statistic]:  # pragma: no mutate block
+def _ratios(name: str, limits: LimitDraw, draws: int) -> list[Statistic]:
     """Estimate E(max(c, x·β) − max(c, x·β⁰))² / E(x·(β − β⁰))² for many pairs of β and β⁰.
 
     The first pair has β = −β⁰, and the rest are random. `name` is the distribution of x, `limits`
@@ -287,7 +287,6 @@ def censoring_ratio(X: Floats, c: Floats, beta: Floats, truth: Floats) -> Statis
 
 
 # The findings in words.
-# pragma: no mutate start
 
 LABELS = {"n": "n", "s": "s", "p": "log p"}
 
@@ -495,4 +494,3 @@ def describe_censoring_condition(draws: int) -> Finding:
     )
 
 
-# pragma: no mutate end

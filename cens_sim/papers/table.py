@@ -196,7 +196,6 @@ def by_penalty(studies: Studies) -> dict[float, Agreement]:
 
 
 # The findings in words.
-# pragma: no mutate start
 
 RECIPE_TITLES = {
     "inferred": "All four readings",
@@ -302,4 +301,3 @@ def _ratios(found: Agreement) -> list[str]:
     return [f"{column.ratio:.2f}" for column in found.columns]
 
 
-# pragma: no mutate end

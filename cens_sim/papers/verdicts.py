@@ -104,7 +104,6 @@ def log_ratio(above: Results, below: Results, estimator: str, metric: str) -> St
 
 
 # The findings in words.
-# pragma: no mutate start
 
 SHORT_NAMES = {"prediction_rmse": "RMSE", "estimation_l1": "ℓ1"}  # of the table's metrics
 IN_A_SENTENCE: dict[Verdict, str] = {
@@ -157,4 +156,3 @@ def range_text(statistic: Statistic) -> str:
     return signed(f"{statistic.value:.2f} ({low:.2f} to {high:.2f})")
 
 
-# pragma: no mutate end
