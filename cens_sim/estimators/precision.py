@@ -74,7 +74,8 @@ class Precision:
                 is_doubtful |= units < FEWEST_UNCENSORED
         else:
             reference, is_doubtful = self._pooled, False
-            if self.fit.distribution not in (None, "normal"):  # the mean of a few is not normal
+            # The mean of a few errors is far from normal, unless they are normal themselves.
+            if self.fit.distribution not in (None, "normal") and self._may_have_few_rows:
                 is_doubtful = self._leverage.allowance(contrasts).is_doubtful
         return Allowance(self._deflated(reference).unless_negligible(len(terms)), is_doubtful)
 
@@ -150,6 +151,13 @@ class Precision:
         # Only the rows that are measured tell much about σ, if there are any.
         rows = weights @ (response.bounded if response.bounded.any() else self._information)
         return Reference(spare**-0.5, max(rows * spare, 1.0))
+
+    @cached_property
+    def _may_have_few_rows(self) -> bool:
+        """False if a quick look shows that no standardised column rests on a few rows."""
+        X, response = self.model.data.X, self.model.data.response
+        largest = max(X.max(initial=1.0), -X.min(initial=-1.0))
+        return bool(largest**2 * X.shape[1] > 0.1 * (response.copies @ response.bounded))
 
     @cached_property
     def _units_if_mostly_censored(self) -> float:

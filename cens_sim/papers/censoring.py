@@ -414,5 +414,3 @@ def describe_censored_suffers_least(studies: Studies) -> Finding:
             ),
         ],
     )
-
-

@@ -207,5 +207,3 @@ def describe_local_optima(studies: Studies) -> Section:
     table = PrintedTable("", [Panel(panel.labels, [missed, *panel.results])])
     by_design = Section("By design", [table], folded=True)
     return Section("Local optima", [text, " ".join(sentences), by_design])
-
-

@@ -492,5 +492,3 @@ def describe_censoring_condition(draws: int) -> Finding:
             Section(title, [PrintedTable.of_rows("", headers, rows)], folded=True),
         ],
     )
-
-

@@ -299,5 +299,3 @@ def _readings(studies: Studies) -> Iterator[Block]:
 
 def _ratios(found: Agreement) -> list[str]:
     return [f"{column.ratio:.2f}" for column in found.columns]
-
-

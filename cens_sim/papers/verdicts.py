@@ -154,5 +154,3 @@ def range_text(statistic: Statistic) -> str:
     if math.isnan(statistic.value):
         return "–"
     return signed(f"{statistic.value:.2f} ({low:.2f} to {high:.2f})")
-
-
