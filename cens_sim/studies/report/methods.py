@@ -355,6 +355,11 @@ def _estimators(study: Study) -> Iterator[Passage]:
         else:
             verb = "are" if len(given) > 1 else "is"
             yield _say(f"{in_a_sentence(given)} {verb} given no penalty.")
+        if any(one.plugin for one in study.estimators):
+            yield _say(
+                "A user-supplied estimator may set its own penalty instead, and a scikit-learn "
+                "model always does."
+            )
     if study.intervals:
         yield _say(*_intervals(study, study.intervals), lead="Intervals.")
 

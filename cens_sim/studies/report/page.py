@@ -212,6 +212,9 @@ class Report:
                 plots.append(pairs_plot(self.results, measure, self._leader(metric)))
             yield Section("Single replicates", plots, folded=True)
 
+    def _heading(self, estimator: str) -> str:
+        return estimator_heading(self.study, estimator)
+
     def _leader(self, metric: str) -> str:
         """Name the estimator to compare the others with: the best overall, or else the first."""
         ranking = self.rankings.get(metric)
@@ -225,7 +228,7 @@ class Report:
         rows = []
         for pair in combinations(summary.names, 2):
             signs = Counter(paired_difference(one, *pair, metric).sign() for one in self.results)
-            rows.append([*pair, *(str(signs[sign]) for sign in (-1, 0, 1))])
+            rows.append([*map(self._heading, pair), *(str(signs[sign]) for sign in (-1, 0, 1))])
         yield PrintedTable.of_rows(
             "The number of designs in which the first estimator's mean is lower or higher, by the "
             f"95% interval of the paired difference. paired.csv has every difference. {note}",
@@ -234,7 +237,7 @@ class Report:
         )
         columns = [
             PrintedColumn(
-                f"{name} − {leader}",
+                f"{self._heading(name)} − {self._heading(leader)}",
                 [_difference_cell(r, name, leader, metric) for r in self.results],
             )
             for name in summary.names
@@ -324,7 +327,8 @@ class Report:
             ]
             gaps = present(np.concatenate(cut_short))
             spread = [f"{np.median(gaps):.1%}", f"{gaps.max():.1%}"] if len(gaps) else ["–", "–"]
-            rows.append([name, *(f"{total[status]:,}" for status in [*STATUSES, ""]), *spread])
+            counts = (f"{total[status]:,}" for status in [*STATUSES, ""])
+            rows.append([self._heading(name), *counts, *spread])
         headers = ["Estimator", *STATUSES.values(), "Not run", "Median gap", "Largest gap"]
         caption = (
             "A proved fit is known to be the global optimum, and for a local fit no proof was "
@@ -334,7 +338,7 @@ class Report:
 
     def _run_times(self) -> Iterator[Block]:
         rows, columns = [], []
-        for place, name in enumerate(self.summary.names):
+        for place, name in enumerate(map(self._heading, self.summary.names)):
             by_design = [1000 * one.seconds[place] for one in self.results]
             columns.append(
                 PrintedColumn.of(name, (number(sample_median(own)) for own in by_design))
@@ -438,8 +442,9 @@ def ranking_caveats(rankings: Sequence[Ranking], study: Study) -> Iterator[str]:
     unranked, wide_ties = {}, {}
     for name in (estimator.name for estimator in study.estimators if estimator.attainable):
         ranked = [set(ranking.designs(name, *OUTCOME_HEADINGS.values())) for ranking in rankings]
-        unranked[name] = set(range(1, len(study.designs) + 1)) - set.intersection(*ranked)
-        wide_ties[name] = {
+        heading = estimator_heading(study, name)
+        unranked[heading] = set(range(1, len(study.designs) + 1)) - set.intersection(*ranked)
+        wide_ties[heading] = {
             one.design
             for ranking in rankings
             for one in ranking.placings[name]
@@ -535,8 +540,9 @@ def _ranking_table(rankings: Sequence[Ranking], summary: Summary) -> PrintedTabl
 def coverage_statement(summary: Summary) -> Iterator[Statement]:
     """Yield a paragraph on how often the intervals covered, if the study has any."""
     study, parts = summary.study, []
-    for name in summary.names if study.intervals else ():
-        keys = [(design, term) for design in summary.numbers for term in study.track]
+    terms = [term for term in study.track if Measure("coverage", term) in summary.measures(term)]
+    keys = list(product(summary.numbers, terms))
+    for name in summary.names:
         found = [summary.performance[d, name, Measure("coverage", term)] for d, term in keys]
         fitted = sum(summary.performance[d, name, Measure("bias", term)].count for d, term in keys)
         if rates := [one.value for one in found if one.count]:
@@ -551,15 +557,16 @@ def coverage_statement(summary: Summary) -> Iterator[Statement]:
 def _reliability_sentences(summary: Summary) -> Iterator[str]:
     """Yield sentences on failed fits, extreme fits, unproved fits and warnings."""
     diagnostics, total = summary.diagnostics, summary.total()
+    headings = {name: estimator_heading(summary.study, name) for name in summary.names}
 
     def fits(status: str) -> str:
-        names = listed(name for name in summary.names if summary.total(name)[status])
-        return f"{counted(total[status], 'fit')} (of {names})"
+        names = (headings[name] for name in summary.names if summary.total(name)[status])
+        return f"{counted(total[status], 'fit')} (of {listed(names)})"
 
     yield f"Means leave out {fits('failed')} that failed." if total["failed"] else "No fit failed."
     dominated = {
-        name: {mean.design for mean in diagnostics.dominated if mean.estimator == name}
-        for name in summary.names
+        heading: {mean.design for mean in diagnostics.dominated if mean.estimator == name}
+        for name, heading in headings.items()
     }
     if places := _count_designs(dominated):
         yield f"A few extreme fits make up most of a mean for {places}: read the medians there too."

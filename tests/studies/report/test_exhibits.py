@@ -239,4 +239,5 @@ def test_the_report_has_the_users_title_aims_and_labels(results):
     assert (page.title, page.blocks[0]) == ("Budgets", "To see whether more is better.")
     assert page.blocks[2].point == "Error: NL is best overall."
     assert "for Powell_1 (budget=100)" in page.blocks[2].detail
+    assert "CL (budget" not in repr(page.blocks)
     assert {plot.name for plot in page.unshown} >= {"by_n", "by_n_x1"}

@@ -199,6 +199,13 @@ def test_true_values_and_censored_shares_are_those_of_the_data(tmp_path):
     assert "| 1 | 0.25 |\n| 2 | 0.5 |" in text
 
 
+def test_a_users_estimator_is_not_said_to_use_the_designs_penalty(tmp_path):
+    mine = {"name": "mine", "function": lambda X, y, c, lam: X[0]}
+    for estimators in ["NL"], ["NL", mine]:
+        text = written(load_study(config(estimators=estimators)), tmp_path)
+        assert ("may set its own penalty" in text) == (mine in estimators)
+
+
 def test_failures_and_monte_carlo_errors_are_those_of_the_run(tmp_path):
     settings = {"n": [5, 40], "estimators": ["Tobit", "NL"], "metrics": "estimation_l1"}
     with pytest.warns(UserWarning, match="Tobit"):

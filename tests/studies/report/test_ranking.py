@@ -209,8 +209,9 @@ def test_a_mean_of_the_fits_that_survived_gives_no_ratio():
 
 
 def test_coverage_is_quoted_with_the_intervals_that_are_missing():
-    results = design_results({"a": [1] * 5, "b": [1] * 5}, track=("x1",), intervals=0.9)
+    results = design_results({"a": [1] * 5, "b": [1] * 5}, track=("x1", "sigma"), intervals=0.9)
     results.errors["x1"][:], results.covered["x1"][0] = 0, [1, 1, 1, 0, nan]
+    results.errors["sigma"][:] = 0  # which nobody expects to have an interval
     (statement,) = page.coverage_statement(Summary.of([results]))
     assert statement.detail.endswith("it is 75% for a (1 of 5 estimates had no interval).")
 
