@@ -8,7 +8,7 @@ from cens_sim import FittedModel
 from cens_sim.model.distributions import DISTRIBUTIONS
 
 MOST_ROWS = 2000  # for a search; with more, the fit is only compared with the truth
-TOLERANCE = 1e-7
+TOLERANCE = 1e-7  # of the objective, or of 0.01 if that is more: the solver's own is 1e-9
 
 
 def is_beaten(case: Case, sample: Sample, model: FittedModel, by_search: bool) -> bool:
@@ -40,7 +40,7 @@ def is_beaten(case: Case, sample: Sample, model: FittedModel, by_search: bool) -
                 options = {"initial_simplex": simplex, "maxfev": 600, "xatol": 0, "fatol": 0}
                 rivals.append(minimize(objective, start, method="Nelder-Mead", options=options).fun)
         return bool(
-            np.nanmin(rivals) < objective(ours) - TOLERANCE * max(abs(objective(ours)), 1e-3)
+            np.nanmin(rivals) < objective(ours) - TOLERANCE * max(abs(objective(ours)), 0.01)
         )
 
 

@@ -63,7 +63,7 @@ def estimate(
     if diagnose:
         if units and (fit.lam or estimator.traits.selects):
             fit = fit.warning(*huge_cells(rows))
-        if not estimator.traits.one_shape:
+        if not (fit.sigma or fit.t_noise):  # with no distribution to reach further by
             fit = fit.warning(*identification.beyond_reach(rows, fit))
         fit = estimator.review(rows, fit, units or Units.as_given(rows))
     if fit.loglik is not None and fit.null_loglik is not None:

@@ -17,7 +17,7 @@ from scipy.special import ndtri_exp
 
 from cens_sim.estimators.estimate import ChiSquaredTest, Estimate
 from cens_sim.estimators.references import Reference
-from cens_sim.estimators.submodels import Submodel
+from cens_sim.estimators.submodels import Submodel, equilibrated
 from cens_sim.model.arrays import Flags, Floats
 from cens_sim.model.distributions import Normal, find_distribution
 from cens_sim.model.response import Response
@@ -114,7 +114,8 @@ class Precision:
             assert ordinary is not None
             assert sandwich is not None
             own = np.s_[: len(slopes), : len(slopes)]
-            effects = np.linalg.lstsq(ordinary[own], sandwich[own])[0]
+            correlation, errors = equilibrated(ordinary[own])
+            effects = np.linalg.lstsq(correlation, sandwich[own] / np.outer(errors, errors))[0]
             mean, square = np.trace(effects) / terms, np.trace(effects @ effects) / terms
             terms, wald = terms * mean**2 / square, wald * mean / square
             each = [self._leverage.allowance(slope[None]).reference for slope in slopes]
@@ -217,9 +218,10 @@ class Leverage:
         self, X: Floats, information: Floats, response: Response, is_sampled: bool
     ) -> None:
         weights, clusters = response.weights, response.clusters
-        sizes, directions = np.linalg.eigh((X.T * (weights * information)) @ X)
+        gram, lengths = equilibrated((X.T * (weights * information)) @ X)
+        sizes, directions = np.linalg.eigh(gram)
         determined = sizes > 1e-12 * sizes[-1]
-        self.whitening = directions[:, determined] / np.sqrt(sizes[determined])
+        self.whitening = directions[:, determined] / np.sqrt(sizes[determined]) / lengths[:, None]
         self.Z = X @ self.whitening * np.sqrt(information)[:, None]
 
         self.copies: Floats | float = 1.0

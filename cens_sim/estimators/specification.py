@@ -114,7 +114,7 @@ def _fitted(data: Data, distribution: Distribution, restart: bool = False) -> La
     )
     sigma: Floats | float = fit.sigma
     if data.scale_X is not None:
-        sigma *= np.exp((data.scale_X - fit.scale_centre) @ fit.scale_coef)
+        sigma *= np.exp(np.clip((data.scale_X - fit.scale_centre) @ fit.scale_coef, -300, 300))
     return Latent(distribution, data.X @ fit.coef + fit.intercept, sigma)
 
 

@@ -58,11 +58,23 @@ class Submodel:
         rows = informative.nonzero()[0]
         for chosen in (rows[:: max(len(rows) // (100 * self.contrasts.shape[1]), 1)], rows):
             X = replace(self.data, X=self.data.X[chosen]).design_matrix()
-            sizes, directions = np.linalg.eigh(X.T @ X)
+            gram, lengths = equilibrated(X.T @ X)
+            sizes, directions = np.linalg.eigh(gram)
             if sizes[0] > 1e-6 * sizes[-1]:  # a few rows usually settle it
                 return values
-        movement = np.abs(self.contrasts @ directions[:, sizes <= 1e-12 * sizes[-1]]).sum(axis=1)
-        return np.where(movement > 1e-6 * np.abs(self.contrasts).max(axis=1), np.nan, values)
+        contrasts = self.contrasts / lengths
+        movement = np.abs(contrasts @ directions[:, sizes <= 1e-12 * sizes[-1]]).sum(axis=1)
+        return np.where(movement > 1e-6 * np.abs(contrasts).max(axis=1), np.nan, values)
+
+
+def equilibrated(gram: Floats) -> tuple[Floats, Floats]:
+    """Return a Gram or covariance matrix scaled to a unit diagonal, and the roots of its diagonal.
+
+    Its rank can then be judged although a column's cells are tiny, as they are beside a huge one.
+    """
+    lengths = np.sqrt(np.abs(gram.diagonal()))
+    lengths[lengths == 0] = 1.0
+    return gram / np.outer(lengths, lengths), lengths
 
 
 def double_selection(

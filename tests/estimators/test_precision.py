@@ -91,3 +91,16 @@ def test_terms_that_the_data_picked_have_bonferronis_p_values_and_a_warning():
     assert not named.warnings
     assert_allclose(picked.intervals.p[1:], np.minimum(10 * named.intervals.p[1:], 1))
     assert picked.intervals.p[0] == named.intervals.p[0]
+
+
+@pytest.mark.parametrize("robust", [False, True])
+def test_a_censored_row_with_a_huge_cell_changes_no_interval_or_test(robust):
+    data = linear(n=200, p=2)
+    row = data.response.below.argmax()
+    data.X[row, 0] = -1e10
+    request = IntervalRequest(robust=robust)
+    whole, without = (
+        fit("Tobit", rows, intervals=request).intervals
+        for rows in (data, data.rows(np.arange(200) != row))
+    )
+    assert_allclose([whole.low, whole.high], [without.low, without.high], rtol=1e-4)
