@@ -48,7 +48,18 @@ def _read_labels(node: Node, study: Study, problems: Problems) -> dict[str, str]
                 cause = f"'{key}' has no heading; put quotes around a heading that has a comma"
             problems.warn(child.place, f"labels: {cause}")
         labels |= dict.fromkeys(names, text)
+    _refuse_shared_headings(labels, study, node, problems)
     return labels
+
+
+def _refuse_shared_headings(
+    labels: dict[str, str], study: Study, node: Node, problems: Problems
+) -> None:
+    """Refuse one heading for two estimators, whose results a figure would join in one line."""
+    owners: dict[str, str] = {}
+    for name in dict.fromkeys(n for e in study.estimators for n in (e.family or e.name, e.name)):
+        if (owner := owners.setdefault(heading := labels.get(name) or name, name)) != name:
+            problems.add(node.place, f"labels: {owner} and {name} would both be headed '{heading}'")
 
 
 def _meant_by(key: str, known: list[str]) -> list[str]:

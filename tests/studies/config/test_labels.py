@@ -35,3 +35,9 @@ def test_a_label_for_nothing_gets_a_warning(write, labels, warning):
 def test_a_title_must_be_text(write):
     with pytest.raises(InputError, match="line 6: title: must be text"):
         load_study(write(BASE + "title: {Study: one}"))
+
+
+@pytest.mark.parametrize("labels", ["{CL: NL}", "{CL: Lasso, NL: Lasso}"])
+def test_two_estimators_cannot_share_a_heading(write, labels):
+    with pytest.raises(InputError, match="CL and NL would both be headed"):
+        load_study(write(f"{BASE}labels: {labels}"))
