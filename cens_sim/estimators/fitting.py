@@ -61,7 +61,7 @@ def estimate(
 
         fit = with_intervals(estimator, rows, units, fit, intervals, workers)
     if diagnose:
-        if units and (fit.lam or estimator.traits.selects):
+        if units and fit.lam and not estimator.traits.selects:  # a selector leaves such rows out
             fit = fit.warning(*huge_cells(rows))
         if not (fit.sigma or fit.t_noise):  # with no distribution to reach further by
             fit = fit.warning(*identification.beyond_reach(rows, fit))

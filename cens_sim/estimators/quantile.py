@@ -268,7 +268,7 @@ class ThreeStep(CensoredQuantile):
 
     name = "Three-step"
     description = descriptions.THREE_STEP
-    traits = Traits(needs_limits=True, thread_safe=True)
+    traits = Traits(intervals_revision=1, needs_limits=True, thread_safe=True)
 
     def fit(self, data: Data, lam: float) -> Estimate:
         response, margin = data.response, np.full(len(data.X), np.inf)
