@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.timing import timed
 from cens_sim import fit_data
+from cens_sim.regression.effects import marginal_effects
 
 ROWS = 200_000
 
@@ -30,6 +31,19 @@ FORMULAS = {
 }
 
 
+def seconds(frame, terms):
+    """Return the time of one fit apart from its effects, and the time of those."""
+    own = []
+
+    def timed_effects(*arguments):
+        own[:] = timed(marginal_effects, *arguments)
+        return own[1]
+
+    with patch("cens_sim.regression.fit.marginal_effects", timed_effects):
+        whole, _ = timed(fit_data, frame, formula=f"y ~ {terms}", lower=0, progress=False)
+    return whole - own[0], own[0]
+
+
 def main():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(rng.standard_normal((ROWS, 20))).add_prefix("x")
@@ -40,14 +54,9 @@ def main():
     for j in range(20):
         frame[f"b{j}"] = pd.Categorical.from_codes(rng.integers(2, size=ROWS), ["no", "yes"])
 
-    def seconds(terms):
-        options = {"formula": f"y ~ {terms}", "lower": 0, "progress": False}
-        return min(timed(fit_data, frame, **options)[0] for _ in range(3))
-
     for name, terms in FORMULAS.items():
-        with patch("cens_sim.regression.fit.marginal_effects", return_value={}):
-            without = seconds(terms)
-        print(f"{name}: effects add {seconds(terms) / without - 1:.0%} to {without:.2f} s")
+        rest, effects = np.min([seconds(frame, terms) for _ in range(3)], axis=0)
+        print(f"{name}: effects add {effects / rest:.0%} to {rest:.2f} s")
 
 
 if __name__ == "__main__":
