@@ -15,6 +15,7 @@ from cens_sim.errors import InputError
 from cens_sim.estimators.estimate import INTERCEPT, Data, Estimate
 from cens_sim.estimators.fitting import estimate
 from cens_sim.estimators.protocol import Estimator
+from cens_sim.interrupts import heeded
 from cens_sim.messages import Message, Messages, Option, message_in
 from cens_sim.regression.data.dataset import Dataset, load_dataset
 from cens_sim.regression.data.design import MatrixSpec
@@ -123,7 +124,7 @@ def fit_data(
         UserWarning: For each of the command's warnings.
     """
     given = dict(locals())
-    with python_messages("Fitting" if progress else None) as messages:
+    with heeded(), python_messages("Fitting" if progress else None) as messages:
         source = as_source(data)
         options = checked_options(source, given)
         dataset = load_dataset(source, options, messages)
