@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from cens_sim.errors import InputError
 from cens_sim.files import user_path
-from cens_sim.messages import Message
+from cens_sim.messages import Message, Messages
 from cens_sim.model.arrays import Ints
 from cens_sim.regression import prediction, storage
 from cens_sim.regression.options import PredictOptions
@@ -89,6 +89,11 @@ class FittedModel(Result):
             model = _as_model(storage.from_pickle(state), state["fitted_rows"])
             state = vars(in_pythons_words(model))
         vars(self).update(state)
+
+    @property
+    def messages(self) -> Messages:  # release 79da040 had this field, in the command's words
+        notes, warnings = as_json([self.notes, self.warnings])
+        return Messages(notes=notes, warnings=warnings)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Result) and storage.contents(self) == storage.contents(other)

@@ -61,6 +61,7 @@ def test_a_warning_keeps_its_record_when_it_is_issued_saved_or_pickled():
     (warning,) = model.warnings
     assert warning.code
     assert "--scale 'x'" in model.to_dict()["warnings"][0]
+    assert model.messages.warnings == model.to_dict()["warnings"]
     copies = load_model("model.json"), pickle.loads(pickle.dumps(model))
     for other in (caught[0].message.args[0], *(copy.warnings[0] for copy in copies)):
         assert (other, vars(other)) == (warning, vars(warning))
