@@ -46,9 +46,10 @@ def marginal_effects(
 ) -> dict[str, Any]:
     """Return the fields of a `Result` for the effects, and for their intervals if it has any.
 
-    Responses that are recorded as intervals have no mean, and so no effects.
+    Responses that are recorded as intervals, or never measured, have no mean and so no effects.
     """
-    if not (law and model.sigma) or dataset.response.interval.any():
+    response = dataset.response
+    if not (law and model.sigma) or response.interval.any() or not response.measured.any():
         return {}
     uncertainty = None if why_no_uncertainty(model) else Uncertainty.of(model)
     with np.errstate(all="ignore"):  # an effect that is not defined is NaN

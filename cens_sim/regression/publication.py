@@ -3,6 +3,7 @@
 A warning goes with the numbers that it concerns, as a mark on their rows and a note below.
 """
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -130,10 +131,10 @@ def _table(
         return PrintedTable.of_rows(
             caption, ["term", *headers] + ["caution"] * bool(warnings), cells
         )
-    marks = dict.fromkeys(rows, "")
-    for number, warning in enumerate(dict.fromkeys(warnings), 1):
+    marks, numbers = dict.fromkeys(rows, ""), itertools.count(1)
+    for warning in dict.fromkeys(warnings):
         marked = [name for name in rows if warning in concerning[name]]
-        mark = f" [{number}]" if 0 < len(marked) < len(rows) else ""
+        mark = f" [{next(numbers)}]" if 0 < len(marked) < len(rows) else ""
         marks |= {name: marks[name] + mark for name in marked}
         notes.append(f"Warning{mark}: {warning}")
     cells = [[Cell(name + marks[name]), *row] for name, row in rows.items()]

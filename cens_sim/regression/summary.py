@@ -345,10 +345,19 @@ def exponential(value: float | None) -> float | None:
 
 def _text_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     rows = list(rows)
-    if header[-1] == "p-value" and any(row[-1] == PICKED for row in rows):  # a column of words
-        rows = [[*row, f"{p:.3g}" if isinstance(p, float) else p] for *row, p in rows]
+    if is_text := header[-1] == "p-value" and any(row[-1] in (PICKED, 0) for row in rows):
+        rows = [[*row, _p_in_words(p)] for *row, p in rows]
     styles = [".3g" if name == "p-value" else ".6g" for name in header]
-    return tabulate(rows, header, floatfmt=styles, disable_numparse=[0]) if rows else ""
+    aligned = ["left", *["global"] * (len(header) - 2), "right" if is_text else "global"]
+    return (
+        tabulate(rows, header, floatfmt=styles, disable_numparse=[0], colalign=aligned)
+        if rows
+        else ""
+    )
+
+
+def _p_in_words(p: object) -> object:
+    return "<1e-300" if p == 0 else f"{p:.3g}" if isinstance(p, float) else p
 
 
 def _paragraphs(texts: Iterable[str]) -> str:

@@ -165,6 +165,7 @@ def test_a_weibulls_shape_and_hazard_ratios():
     assert [row.se for row in rows] == pytest.approx(errors, rel=1e-6)
     assert all(0 < row.low < row.estimate < row.high for row in rows)
     assert "Hazard ratio" in str(model)
+    assert "<1e-300\nx " in str(model)  # the intercept's p-value underflows
     assert model.covariance.shape == (3, 3)
 
     fixed = fit_data(LIFETIMES, **WEIBULL | {"distribution": "exponential"})
@@ -223,6 +224,17 @@ def test_an_effect_that_is_not_defined_is_left_out_with_a_note(mixed, terms, lac
     assert set(note.terms) == lacking
     assert "x" in model.marginal_effects
     assert not lacking & set(model.marginal_effects)
+
+
+def test_rows_that_were_only_inspected_have_no_recorded_mean_and_so_no_effects(mixed):
+    inspected = mixed.cap.where(mixed.dose > 1, 1)
+    ends = {
+        "low": inspected.where(mixed.y >= inspected),
+        "high": inspected.where(mixed.y < inspected),
+    }
+    model = fit_data(mixed.assign(**ends), between="low,high", formula="~ x")
+    assert model.coefficients["x"] > 0
+    assert model.marginal_effects is None
 
 
 def test_the_report_prints_the_effects_with_their_intervals():
