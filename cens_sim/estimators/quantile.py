@@ -206,8 +206,8 @@ class Powell(LocalPowell):
             return fit
         return replace(fit, local=local).warning(
             Message(
-                "the global fit is far from the local one, and both are shown. With few rows "
-                "inside the limits it is often the global fit that is wrong.",
+                "the global fit is far from the local one, and the report shows both. With few "
+                "rows inside the limits it is often the global fit that is wrong.",
                 code="far-from-local",
                 remedy=Message("Use {method} for the other.", method=Option(method="CL-local")),
             )

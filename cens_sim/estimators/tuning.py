@@ -142,7 +142,7 @@ class _HeldOut:
     def held_out(self, fold: int) -> Floats:
         """Return the weight of each row that this fold holds out."""
         own = self.fold == fold
-        return np.bincount(self.row[own], self.weights[own], self.rows)
+        return np.bincount(self.row[own], self.weights[own], self.rows).astype(float)
 
     def add(self, lam: float, results: list[_Scored | SolverError]) -> None:
         losses, self.predictors = np.full(len(self.fold), np.nan), 0
