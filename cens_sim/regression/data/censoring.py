@@ -85,12 +85,14 @@ class SideLimits:
     Attributes:
         limits: NaN where no limit is given.
         is_marked: Whether marks say which rows are censored, rather than equality with a limit.
+        is_only_a_bound: Whether a constant limit was given, and rows were censored short of it.
     """
 
     side: Literal["left", "right"]
     limits: Floats
     censored: Flags
     is_marked: bool = True
+    is_only_a_bound: bool = False
 
     @property
     def word(self) -> str:
@@ -464,7 +466,9 @@ def _with_own_limits(
             "censored, so they are taken as measured."
         )
         table.messages.warn(about(name, "unmarked-on-limit", text, rows))
-    return replace(side, limits=np.where(own, y, side.limits))
+    # If some patients left before the study's end, those with an event might have left early too.
+    left_early = not isinstance(given, str) and bool((own & differs & ~side.beyond(y)).any())
+    return replace(side, limits=np.where(own, y, side.limits), is_only_a_bound=left_early)
 
 
 def _refuse_unknown_limits(table: Table, name: str, censored: Flags, values: Floats) -> None:
@@ -558,7 +562,7 @@ def _completed_limits(side: SideLimits, values: Floats) -> tuple[Floats, bool]:
     """
     absent = np.isnan(side.limits)
     if not absent.any():
-        return np.ascontiguousarray(side.limits), True
+        return np.ascontiguousarray(side.limits), not side.is_only_a_bound
     if not side.censored.any():
         return side.filled(values, None), True
     least, most = np.nanmin(side.limits), np.nanmax(side.limits)

@@ -179,3 +179,20 @@ def test_new_rows_give_as_much_of_the_response_as_they_have():
 def test_a_repeated_header_is_recognised():
     with pytest.raises(InputError, match="row 3, column 'y': 'y' repeats the header"):
         read({"y": ["<1", "2", "y", "3"]})
+
+
+@pytest.mark.parametrize(
+    ("y", "choices", "are_known"),
+    [
+        ([5, 2, 3, 9], {"event": "f", "upper": 9}, False),  # a patient left at 5
+        ([5, 2, 3, 12], {"event": "f", "upper": 9, "clip": True}, False),
+        (["<4", "2", "3", "<1"], {"limit": 1}, False),  # a sample was diluted
+        ([9, 2, 3, 9], {"event": "f", "upper": 9}, True),
+        ([10, 2, 3, 12], {"event": "f", "upper": 9, "clip": True}, True),
+    ],
+)
+def test_a_constant_limit_is_not_every_rows_if_some_were_censored_short_of_it(
+    y, choices, are_known
+):
+    columns = {"y": y} | ({"f": [0, 1, 1, 0]} if "event" in choices else {})
+    assert read(columns, **choices).limits_known == are_known
