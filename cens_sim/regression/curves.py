@@ -48,10 +48,10 @@ class GroupCurves(NamedTuple):
 
 def group_curves(label: str, law: Latent, response: Response, rows: Ints) -> GroupCurves:
     """Return both curves of these rows. The fitted one is the mean of the rows' distributions."""
-    response = response.rows(rows)
-    bounds = np.append(response.low, response.high)
+    bounds = np.append(response.low, response.high)  # of all groups, as one may be wholly censored
     grid = np.linspace(bounds[np.isfinite(bounds)].min(), bounds[np.isfinite(bounds)].max(), GRID)
 
+    response = response.rows(rows)
     shares = response.weights / response.weights.sum()
     if len(rows) > MOST_ROWS:  # rows at evenly spaced quantiles of the centre stand for them all
         order = law.centre[rows].argsort()

@@ -31,13 +31,22 @@ LOG_FORMS = {
     "exponential": "standard-extreme",
 }
 
+KEPT_COMMA = "\x1f"  # stands for a comma in brackets while a list is split
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def split_names(text: str) -> list[str]:
-    """Split a list such as `A,B`. A name that has a comma in it is written in double quotes."""
-    names = next(csv.reader([text.replace("\n", " ")], skipinitialspace=True), [])
-    return [name.strip() for name in names if name.strip()]
+    """Split a list such as `A,B`, but not at a comma in double quotes or in `bs(a, df=4)`."""
+    text, opened = text.replace("\n", " "), []
+    for place, sign in enumerate(text):
+        if sign == "(":
+            opened.append(place)
+        elif sign == ")" and opened:
+            start = opened.pop()
+            text = text[:start] + text[start:place].replace(",", KEPT_COMMA) + text[place:]
+    names = next(csv.reader([text], skipinitialspace=True), [])
+    return [name.replace(KEPT_COMMA, ",").strip() for name in names if name.strip()]
 
 
 # A check takes the option's name, and its value from Python or its text from the command line. It

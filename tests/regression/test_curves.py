@@ -122,3 +122,11 @@ def test_a_failure_names_its_quantile(frame):
     options = {"formula": "y ~ x", "limit": "lod", "method": timid, "lam": 0}
     with pytest.raises(SolverError, match=r"at quantile 0\.7: .*too high"):
         fit_data(frame, quantile=[0.5, 0.7], **options)
+
+
+def test_a_wholly_censored_group_still_has_a_fitted_curve():
+    y = np.maximum(np.linspace(-1, 3, 40), 0)
+    columns = {"y": y, "site": np.where(np.arange(40) < 5, "clean", "other")}
+    fit_data(columns, formula="y ~ 1", lower=0, curves="c.csv", by="site")
+    points = pd.read_csv("c.csv").query("group == 'site=clean' and curve == 'fitted'")
+    assert (points["value"].min(), points["value"].max()) == (0, 3)

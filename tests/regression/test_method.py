@@ -176,3 +176,11 @@ def test_an_unpenalised_term_may_be_a_whole_category():
     result = fit_json(CASES / "wells.csv", f"{options} --unpenalized site")
     alone = fit_json(CASES / "wells.csv", "--formula 'lead ~ site'")
     assert result["coefficients"] == pytest.approx({"depth": 0} | alone["coefficients"], abs=1e-6)
+
+
+@pytest.mark.parametrize("option", ["unpenalised", "targets"])
+def test_a_list_may_name_a_term_that_has_commas(option):
+    formula = "lead ~ bs(depth, df=4) + poly(log(ph), 2) + site"
+    listed = {option: "bs(depth,df=4),poly(log(ph), 2)"}
+    model = fit_data(CASES / "wells.csv", formula=formula, lam=9, intervals=True, **listed)
+    assert len(model.intervals.terms.keys() - {"(intercept)"}) == 6

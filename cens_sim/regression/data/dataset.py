@@ -311,7 +311,7 @@ def _scale_terms(
     """Return the predictors of the errors' log scale, or None if it has no model."""
     if not choices.scale:
         return None
-    text = ", ".join(choices.scale)  # a list is split at commas, also at those of bs(x, df=4)
+    text = ", ".join(choices.scale)
     if all(map(table.has, choices.scale)) or not any(sign in text for sign in "~(+*:"):
         names = _find_columns(table, "scale", choices.scale, censoring)
         return _column_terms(table, names, categorical)
