@@ -17,7 +17,7 @@ PARTS = ["derived", "fits", "guesses", "verdicts"]
 # The keywords of `fit_data` that the cases use without listing them as options; those that only say
 # how a file spells its data, or which files to write; and those that only trade time or width.
 IN_THE_CASES = "data formula between lower upper event weights sampling_weights cluster method"
-IN_THE_CASES += " distribution intervals"
+IN_THE_CASES += " distribution intervals unpenalized"
 OF_FILES = "response limit side censored below above predictors exclude categorical drop_incomplete"
 OF_FILES += " decimal sheet table plot diagnostics curves by fitted save progress"
 OF_EFFORT = "budget level seed"

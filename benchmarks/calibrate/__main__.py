@@ -20,6 +20,7 @@ from benchmarks.calibrate.tally import Job, Tally
 from cens_sim.threads import ask_for_one_thread
 
 LEVEL = 0.05  # the chance that a run finds a fault although every rule is just met
+SUSPECT = 1e-3  # a tally with less chance than this is shown at once
 
 
 def all_jobs(seed: int, effort: float, only: Iterable[str] = ()) -> Iterator[Job]:
@@ -73,10 +74,14 @@ def main(seed: int, effort: float, only: tuple[str, ...], jobs: int, out: Path |
     ask_for_one_thread()
     start, work = time.perf_counter(), list(all_jobs(seed, effort, only))
     results = Parallel(jobs, return_as="generator", batch_size=1)(map(delayed(_listed), work))
-    tallies = [t for some in tqdm(results, total=len(work), disable=None) for t in some]
+    tallies = []
+    for some in tqdm(results, total=len(work), disable=None):
+        tallies += some
+        for tally in (tally for tally in some if tally.chance < SUSPECT):
+            tqdm.write(f"Suspect: {tally}", sys.stderr)
     print(table(tallies))
     for fault in (found := faults(tallies)):
-        print(f"\n{fault.claim}, in {fault.errors:g} of {fault.trials}:\n  {fault.case}")
+        print(f"\n{fault}")
     print(f"\n{len(work)} jobs took {time.perf_counter() - start:.0f} s.")
     if out:
         out.write_text(f"Seed {seed}, effort {effort:g}.\n\n{table(tallies)}\n", encoding="utf-8")

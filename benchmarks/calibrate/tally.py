@@ -28,6 +28,9 @@ class Tally:
     trials: int
     allowed: float
 
+    def __str__(self) -> str:
+        return f"{self.claim}, in {self.errors:g} of {self.trials}: {self.case}"
+
     @property
     def chance(self) -> float:
         """The probability of this many errors or more, if their rate is just what is allowed."""

@@ -300,13 +300,11 @@ class _Inference:
         if picked:
             yield Message(
                 "the data picked {names}, and what is picked tends to look larger than it is. Such "
-                "intervals cover too seldom, and each p-value is multiplied by the {count:,} "
-                "columns that might have been picked.",
+                "intervals cover too seldom, and an ordinary p-value would mislead.",
                 code="picked",
                 terms=map(self.data.name, picked),
                 remedy=Message("For ordinary ones, name terms in advance with {option.targets}."),
                 names=self.data.list_names(picked),
-                count=int(self.data.penalised.sum()),
             )
 
     def _resample(self, models: list[Submodel]) -> None:

@@ -92,8 +92,8 @@ class Precision:
             reference = pooled
             if leverage:  # the scores of log σ are squares, and so have heavy tails
                 stretch, df, _ = leverage.allowance(contrast[None]).reference
-                df = 1 / (1 / df + SQUARES / pooled.df)
-                reference = Reference(stretch * pooled.stretch, df)
+                rate = 1 / df + SQUARES / pooled.df
+                reference = Reference(stretch * pooled.stretch, 1 / rate if rate else math.inf)
             if not term and errors[0]:  # this puts log σ's interval where that of χ² is
                 bias = math.log(pooled.stretch) + 1 / pooled.df
                 reference = reference._replace(shift=bias / errors[0])

@@ -31,11 +31,12 @@ NAMED_FIRST = 0.9  # the fitted values' evidence is discounted, as a predictor m
 # A wrong distribution beats the right one by this much log-likelihood with a chance of at most
 # Φ(−√(2·3.5)) = 0.4%, in large samples, however alike or unlike the two are.
 CLEAR_GAIN = 3.5
+NEAR = 0.6  # times the best rival's gain
 ANDERSON_DARLING = 1.159  # its 0.5% point, for a normal sample with an estimated mean and variance
 LEAST_BOUNDED = 0.2  # share of the rows; with fewer, the residuals are mostly our own random draws
 
 
-class Finding(NamedTuple):
+class CheckResult(NamedTuple):
     """A test's result and, if it failed, the log-likelihood that its remedy would gain."""
 
     result: Literal["passed", "failed", "skipped"]
@@ -43,8 +44,8 @@ class Finding(NamedTuple):
     gain: float = 0.0
 
 
-def _skipped(reason: str) -> Finding:
-    return Finding("skipped", reason)
+def _skipped(reason: str) -> CheckResult:
+    return CheckResult("skipped", reason)
 
 
 def with_checks(data: Data, fit: Estimate) -> Estimate:
@@ -64,7 +65,7 @@ def with_checks(data: Data, fit: Estimate) -> Estimate:
     return fit
 
 
-def _findings(data: Data, fit: Estimate) -> list[Finding]:
+def _findings(data: Data, fit: Estimate) -> list[CheckResult]:
     columns = fit.fitted_columns()
     parameters = len(columns) + 2 + len(data.scale_names)
     count, needed = _informative(data.response), max(FEWEST_ROWS, FEWEST_PER_PARAMETER * parameters)
@@ -134,7 +135,7 @@ def _gain(data: Data, law: Latent, rival: Floats) -> float:
     return float(response.weights @ gains) * spare / max(design_effect, 1.0)
 
 
-def _constant_scale(data: Data, law: Latent, is_penalised: bool) -> Finding:
+def _constant_scale(data: Data, law: Latent, is_penalised: bool) -> CheckResult:
     """Test whether log σ varies with a predictor, or with the fitted values.
 
     Score tests pick the likeliest of those. Its likelihood ratio is then tested, with Bonferroni's
@@ -169,15 +170,14 @@ def _constant_scale(data: Data, law: Latent, is_penalised: bool) -> Finding:
     gain = _gain(data, law, rival)
     chance = min(len(sizes) * ChiSquaredTest.of(2 * gain, 1).p, 1.0)
     if chance >= SCALE_LEVEL:
-        return Finding("passed", f"no predictor clearly changes it ({_p_value(chance)})")
+        return CheckResult("passed", f"no predictor clearly changes it ({_p_value(chance)})")
 
-    remedy = Message("Model it with {scale}.", scale=Option(scale=cause if best < p else None))
+    name = data.name(int(evidence[:p].argmax()))  # the cause, or the likeliest part of it
+    remedy = Message("Model it with {scale}.", scale=Option(scale=name))
     if data.scale_X is not None:
-        remedy = Message(
-            "Add {what} to {option.scale}.", what=f"'{cause}'" if best < p else "predictors"
-        )
+        remedy = Message("Add '{name}' to {option.scale}.", name=name)
     elif is_penalised:
-        use = Option(method="Tobit", scale=cause if best < p else None)
+        use = Option(method="Tobit", scale=name)
         remedy = Message("Fit the predictors that matter with {use}.", use=use)
     message = Message(
         "the scale of the errors varies with {cause} ({p}), which biases Tobit's estimates and "
@@ -187,7 +187,7 @@ def _constant_scale(data: Data, law: Latent, is_penalised: bool) -> Finding:
         cause=cause,
         p=_p_value(chance),
     )
-    return Finding("failed", message, gain)
+    return CheckResult("failed", message, gain)
 
 
 class Rival(NamedTuple):
@@ -232,7 +232,7 @@ def _can_be_logged(response: Response) -> bool:
     )
 
 
-def _best_distribution(data: Data, law: Latent, is_penalised: bool) -> Finding:
+def _best_distribution(data: Data, law: Latent, is_penalised: bool) -> CheckResult:
     """Test whether another distribution fits clearly better, with or without a log."""
     gains = []
     for rival in _rivals(data, law.distribution):
@@ -243,9 +243,17 @@ def _best_distribution(data: Data, law: Latent, is_penalised: bool) -> Finding:
         gains.append((_gain(data, law, fitted + rival.log_slope), rival))
     if not gains:
         return _skipped("no other distribution has a fit to these rows")
-    gain, best = max(gains, key=lambda pair: pair[0])
+    # The user cannot fit right-skewed errors, so they are named only if no rival comes near them.
+    gain, best = max(gains, key=lambda one: one[0])
+    usable = max(
+        (one for one in gains if one[1].change != "mirror"),
+        key=lambda one: one[0],
+        default=(0.0, best),
+    )
+    if usable[0] > max(CLEAR_GAIN, NEAR * gain):
+        gain, best = usable
     if gain <= CLEAR_GAIN:
-        return Finding("passed", f"none of {len(gains)} other models fits clearly better")
+        return CheckResult("passed", f"none of {len(gains)} other models fits clearly better")
 
     errors = "right-skewed" if best.change == "mirror" else best.distribution.label
     where = {"log": " in the log of the response", "no log": " with no log"}.get(best.change, "")
@@ -259,7 +267,7 @@ def _best_distribution(data: Data, law: Latent, is_penalised: bool) -> Finding:
         fitted=law.distribution.label,
         here={"log": " in the response itself", "no log": " in the log"}.get(best.change, ""),
     )
-    return Finding("failed", message, gain)
+    return CheckResult("failed", message, gain)
 
 
 def _way_to(rival: Rival, fitted: Distribution, is_penalised: bool) -> Message:
@@ -280,7 +288,7 @@ def _way_to(rival: Rival, fitted: Distribution, is_penalised: bool) -> Message:
     return Message("Use {use}.", use=Option(**options))
 
 
-def _shape_of_residuals(data: Data, law: Latent, is_penalised: bool) -> Finding:
+def _shape_of_residuals(data: Data, law: Latent, is_penalised: bool) -> CheckResult:
     """Test the randomised quantile residuals for normality, by Anderson and Darling's statistic."""
     response = data.response
     if response.clusters is not None or response.sampling_weights:
@@ -291,7 +299,7 @@ def _shape_of_residuals(data: Data, law: Latent, is_penalised: bool) -> Finding:
     z, n = (residuals - residuals.mean()) / residuals.std(ddof=1), len(residuals)
     statistic = -n - np.arange(1, 2 * n, 2) @ (log_ndtr(z) + log_ndtr(-z[::-1])) / n
     if statistic * (1 + 0.75 / n + 2.25 / n**2) <= ANDERSON_DARLING:
-        return Finding("passed", f"they are like those of {law.distribution.label} errors")
+        return CheckResult("passed", f"they are like those of {law.distribution.label} errors")
     message = Message(
         "the residuals do not have the shape of {fitted} errors (p < 0.005), which biases Tobit's "
         "estimates.",
@@ -299,7 +307,7 @@ def _shape_of_residuals(data: Data, law: Latent, is_penalised: bool) -> Finding:
         remedy=Message("Plot them with {option.diagnostics}."),
         fitted=law.distribution.label,
     )
-    return Finding("failed", message)
+    return CheckResult("failed", message)
 
 
 TESTS = {
@@ -317,11 +325,8 @@ def _quantile_method(data: Data, fit: Estimate) -> Message:
     if response.interval.any() or two_sided or hides_median:
         return Message("")
     method = "CL" if response.limits_known else "Peng-Huang"
-    use = (
-        Option(method=method, lam=0, intervals=True)
-        if fit.keeps_all_columns
-        else Option(method=method)
-    )
+    options: dict[str, object] = {"method": method} | ({"log": True} if data.took_log else {})
+    use = Option(**options, lam=0, intervals=True) if fit.keeps_all_columns else Option(**options)
     if fit.distribution != "normal" or data.scale_X is not None:
         remedy = Message(
             "Or use {use}, which does not assume this, and takes no {option.distribution} or "

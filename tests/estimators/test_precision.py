@@ -77,9 +77,10 @@ def test_a_treatment_of_very_few_clusters_gets_a_warning(name, treated, expected
     assert expected or not result.warnings
 
 
-def test_a_large_sample_keeps_the_normal_reference():
-    found = fit("Tobit", linear(n=1000), intervals=IntervalRequest(robust=True)).intervals
-    assert_allclose(found.p, 2 * stats.norm.sf(np.abs(found.estimate / found.se)), rtol=1e-9)
+@pytest.mark.parametrize("n", [1000, 40_000])
+def test_a_large_sample_keeps_the_normal_reference(n):
+    found = fit("Tobit", linear(n=n), intervals=IntervalRequest(robust=True)).intervals
+    assert_allclose(found.p, 2 * stats.norm.sf(np.abs(found.estimate / found.se)), 1e-9, 1e-300)
 
 
 def test_terms_that_the_data_picked_have_bonferronis_p_values_and_a_warning():

@@ -165,3 +165,10 @@ def test_a_penalised_fit_is_not_advised_a_distribution_that_it_cannot_take():
 def test_a_quantile_beyond_the_reach_of_the_data_gets_a_warning(quantile, warns):
     data = linear(n=100, p=2, quantile=quantile)
     assert ("do not reach" in warnings("CL-local", data, 0)) == warns
+
+
+def test_a_rival_that_can_be_fitted_is_named_before_one_that_cannot():
+    data = replace(with_noise(lambda rng, X: rng.gumbel(size=2000), 0, 2000), took_log=True)
+    text = warnings("Tobit", replace(data, is_log=True), distribution="extreme")
+    assert "Use --log --distribution " in text
+    assert "--method CL --log --lam 0" in text

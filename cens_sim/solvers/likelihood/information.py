@@ -65,7 +65,7 @@ def sum_of_squares(scores: Floats, response: Response) -> Floats:
     if response.clusters is None:
         return weighted_gram(scores.T, weights**2 if response.sampling_weights else weights)
     totals = np.array([np.bincount(response.clusters, weights * score) for score in scores.T])
-    return totals @ totals.T
+    return totals @ totals.T if len(totals) else np.empty((0, 0))
 
 
 def dependent_columns(X: Floats, fit_intercept: bool) -> Flags:
