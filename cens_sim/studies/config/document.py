@@ -328,10 +328,13 @@ class _Converter:
         if not joined or any("." in str(item.value) for item in items):
             return
         spaced = any(b.start_mark.index > a.end_mark.index + 1 for a, b in pairs)
+        is_pattern = len(items) > 2 and all(item.value in ("-1", "0", "1") for item in items)
         for whole, fraction in joined:
             below_one = int(whole.value[:9]) == 0 and key not in _COUNTS and len(items) == 2
             if spaced or below_one or re.match(r"0\d", fraction.value):
                 self._decimal_comma(key, whole, fraction)
+            elif is_pattern:  # such as the coefficients [0,1,0]
+                continue
             elif key not in _COUNTS or (len(whole.value), len(fraction.value)) == (1, 3):
                 cause = f"{key}: each comma separates two numbers, and is never part of one"
                 self.problems.warn(self._place(whole), cause)

@@ -114,6 +114,16 @@ def test_a_compact_list_is_read_as_a_list_with_a_warning(write):
     assert "line 4" in warnings[0]
 
 
+@pytest.mark.parametrize(
+    ("values", "warns"), [("0,1,0", False), ("1,-1,0", False), ("0,5,1", True)]
+)
+def test_a_compact_list_of_zeros_and_ones_needs_no_warning(write, values, warns):
+    warnings = []
+    config = f"n: 20\np: 3\nsnr: 2\ncoefficients: {{pattern: given, values: [{values}]}}"
+    load_study(write(config), warn=warnings.append)
+    assert bool(warnings) == warns
+
+
 def test_axes_cross_with_the_last_written_fastest(write):
     study = load_study(
         write("""
