@@ -73,7 +73,7 @@ def table(**options: Any) -> None:
     """Make a table of a study's results, for a paper."""
     from cens_sim.studies.report.exhibits import make_table
 
-    printed = make_table(**options)
+    printed = make_table(warn=warn, **options)
     if options["out"]:
         say(f"Wrote {options['out']}.")
     else:

@@ -89,8 +89,8 @@ class StudyResult:
         """
         from cens_sim.studies.report.exhibits import make_table
 
-        with _called_as(make_table):
-            return printable(make_table(self._source[1], show, **options), sys.stdout)
+        with _called_as(make_table) as warn:
+            return printable(make_table(self._source[1], show, warn=warn, **options), sys.stdout)
 
     def plot(self, x: str, y: str | Sequence[str], **options: Any) -> "Figure":
         """Do what `cens-sim plot` does, and return matplotlib's figure.

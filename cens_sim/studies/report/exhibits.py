@@ -72,6 +72,7 @@ def make_table(
     caption: str = "",
     label: str = "",
     out: Place | None = None,
+    warn: Callable[[Message], None] = warnings.warn,
 ) -> str:
     """Do what `cens-sim table` does, and return the table as text.
 
@@ -84,12 +85,14 @@ def make_table(
         caption: By default, the names of what is shown.
         label: LaTeX's key for the table; by default, "tab:" and the file's stem.
         out: A file to write, whose name ends in .tex, .md, .html or .csv.
+        warn: Called if `term` has no effect.
     """
     path = _output(out, TABLE_SUFFIXES)
     if not re.fullmatch(r"[\w:.+/-]*", label, re.ASCII):
         raise _fault("label", label, "use only letters, digits and _ : . + / -")
     _, summary = _chosen_results(folder, estimators, where)
     measures = _chosen_measures(summary, "show", show, term)
+    _warn_if_unused(term, "show", measures, warn)
     caption = caption or _default_caption(summary, measures)
     if path and path.suffix.lower() == ".csv":
         write_rows(path, result_rows(summary, product(summary.numbers, summary.names, measures)))
@@ -123,7 +126,7 @@ def make_plot(
         where: The value, or a list of values, that some settings must have, as in {"n": 80}.
         size: The width and the height, in inches.
         out: A file to write: .pdf, .png, .svg or .eps for the figure, or .csv for its points.
-        warn: Called if the figure is too small for what it shows.
+        warn: Called if the figure is too small for what it shows, or if `term` has no effect.
     """
     from cens_sim.render.figures import save, smallest_panel
     from cens_sim.studies.report.curves import paper_plot
@@ -133,6 +136,8 @@ def make_plot(
         raise _fault("size", None, "give a width and a height of {} to {} inches".format(*INCHES))
     results, summary = _chosen_results(folder, estimators, where)
     measures = _chosen_measures(summary, "y", y, term)
+    if x != "truth":
+        _warn_if_unused(term, "y", measures, warn)
     curves = _chosen_curves(results, summary, x, _chosen_terms(summary, term))
     panels = len(curves.panels) * len(measures)
     if is_csv := path and path.suffix.lower() == ".csv":
@@ -263,6 +268,18 @@ def _chosen_measures(summary: Summary, option: str, words: Names, term: Names) -
             raise _fault(option, word, cause)
         measures += found
     return sorted(measures, key=lambda measure: ["", *terms].index(measure.term))
+
+
+def _warn_if_unused(
+    term: Names, option: str, measures: Sequence[Measure], warn: Callable[[Message], None]
+) -> None:
+    """Warn if a term was chosen, although this option names no measure of one."""
+    if (terms := _words(term)) and not any(measure.term for measure in measures):
+        cause = (
+            "{option.term} has no effect, since {chosen} names only metrics of the whole fit. For "
+            "one term, name a measure such as bias or rmse."
+        )
+        warn(Message(cause, code="unused-term", terms=terms, chosen=Option.named(option)))
 
 
 def _default_caption(summary: Summary, measures: Sequence[Measure]) -> str:

@@ -79,6 +79,18 @@ def test_a_table_has_what_was_chosen_under_the_users_labels(folder):
     ]
 
 
+def test_a_term_that_has_no_effect_gets_a_warning(folder):
+    def printed(show):
+        return CliRunner().invoke(commands.table, [str(folder), "--show", show, "--term", "x1"])
+
+    assert "--term has no effect, since --show names only metrics" in printed(L2).stderr
+    assert not printed(f"{L2},bias").stderr
+    warnings = []
+    for x in "n", "truth":
+        make_plot(folder, x, L2, term="x1", estimators="NL", warn=warnings.append)
+        assert [warning.code for warning in warnings] == ["unused-term"]
+
+
 def test_a_table_as_csv_is_long_and_unrounded(folder):
     where = {"n": [20, 80], "budget": 100, "values": "[0.5, 1.0]"}
     make_table(folder, [L2, "mean"], estimators="CL", where=where, out="new/t.csv")
