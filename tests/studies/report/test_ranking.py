@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cens_sim.studies.report import measures, page, ranking
+from cens_sim.studies.report import measures, overview, ranking
 from cens_sim.studies.report.folder import read_folder
 from cens_sim.studies.report.measures import mean_score
 from cens_sim.studies.report.summary import Summary
@@ -147,7 +147,7 @@ def test_table_1_says_that_the_censored_lasso_is_best(tmp_path):
         shutil.copy(RESULTS / "table1" / name, tmp_path)
     _, results = read_folder(tmp_path)
     for metric in results[0].study.metrics:
-        statement = page.ranking_statement(
+        statement = overview.ranking_statement(
             ranking.rank_estimators(results, metric), results[0].study
         )
         assert statement.point.endswith(": CL is best overall.")
@@ -176,8 +176,8 @@ def test_an_estimator_cannot_lead_by_failing_in_the_hard_designs():
 
 def in_words(results):
     found, study = ranking.rank_estimators(results, RMSE), results[0].study
-    statement = page.ranking_statement(found, study)
-    return " ".join([statement.point, statement.detail, *page.ranking_caveats([found], study)])
+    statement = overview.ranking_statement(found, study)
+    return " ".join([statement.point, statement.detail, *overview.ranking_caveats([found], study)])
 
 
 def verdict(law, noise=0.01):
@@ -212,7 +212,7 @@ def test_coverage_is_quoted_with_the_intervals_that_are_missing():
     results = design_results({"a": [1] * 5, "b": [1] * 5}, track=("x1", "sigma"), intervals=0.9)
     results.errors["x1"][:], results.covered["x1"][0] = 0, [1, 1, 1, 0, nan]
     results.errors["sigma"][:] = 0  # which nobody expects to have an interval
-    (statement,) = page.coverage_statement(Summary.of([results]))
+    (statement,) = overview.coverage_statement(Summary.of([results]))
     assert statement.detail.endswith("it is 75% for a (1 of 5 estimates had no interval).")
 
 
@@ -225,4 +225,4 @@ def test_coverage_is_quoted_with_the_intervals_that_are_missing():
     ],
 )
 def test_designs_are_named_by_what_they_share(numbers, words):
-    assert page.describe_designs(numbers, shipped("table1")) == words
+    assert overview.describe_designs(numbers, shipped("table1")) == words
