@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from cens_sim.cli.paths import UserPath
+from cens_sim.cli.paths import FILE, study_folder
 from cens_sim.progress import say, warn
 
 
@@ -45,8 +45,6 @@ def _list_option(flag: str, metavar: str, **keys: Any) -> Callable[[Any], Any]:
     return click.option(flag, multiple=True, callback=_names, metavar=metavar, **keys)
 
 
-_FILE = UserPath(dir_okay=False)
-_folder = click.argument("folder", metavar="DIR", type=UserPath(exists=True, file_okay=False))
 _term = _list_option("--term", "NAME", help="The tracked term, such as x1.  [default: all]")
 _estimators = _list_option("--estimators", "A,B", help="These, in this order.  [default: all]")
 _where = click.option(
@@ -59,7 +57,7 @@ _where = click.option(
 
 
 @click.command()
-@_folder
+@study_folder
 @_list_option(
     "--show", "A,B", required=True, help="Metrics, or measures such as bias and coverage."
 )
@@ -68,7 +66,7 @@ _where = click.option(
 @_where
 @click.option("--caption", default="", metavar="TEXT", help="[default: the names of the results]")
 @click.option("--label", default="", metavar="KEY", help="For LaTeX.  [default: tab:<file's stem>]")
-@click.option("--out", type=_FILE, metavar="FILE", help="Write it as .tex, .md, .html or .csv.")
+@click.option("--out", type=FILE, metavar="FILE", help="Write it as .tex, .md, .html or .csv.")
 def table(**options: Any) -> None:
     """Make a table of a study's results, for a paper."""
     from cens_sim.studies.report.exhibits import make_table
@@ -81,7 +79,7 @@ def table(**options: Any) -> None:
 
 
 @click.command()
-@_folder
+@study_folder
 @click.option(
     "--x",
     required=True,
@@ -95,7 +93,7 @@ def table(**options: Any) -> None:
 @click.option("--size", callback=_inches, metavar="WxH", help="In inches, as in 3.3x2.5.")
 @click.option(
     "--out",
-    type=_FILE,
+    type=FILE,
     required=True,
     metavar="FILE",
     help="The figure as .pdf, .png, .svg or .eps, or its points as .csv.",

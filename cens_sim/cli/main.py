@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from cens_sim import interrupts
-from cens_sim.cli import exhibits, fit, studies
+from cens_sim.cli import examples, exhibits, fit, replicates, studies
 from cens_sim.errors import InputError, WorkersLostError
 from cens_sim.progress import say
 from cens_sim.threads import ask_for_one_thread
@@ -70,12 +70,12 @@ for command in (
     studies.compare,
     studies.archive,
     studies.reproduce,
-    studies.replay,
-    studies.data,
+    replicates.replay,
+    replicates.data,
     fit.fit,
     fit.predict,
-    studies.init,
-    studies.example,
+    examples.init,
+    examples.example,
 ):
     cli.add_command(command)
 

@@ -13,3 +13,8 @@ class UserPath(click.Path):
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         super().convert(path := user_path(value), param, ctx)
         return path
+
+
+FILE = UserPath(dir_okay=False)
+FOLDER = UserPath(file_okay=False)
+study_folder = click.argument("folder", metavar="DIR", type=UserPath(exists=True, file_okay=False))

@@ -1,23 +1,19 @@
-"""The commands for simulation studies, and the one that copies the shipped examples.
+"""The commands that do a simulation study, and those that present a finished one.
 
-`run` and `merge` do a study; `report`, `compare`, `archive` and `reproduce` present finished ones;
-`replay` and `data` look into one replicate; and `init` and `example` write files to start from.
+`run` and `merge` are the first kind, and `report`, `compare`, `archive` and `reproduce` the second.
 """
 
-import ast
 import csv
 import math
-import shutil
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from cens_sim.cli.paths import UserPath
-from cens_sim.errors import InputError, suggest
-from cens_sim.files import SHIPPED_CONFIGS, csv_cell, user_path, write_text, writing_csv
+from cens_sim.cli.paths import FILE, FOLDER, UserPath, study_folder
+from cens_sim.errors import InputError
+from cens_sim.files import csv_cell, user_path
 from cens_sim.progress import Progress, say, warn
 from cens_sim.wording import counted
 
@@ -25,25 +21,8 @@ if TYPE_CHECKING:
     from cens_sim.studies.config.study import Study
     from cens_sim.studies.report.summary import Summary
     from cens_sim.studies.run.runner import Execution
-    from cens_sim.studies.run.store import Record
-    from cens_sim.studies.simulation.sample import Sample
 
 STARTED = "cens_sim.started"  # the key, in click's `meta`, of the folder that a run has begun
-FOLDER = UserPath(file_okay=False)
-MOST_COEFFICIENTS = 20  # `replay` prints no more than this
-EXAMPLES = SHIPPED_CONFIGS.with_name("examples")  # an example is the files that share a stem
-
-# The description of each other file, and a command to try. A study describes itself in its file.
-_OTHER_FILES = {
-    "slurm.sh": (
-        "A script that runs a study as a SLURM job array, and merges its shards.",
-        "sh slurm.sh study.yaml 20",
-    ),
-    "wells.csv": (
-        "Generated data on lead in 120 wells, with results below the detection limit.",
-        "cens-sim fit wells.csv --response lead --log --intervals",
-    ),
-}
 
 
 def _check_jobs(ctx: click.Context, parameter: click.Parameter, jobs: int | None) -> int | None:
@@ -60,21 +39,6 @@ jobs_option = click.option(
     help="How many processes to use.  [default: all cores]",
 )
 seed_option = click.option("--seed", type=int, metavar="S", help="Use this seed, not the config's.")
-design_option = click.option(
-    "--design",
-    type=click.IntRange(1),
-    required=True,
-    metavar="D",
-    help="The design's number in the tables, from 1.",
-)
-replicate_option = click.option(
-    "--replicate",
-    type=click.IntRange(1),
-    required=True,
-    metavar="R",
-    help="The replicate's number, from 1.",
-)
-study_folder = click.argument("folder", metavar="DIR", type=UserPath(exists=True, file_okay=False))
 
 
 @click.command()
@@ -140,15 +104,15 @@ def run(
 def _show_results(summary: "Summary") -> int:
     """Print a finished study's table and warnings, and return the exit status."""
     from cens_sim.render.table import terminal_width
+    from cens_sim.studies.report.folder import REPORT, has_stale_report
     from cens_sim.studies.report.summary import printed_table
-    from cens_sim.studies.run.store import FILE
 
     click.echo(printed_table(summary, terminal_width()))
     for warning in summary.warnings():
         warn(warning)
     folder = summary.folder
-    report, store = folder / "report.html", folder / FILE
-    if report.exists() and report.stat().st_mtime_ns < store.stat().st_mtime_ns:
+    if has_stale_report(folder):
+        report = folder / REPORT
         warn(f"{report} and its figures are out of date; run `cens-sim report {folder}` again.")
     say(f"Results are in {folder}.")
     return 1 if summary.total()["failed"] else 0
@@ -204,9 +168,7 @@ def merge(ctx: click.Context, folders: tuple[Path, ...], out: Path) -> None:
 
 @click.command()
 @study_folder
-@click.option(
-    "--out", type=UserPath(dir_okay=False), required=True, metavar="FILE", help="The zip file."
-)
+@click.option("--out", type=FILE, required=True, metavar="FILE", help="The zip file.")
 def archive(folder: Path, out: Path) -> None:
     """Pack a finished study into one file, to be run again elsewhere.
 
@@ -356,196 +318,3 @@ def reproduce(ctx: click.Context, out: Path | None, jobs: int | None, quick: boo
     click.echo(tabulate(rows, ["", "Claim", "Verdict"], maxcolwidths=widest))
     say(f"The evidence is in {out / 'REPRODUCTION.md'} and {out / 'report.html'}.")
     ctx.exit(int(any(one.failures for results in studies.values() for one in results)))
-
-
-@click.command()
-@click.argument("source", metavar="DIR_OR_CONFIG", type=UserPath())
-@design_option
-@replicate_option
-@click.option("--estimator", required=True, metavar="NAME", help="Its name in the tables.")
-@seed_option
-@click.option("--debug", is_flag=True, help="Run with no time limit, and open pdb on an error.")
-@click.pass_context
-def replay(
-    ctx: click.Context,
-    source: Path,
-    design: int,
-    replicate: int,
-    estimator: str,
-    seed: int | None,
-    debug: bool,
-) -> None:
-    """Do one fit of a study again, and show it or its traceback.
-
-    Nothing is stored. If the study names functions of yours, it runs them as they are now.
-    """
-    from cens_sim.solvers.warmup import compile_kernels
-    from cens_sim.studies.config.load import load_study
-    from cens_sim.studies.run import replay as replaying
-    from cens_sim.studies.simulation.sample import draw_sample
-
-    if replaying.is_study_folder(source):
-        if seed is not None:
-            raise InputError(f"--seed: {source} is a study's folder, which has its own")
-        study = replaying.single_from_folder(source, design, estimator, say)
-    else:
-        study = replaying.single(load_study(source, seed=seed, warn=warn), design, estimator)
-    _warn_if_past_last_replicate(study, replicate)
-    compile_kernels(say)
-    sample = draw_sample(study.designs[0], study.seed, replicate)
-    record = _fit_in_debugger(study, sample) if debug else replaying.replay(study, replicate)
-    click.echo(f"{study.estimators[0].name} in design {design}, replicate {replicate}")
-    click.echo("\n".join(_describe_fit(study, sample, record)))
-    ctx.exit(int(record.status == "failed"))
-
-
-def _fit_in_debugger(study: "Study", sample: "Sample") -> "Record":
-    """Fit in this process with no time limit, and open the debugger on an error or Ctrl-C."""
-    import faulthandler
-    import pdb
-    import traceback
-
-    from cens_sim.returned import message_of
-    from cens_sim.studies.run.batch import fit_sample
-    from cens_sim.studies.run.store import Record
-
-    faulthandler.enable(2)
-    try:
-        return Record.of(
-            fit_sample(study.estimators[0], sample, study.intervals, study.track), sample
-        )
-    except (Exception, KeyboardInterrupt) as error:
-        traceback.print_exc()
-        pdb.post_mortem()
-        return Record.failure(sample).failed(message_of(error, study.estimators[0].name))
-
-
-def _describe_fit(study: "Study", sample: "Sample", record: "Record") -> Iterator[str]:
-    """Yield the lines that show a fit: its data, its scores, and its coefficients and the truth."""
-    import numpy as np
-    from tabulate import tabulate
-
-    yield f"Data: {_data_in_words(sample)}"
-    yield f"Status: {record.status}"
-    yield from (f"Warning: {message}" for message in record.details.get("warnings", ()))
-    if record.status == "failed":
-        yield record.details.get("traceback") or record.message
-        return
-    fit = record.estimate(len(sample.beta))
-    numbers = {"lambda": fit.lam, "objective": fit.objective, "gap": fit.gap, "sigma": fit.sigma}
-    numbers |= {name: record.scores.get(study.metric(name).key) for name in study.metrics}
-    yield from (f"{name}: {value}" for name, value in numbers.items() if value is not None)
-    yield from (f"extras.{name}: {value}" for name, value in (fit.extras or {}).items())
-    yield f"seconds: {fit.seconds:.3g}"
-
-    largest = np.argsort(-np.abs(fit.coef) - np.abs(sample.beta), kind="stable")[:MOST_COEFFICIENTS]
-    columns = sorted(j for j in largest.tolist() if fit.coef[j] or sample.beta[j])
-    rows = [[f"x{j + 1}", fit.coef[j], sample.beta[j]] for j in columns]
-    if sample.fit_intercept or fit.intercept:
-        rows.insert(0, ["intercept", fit.intercept, sample.intercept])
-    yield "\n" + tabulate(rows, ["Term", "Estimate", "Truth"])
-    if more := np.count_nonzero((fit.coef != 0) | (sample.beta != 0)) - len(columns):
-        yield f"and {more} smaller ones"
-    if intervals := fit.intervals:
-        names = [f"x{term + 1}" if term >= 0 else "intercept" for term in intervals.terms]
-        bounds = list(zip(names, intervals.low, intervals.high, strict=True))[:MOST_COEFFICIENTS]
-        yield f"\nIntervals: {intervals.method}\n" + tabulate(bounds, ["Term", "Low", "High"])
-        yield from intervals.notes
-
-
-def _data_in_words(sample: "Sample") -> str:
-    """Describe a replicate's data, as in "n = 70, p = 250, 48% left-censored"."""
-    n, p = sample.X.shape
-    words = f"n = {n:,}, p = {p:,}, {sample.censored_share:.0%} {sample.side}-censored"
-    if sample.fit_intercept:
-        words += f", intercept {sample.intercept!r}"
-    if sample.quantile != 0.5:
-        words += f", quantile {sample.quantile!r}"
-    return words
-
-
-def _warn_if_past_last_replicate(study: "Study", replicate: int) -> None:
-    if replicate > study.replicates:
-        warn(f"{study.name} has {study.replicates} replicates; this one belongs to a longer run")
-
-
-@click.command()
-@click.argument("config", type=UserPath())
-@design_option
-@replicate_option
-@click.option(
-    "--out", type=FOLDER, required=True, metavar="DIR", help="The folder for data.csv and beta.csv."
-)
-@seed_option
-def data(config: Path, design: int, replicate: int, out: Path, seed: int | None) -> None:
-    """Export the data of one replicate, at full precision."""
-    from cens_sim.studies.config.load import load_study
-    from cens_sim.studies.run.replay import design_numbered
-    from cens_sim.studies.simulation.sample import draw_sample
-
-    study = load_study(config, seed=seed, warn=warn)
-    sample = draw_sample(design_numbered(study, design), study.seed, replicate)
-    _warn_if_past_last_replicate(study, replicate)
-    out.mkdir(parents=True, exist_ok=True)
-    predictors = (f"x{j}" for j in range(1, len(sample.beta) + 1))
-    with writing_csv(out / "data.csv", ["y", "c", *predictors]) as add_row:
-        for y, c, x in zip(sample.y, sample.c, sample.X, strict=True):
-            add_row([y, c, *x])
-    with writing_csv(out / "beta.csv", ["beta"]) as add_row:
-        for beta in sample.beta:
-            add_row([beta])
-    say(f"Wrote data.csv and beta.csv in {out}: {_data_in_words(sample)}.")
-    say(f"On the mean loss, λ = {sample.lam!r}.")
-
-
-@click.command()
-@click.argument("file", type=UserPath(dir_okay=False), default="study.yaml")
-def init(file: Path) -> None:
-    """Write a commented config to start from, by default study.yaml."""
-    if file.exists():
-        raise InputError(f"{file} exists already; name another file")
-    file.parent.mkdir(parents=True, exist_ok=True)
-    write_text(file, (SHIPPED_CONFIGS / "starter.yaml").read_text(encoding="utf-8"))
-    say(f"Wrote {file}. Edit it, then: cens-sim run {file}")
-
-
-@click.command()
-@click.argument("name", required=False)
-def example(name: str | None) -> None:
-    """List the examples, or copy one into the working folder."""
-    examples = _find_examples()
-    if name is None:
-        listing = click.HelpFormatter()
-        listing.write_dl([(stem, _describe_example(files)[0]) for stem, files in examples.items()])
-        click.echo(f"{listing.getvalue()}\nCopy one here with: cens-sim example NAME")
-        return
-    if not (files := examples.get(Path(name).stem.casefold())):
-        raise InputError(f"there is no example '{name}'; {suggest(name, examples)}")
-    for file in files:
-        if (copy := Path(file.name)).exists() and copy.read_bytes() != file.read_bytes():
-            raise InputError(f"{copy} exists already; move it away, or work in another folder")
-    for file in files:
-        if not Path(file.name).exists():
-            shutil.copyfile(file, file.name)
-    say(f"Wrote {', '.join(file.name for file in files)}. Try: {_describe_example(files)[1]}")
-
-
-def _find_examples() -> dict[str, list[Path]]:
-    """Return the files of each example, by its name."""
-    examples: dict[str, list[Path]] = {}
-    for file in sorted(EXAMPLES.iterdir()):
-        if file.suffix in (".csv", ".py", ".R", ".sh", ".yaml") and not file.name.startswith("."):
-            examples.setdefault(file.stem, []).append(file)
-    return examples
-
-
-def _describe_example(files: list[Path]) -> tuple[str, str]:
-    """Return a line that says what an example is, and the command that runs it."""
-    by_suffix = {file.suffix: file for file in files}
-    if config := by_suffix.get(".yaml"):
-        comment = config.read_text(encoding="utf-8").partition("\n")[0]
-        return comment.removeprefix("# "), f"cens-sim run {config.name}"
-    if script := by_suffix.get(".py"):
-        docstring = ast.get_docstring(ast.parse(script.read_bytes())) or ""
-        return docstring.partition("\n")[0], f"python {script.name}"
-    return _OTHER_FILES[files[0].name]

@@ -20,12 +20,13 @@ from cens_sim.studies.config.load import load_study
 from cens_sim.studies.config.study import Study
 from cens_sim.studies.plugins.callables import Pickled, is_installed
 from cens_sim.studies.plugins.plugin import Plugin
+from cens_sim.studies.report.folder import REPORT, has_stale_report
 from cens_sim.studies.run.origin import config_of
 from cens_sim.studies.run.plan import Plan
 from cens_sim.studies.run.runner import OUTPUTS, fit_changes
 from cens_sim.studies.run.store import FILE, Store
 
-REPORTS = ("report.html", "methods.md", "methods.tex", "figures/*")
+REPORTS = (REPORT, "methods.md", "methods.tex", "figures/*")
 README = """\
 # {title}
 
@@ -208,8 +209,8 @@ def _output_files(folder: Path, warn: Callable[[str], None]) -> list[Path]:
         [file for pattern in patterns for file in folder.glob(pattern) if file.is_file()]
         for patterns in (OUTPUTS, REPORTS)
     )
-    last_fit = (folder / FILE).stat().st_mtime_ns
-    if (page := folder / "report.html") in reports and page.stat().st_mtime_ns < last_fit:
+    if has_stale_report(folder):
+        page = folder / REPORT
         warn(f"{page} is out of date, so it is left out; run `cens-sim report {folder}` again.")
         return outputs
     return outputs + reports

@@ -18,8 +18,9 @@ from cens_sim.studies.report.measures import Measure, paired_count, paired_diffe
 from cens_sim.studies.report.settings import Columns, setting_columns
 from cens_sim.studies.report.summary import Summary, study_table
 from cens_sim.studies.run.results import DesignResults, Failure, read_results
-from cens_sim.studies.run.store import Store
+from cens_sim.studies.run.store import FILE, Store
 
+REPORT = "report.html"
 WARNING_COLUMNS = ("design", "estimator", "message", "fits")
 PAIRED_COLUMNS = ("metric", "first", "second", "difference", "mcse", "replicates")
 
@@ -167,6 +168,12 @@ def result_rows(summary: Summary, keys: Iterable[tuple[int, str, Measure]]) -> l
             | {"replicates": found.count, "failed": found.failed}
         )
     return rows
+
+
+def has_stale_report(folder: Path) -> bool:
+    """Say whether a folder has a report, and its store has changed since that was written."""
+    report, store = folder / REPORT, folder / FILE
+    return report.is_file() and report.stat().st_mtime_ns < store.stat().st_mtime_ns
 
 
 def read_folder(folder: Path) -> tuple[dict[str, Any], list[DesignResults]]:

@@ -23,7 +23,7 @@ from cens_sim.studies.report.figures import (
     standard_error_plot,
     zip_plot,
 )
-from cens_sim.studies.report.folder import read_folder
+from cens_sim.studies.report.folder import REPORT, read_folder
 from cens_sim.studies.report.measures import (
     Measure,
     Performance,
@@ -82,7 +82,7 @@ def write_report(folder: Path, by: Sequence[str] = ()) -> Path:
     report = Report(results, folder, by)
     write_methods(report.summary, manifest, results)
     document = report.document(manifest)
-    document.write(page := folder / "report.html")
+    document.write(page := folder / REPORT)
     current = {plot.name for plot in (*document.plots, *document.unshown)}
     for path in (folder / FIGURES).iterdir():  # figures of an earlier config would mislead
         if FIGURE_FILES.fullmatch(path.name) and path.stem not in current:
