@@ -19,7 +19,6 @@ from cens_sim.messages import Option
 from cens_sim.studies.config.load import load_study
 from cens_sim.studies.config.study import Study
 from cens_sim.studies.plugins.callables import Pickled, is_installed
-from cens_sim.studies.plugins.plugin import Plugin
 from cens_sim.studies.report.folder import REPORT, has_stale_report
 from cens_sim.studies.run.origin import config_of
 from cens_sim.studies.run.plan import Plan
@@ -121,24 +120,18 @@ def _finished_study(folder: Path, warn: Callable[[str], None]) -> tuple[dict[str
 
 def _changes(then: Study, now: Study) -> list[str]:
     """List, in words, what would make a run of `now` differ from that of `then`."""
-    edited = {plugin.key: plugin.function for plugin in _plugins(now)}
-    for plugin in _plugins(then):
+    edited = {plugin.key: plugin.function for plugin in now.plugins}
+    for plugin in then.plugins:
         edited.pop(plugin.key, None)
     if edited:
         return [f"{function} or a file that it uses" for function in dict.fromkeys(edited.values())]
     return fit_changes(then, now)
 
 
-def _plugins(study: Study) -> list[Plugin]:
-    plugins = [estimator.plugin for estimator in study.estimators]
-    plugins += [study.metric(name).plugin for name in study.metrics]
-    return list(filter(None, plugins + [design.generator for design in study.designs]))
-
-
 def _needed_files(study: Study) -> list[Path]:
     """Return the config and every file that it needs, but for the built-in configs it extends."""
     paths = [file for file in study.files if file == study.file or file.parent != SHIPPED_CONFIGS]
-    for plugin in _plugins(study):
+    for plugin in study.plugins:
         paths += plugin.files()
         if isinstance(plugin.code, Pickled) and not all(map(is_installed, plugin.imports())):
             raise InputError(
@@ -229,7 +222,7 @@ def _scrubbed(file: Path, folder: Path, outputs: str, root: Path) -> bytes:
 def _requirements(study: Study, versions: dict[str, str]) -> Iterator[str]:
     """Yield pip's lines for the packages that made the fits, and those that users' code imports."""
     providers = metadata.packages_distributions()
-    imported = {module for plugin in _plugins(study) for module in plugin.imports()}
+    imported = {module for plugin in study.plugins for module in plugin.imports()}
     names = {name for module in imported for name in providers.get(module, ())}
     pins = {name: metadata.version(name) for name in sorted(names)} | versions
     for name, version in pins.items():

@@ -144,6 +144,11 @@ class Study:
         return self.labels.get(name) or default or name
 
     @property
+    def heading(self) -> str:
+        """The title of the report and of the written methods."""
+        return self.title or f"Simulation study: {self.name}"
+
+    @property
     def fits(self) -> int:
         """The number of fits in the whole study."""
         replicates = sum(self.replicate_counts) or len(self.designs) * self.replicates
@@ -153,11 +158,16 @@ class Study:
         """Return how many replicates a design has. Designs are numbered from 1."""
         return self.replicate_counts[number - 1] if self.replicate_counts else self.replicates
 
-    @cached_property
-    def runs_users_code(self) -> bool:
+    @property
+    def plugins(self) -> list[Plugin]:
+        """The user's own estimators, metrics and generators."""
         plugins = [estimator.plugin for estimator in self.estimators]
         plugins += [self.metric(name).plugin for name in self.metrics]
-        return any(plugins) or any(design.generator for design in self.designs)
+        return list(filter(None, plugins + [design.generator for design in self.designs]))
+
+    @cached_property
+    def runs_users_code(self) -> bool:
+        return bool(self.plugins)
 
     def metric(self, name: str) -> Metric:
         return self.definitions.get(name) or _built_in(name)
@@ -309,6 +319,11 @@ def environment() -> dict[str, Any]:
         "versions": {"python": platform.python_version()} | versions,
         "platform": f"{platform.system()} {platform.machine()}",
     }
+
+
+def environments_in(manifest: dict[str, Any]) -> list[dict[str, Any]]:
+    """List each platform and set of package versions that made some fit, the oldest first."""
+    return [manifest, *manifest.get("also_fitted_with", ())]
 
 
 def unpickle_study(pickled: bytes, manifest: dict[str, Any]) -> Study:

@@ -22,7 +22,7 @@ from cens_sim.model.arrays import Floats
 from cens_sim.model.distributions import Extreme, find_distribution
 from cens_sim.render.document import Block
 from cens_sim.render.table import PrintedTable
-from cens_sim.studies.config.study import EstimatorEntry, Study
+from cens_sim.studies.config.study import EstimatorEntry, Study, environments_in
 from cens_sim.studies.report.measures import Measure, all_measures, metric_heading
 from cens_sim.studies.report.methods_files import (
     Paragraph,
@@ -105,9 +105,8 @@ def write_methods(
         "Failures": [_failures(summary)],
         "Software": [_software(study, manifest)],
     }
-    title = study.title or f"Simulation study: {study.name}"
-    write_text(summary.folder / "methods.md", methods_markdown(title, sections))
-    write_text(summary.folder / "methods.tex", methods_latex(title, sections))
+    write_text(summary.folder / "methods.md", methods_markdown(study.heading, sections))
+    write_text(summary.folder / "methods.tex", methods_latex(study.heading, sections))
 
 
 def describe_study(study: Study) -> Iterator[Block]:
@@ -518,7 +517,7 @@ def _failures(summary: Summary) -> Paragraph:
 
 
 def _software(study: Study, manifest: dict[str, Any]) -> Paragraph:
-    used = [manifest, *manifest.get("also_fitted_with", ())]
+    used = environments_in(manifest)
     versions = dict.fromkeys(" ".join(pair) for one in used for pair in one["versions"].items())
     platforms = listed((one["platform"] for one in used), joint=" and ")
     return _say(

@@ -14,7 +14,7 @@ import numpy as np
 
 from cens_sim.render.document import FIGURES, Block, Document, Listing, Plot, Section
 from cens_sim.render.table import Cell, Panel, PrintedColumn, PrintedTable
-from cens_sim.studies.config.study import Study
+from cens_sim.studies.config.study import Study, environments_in
 from cens_sim.studies.report.curves import against_setting, mean_plots, natural_axes, plots_against
 from cens_sim.studies.report.figures import (
     distribution_plot,
@@ -127,8 +127,7 @@ class Report:
             blocks.append(Section(title, list(parts), folded=not is_open))
         key, *settings = self.labels
         filters = Panel([key], settings) if settings else None
-        title = study.title or f"Simulation study: {study.name}"
-        return Document(title, blocks, filters, list(self._unshown_plots()))
+        return Document(study.heading, blocks, filters, list(self._unshown_plots()))
 
     def _unshown_plots(self) -> Iterator[Plot]:
         """Yield the figures against settings with two values, which say too little for the page."""
@@ -346,7 +345,7 @@ def versions_table(manifests: Sequence[dict[str, Any]]) -> PrintedTable:
     used = [
         {"platform": environment["platform"]} | environment["versions"]
         for manifest in manifests
-        for environment in (manifest, *manifest.get("also_fitted_with", ()))
+        for environment in environments_in(manifest)
     ]
     names = dict.fromkeys(name for versions in used for name in versions)
     rows = [(name, listed(v[name] for v in used if name in v)) for name in names]

@@ -16,7 +16,7 @@ import cloudpickle
 from cens_sim.errors import InputError
 from cens_sim.messages import Message
 from cens_sim.returned import text_of
-from cens_sim.studies.config.study import Study, unpickle_study
+from cens_sim.studies.config.study import Study, environments_in, unpickle_study
 from cens_sim.studies.run.store import Origin
 
 MAX_PICKLE = 50_000_000  # bytes of a study given in Python that are kept for `replay`
@@ -76,7 +76,7 @@ def config_of(origin: Origin, folder: Path, say: Callable[[str], None], advice: 
 
 def unpickled_study(pickled: bytes, folder: Path, manifest: dict[str, Any]) -> Study:
     """Load a study that was run from Python, unless its functions are another Python's bytecode."""
-    newest = [manifest, *manifest.get("also_fitted_with", ())][-1]["versions"]["python"]
+    newest = environments_in(manifest)[-1]["versions"]["python"]
     _, is_marked, mark = pickled[-64:].rpartition(_MADE_BY)
     then = _minor(mark.decode(errors="replace") if is_marked else newest)
     if b"cloudpickle" in pickled and then != (now := _minor(platform.python_version())):
