@@ -27,11 +27,7 @@ from cens_sim.studies.report.figures import (
     plot_performance,
     values_and_margins,
 )
-from cens_sim.studies.report.measures import (
-    Measure,
-    Performance,
-    measure_heading,
-)
+from cens_sim.studies.report.measures import Measure, Performance, measure_heading
 from cens_sim.studies.report.settings import (
     Columns,
     display_columns,

@@ -19,12 +19,7 @@ from cens_sim.render.document import TABLE_SUFFIXES, write_table
 from cens_sim.render.table import as_text, terminal_width
 from cens_sim.studies.config.study import Study
 from cens_sim.studies.report.folder import read_folder, result_rows, write_rows
-from cens_sim.studies.report.measures import (
-    TERM_METRICS,
-    Measure,
-    measure_heading,
-    term_measures,
-)
+from cens_sim.studies.report.measures import TERM_METRICS, Measure, measure_heading, term_measures
 from cens_sim.studies.report.settings import (
     Columns,
     all_settings,
@@ -37,6 +32,7 @@ from cens_sim.studies.report.settings import (
     varying,
 )
 from cens_sim.studies.report.summary import Summary, paper_table
+from cens_sim.studies.run.plan import find_estimators
 from cens_sim.studies.run.results import DesignResults
 from cens_sim.studies.simulation.metrics import EXTRAS
 from cens_sim.studies.statistics import present
@@ -58,12 +54,12 @@ CRAMPED = (
 )
 
 Names = str | Iterable[str]
-Place = str | os.PathLike[str]
+PathName = str | os.PathLike[str]
 Item = TypeVar("Item")
 
 
 def make_table(
-    folder: Place,
+    folder: PathName,
     show: Names,
     *,
     term: Names = (),
@@ -71,7 +67,7 @@ def make_table(
     where: Mapping[str, Any] | None = None,
     caption: str = "",
     label: str = "",
-    out: Place | None = None,
+    out: PathName | None = None,
     warn: Callable[[Message], None] = warnings.warn,
 ) -> str:
     """Do what `cens-sim table` does, and return the table as text.
@@ -104,7 +100,7 @@ def make_table(
 
 
 def make_plot(
-    folder: Place,
+    folder: PathName,
     x: str,
     y: Names,
     *,
@@ -112,7 +108,7 @@ def make_plot(
     estimators: Names = (),
     where: Mapping[str, Any] | None = None,
     size: tuple[float, float] | None = None,
-    out: Place | None = None,
+    out: PathName | None = None,
     warn: Callable[[Message], None] = warnings.warn,
 ) -> "Figure":
     """Do what `cens-sim plot` does, and return the figure. Its `get_label()` is a caption for it.
@@ -160,7 +156,7 @@ def _fault(option: str, value: Any, cause: str) -> InputError:
     return InputError(Message("{given}: {cause}", given=Option.named(option, value), cause=cause))
 
 
-def _output(out: Place | None, suffixes: Sequence[str]) -> Path | None:
+def _output(out: PathName | None, suffixes: Sequence[str]) -> Path | None:
     """Check the name of the file to write, and make its folder."""
     if out is None:
         return None
@@ -181,7 +177,7 @@ def _spelt(word: str, choices: Iterable[str]) -> list[str]:
 
 
 def _chosen_results(
-    folder: Place, estimators: Names, where: Mapping[str, Any] | None
+    folder: PathName, estimators: Names, where: Mapping[str, Any] | None
 ) -> tuple[list[DesignResults], Summary]:
     """Read a study, and return the results and the summary of the chosen designs and estimators."""
     _, results = read_folder(user_path(folder))
@@ -224,18 +220,11 @@ def _matching(word: str, wanted: Any, values: Mapping[Item, Any]) -> list[Item]:
 
 def _chosen_estimators(study: Study, words: list[str]) -> list[str]:
     """List the estimators that the words name. An entry with `vary` stands for all it makes."""
-    meanings: dict[str, list[str]] = {e.name: [e.name] for e in study.estimators}
-    for estimator in study.estimators:
-        if estimator.family and all(e.name != estimator.family for e in study.estimators):
-            meanings.setdefault(estimator.family, []).append(estimator.name)
-    names = []
+    names, chosen = [estimator.name for estimator in study.estimators], []
     for word in words:
-        if len(found := _spelt(word, meanings)) != 1:
-            raise _fault(
-                "estimators", word, f"the study has none so named; {suggest(word, meanings)}"
-            )
-        names += meanings[found[0]]
-    return _words(names) or [estimator.name for estimator in study.estimators]
+        places = find_estimators(study, word, "estimators")
+        chosen += [word] if word in names else [names[place] for place in places]
+    return _words(chosen) or names
 
 
 def _chosen_terms(summary: Summary, term: Names) -> list[str]:

@@ -24,9 +24,7 @@ from cens_sim.studies.report.measures import (
     replicate_values,
 )
 from cens_sim.studies.report.ranking import Ranking
-from cens_sim.studies.report.settings import (
-    estimator_heading,
-)
+from cens_sim.studies.report.settings import estimator_heading
 from cens_sim.studies.report.summary import Summary
 from cens_sim.studies.run.results import DesignResults
 from cens_sim.studies.statistics import present, sample_sd

@@ -9,13 +9,8 @@ from itertools import product
 from cens_sim.render.document import Block, Statement
 from cens_sim.render.table import Cell, Panel, PrintedColumn, PrintedTable
 from cens_sim.studies.config.study import Study
-from cens_sim.studies.report.figures import (
-    ranking_plot,
-)
-from cens_sim.studies.report.measures import (
-    Measure,
-    measure_heading,
-)
+from cens_sim.studies.report.figures import ranking_plot
+from cens_sim.studies.report.measures import Measure, measure_heading
 from cens_sim.studies.report.methods import censored_shares
 from cens_sim.studies.report.ranking import Outcome, Ranking, ranked_metrics
 from cens_sim.studies.report.settings import (
@@ -26,18 +21,9 @@ from cens_sim.studies.report.settings import (
     setting_text,
     varying,
 )
-from cens_sim.studies.report.summary import (
-    Summary,
-)
+from cens_sim.studies.report.summary import Summary
 from cens_sim.studies.run.results import DesignResults
-from cens_sim.wording import (
-    counted,
-    in_a_sentence,
-    listed,
-    number,
-    percent_range,
-    with_note,
-)
+from cens_sim.wording import counted, in_a_sentence, listed, number, percent_range, with_note
 
 MOST_NAMED = 3  # rivals in one sentence; the table has them all
 WIDE_TIE = 2  # a tie is pointed out if one mean is this many times the other

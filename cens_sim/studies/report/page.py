@@ -35,9 +35,7 @@ from cens_sim.studies.report.measures import (
 from cens_sim.studies.report.methods import censored_shares, describe_study, write_methods
 from cens_sim.studies.report.overview import overview
 from cens_sim.studies.report.ranking import rank_estimators, ranked_metrics
-from cens_sim.studies.report.settings import (
-    estimator_heading,
-)
+from cens_sim.studies.report.settings import estimator_heading
 from cens_sim.studies.report.summary import (
     Summary,
     long_panel,
@@ -51,14 +49,7 @@ from cens_sim.studies.report.summary import (
 from cens_sim.studies.run.replay import replay_command
 from cens_sim.studies.run.results import DesignResults
 from cens_sim.studies.statistics import present, sample_median
-from cens_sim.wording import (
-    counted,
-    file_stem,
-    listed,
-    number,
-    percent_range,
-    with_note,
-)
+from cens_sim.wording import counted, file_stem, listed, number, percent_range, with_note
 
 # The heading of each status that a fit can have.
 STATUSES = {"optimal": "Proved", "local": "Local", "budget": "Cut short", "failed": "Failed"}

@@ -9,21 +9,17 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from cens_sim.errors import InputError
+from cens_sim.studies.config.labels import TEXT_KEYS
 from cens_sim.studies.config.study import Study
 from cens_sim.studies.run.origin import moved_origin
 from cens_sim.studies.run.plan import Plan, Shard
 from cens_sim.studies.run.results import stored_records
-from cens_sim.studies.run.runner import (
-    fit_changes,
-    manifest_of,
-    refuse_to_overwrite,
-)
+from cens_sim.studies.run.runner import fit_changes, manifest_of, refuse_to_overwrite
 from cens_sim.studies.run.store import FILE, Record, Store, StoredFit, locked_store
 from cens_sim.studies.simulation.sample import SAME_DATA
 from cens_sim.wording import listed
 
 FITS_AT_ONCE = 2000  # that are held in memory, and written in one transaction
-_WORDS = ("title", "aims", "labels")  # they change no fit, so shards may differ in them
 
 
 @contextmanager
@@ -58,7 +54,7 @@ def _common_study(folders: Sequence[Path]) -> tuple[Study, int]:
                 raise InputError(f"{folder} holds no study: it has no {FILE} with one")
         study = replace(Study.from_manifest(manifest), replicate_counts=())
         common, shards = common or study, max(shards, *manifest.get("shard", [0]))
-        if changes := fit_changes(study, common, ignored=_WORDS):
+        if changes := fit_changes(study, common, ignored=TEXT_KEYS):  # they change no fit
             raise InputError(
                 f"{folder} was run with another config than {folders[0]} "
                 f"({', '.join(changes)}). Nothing is changed."

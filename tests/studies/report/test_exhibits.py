@@ -226,7 +226,7 @@ def test_a_figure_has_its_size_readable_type_and_lines_that_differ_in_grey(folde
         ({"where": {"budget": 5}}, "budget is only 100, 1000"),
         ({"where": {"rows": 5}}, "there is no such setting"),
         ({"term": "x2"}, "does not track this"),
-        ({"estimators": "RL"}, "has none so named"),
+        ({"estimators": "RL"}, "has no estimator 'RL'"),
         ({"size": (3, float("nan"))}, "1 to 30 inches"),
         ({"out": "f.docx"}, "must end in .pdf"),
     ],
