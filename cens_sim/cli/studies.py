@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 
 import click
 
-from cens_sim.cli.examples import EXAMPLES  # noqa: F401  (its former home)
 from cens_sim.cli.paths import FILE, FOLDER, UserPath, study_folder
 from cens_sim.errors import InputError
 from cens_sim.files import csv_cell, user_path
