@@ -23,8 +23,9 @@ def sample_posterior(data: Data, degrees: tuple[float, ...]) -> tuple[Posterior,
     The errors are t with one of these `degrees` of freedom, or normal if there are none.
     """
     if data.response.censored.all() and not np.ptp(data.response.values):
+        place = "around the same value" if data.response.interval.any() else "at the same limit"
         raise SolverError(
-            "every row is censored at the same limit, so the data cannot show the errors' scale"
+            f"every row is censored {place}, so the data cannot show the errors' scale"
         )
     left = facing_left(data)  # so that a response and its mirror image get the same draws
     sign, response = 1.0 if left is data else -1.0, left.response

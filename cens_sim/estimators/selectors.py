@@ -26,6 +26,7 @@ from cens_sim.wording import listed
 # What needs SciPy is imported where it is used, so that other studies need not wait for it.
 if TYPE_CHECKING:
     from cens_sim.estimators.stepwise import Selection
+    from cens_sim.model.distributions import StudentT
 
 DEGREES = (1.0, 1.5, 2.5, 4.0, 8.0, 30.0)  # of freedom, that sampled t errors may have
 NEARLY_NORMAL = 1000.0  # and that refitted ones may have too
@@ -41,6 +42,38 @@ def _quantile_method(data: Data) -> QuantileLasso:
     if data.response.limits_known or data.response.censored_on_both_sides:
         return LocalPowell()
     return PengHuang()
+
+
+def _suits_quantile_method(data: Data) -> bool:
+    """Return whether Powell's method, or else Peng and Huang's, can fit these data."""
+    response = data.response
+    has_limits = response.limits_known or not response.censored_on_both_sides
+    return has_limits and not response.interval.any()
+
+
+def _t_errors() -> list["StudentT"]:
+    from cens_sim.model.distributions import StudentT
+
+    return [StudentT(df) for df in (*DEGREES, NEARLY_NORMAL)]
+
+
+class TLikelihood(Likelihood):
+    """The likelihood of t errors, with the degrees of freedom that fit best."""
+
+    description = replace(
+        descriptions.TOBIT,
+        fit_name="t likelihood",
+        assumption="Assumes t errors with {scale}, and takes their degrees of freedom as known. No "
+        "quantile regression can fit these data. Under skewed errors the intervals may miss.",
+    )
+
+    def fit(self, data: Data, lam: float) -> Estimate:
+        from cens_sim.estimators.stepwise import Selection
+
+        choices = _t_errors()
+        model = Selection(data, np.ones(data.X.shape[1], bool), choices[DEGREES.index(4.0)])
+        errors = model.with_best_errors(choices).errors
+        return Likelihood().with_options(distribution=errors.name).fit(data, lam)
 
 
 class Selector(Estimator):
@@ -109,7 +142,12 @@ class TSelect(Selector):
     name = "t-select"
     description = descriptions.T_SELECT
     traits = Traits(
-        revision=2, selects=True, thread_safe=True, one_shape=True, takes_unpenalised=True
+        revision=2,
+        selects=True,
+        thread_safe=True,
+        one_shape=True,
+        takes_intervals=True,
+        takes_unpenalised=True,
     )
 
     def select(self, data: Data) -> Estimate:
@@ -126,7 +164,7 @@ class TSelect(Selector):
         return fit.warning(*warnings)
 
     def refit(self, data: Data) -> Estimator:
-        return LocalPowell() if data.response.limits_known else PengHuang()
+        return _quantile_method(data) if _suits_quantile_method(data) else TLikelihood()
 
     def controls(self, data: Data, fit: Estimate) -> Callable[[int], Flags]:
         return self.refit(data).controls(data, fit)
@@ -150,7 +188,7 @@ def _refined(data: Data, posterior: Posterior, kept: Flags) -> tuple[Estimate, "
     from cens_sim.estimators.stepwise import Selection
     from cens_sim.model.distributions import StudentT
 
-    choices = [StudentT(df) for df in (*DEGREES, NEARLY_NORMAL)]
+    choices = _t_errors()
     model = Selection(data, kept, choices[posterior.degrees.argmax()])
     if model.can_grow or _is_large(data):
         model = model.with_best_errors(choices)
@@ -181,11 +219,14 @@ def _refined(data: Data, posterior: Posterior, kept: Flags) -> tuple[Estimate, "
 def _tested(data: Data, fit: Estimate, model: "Selection") -> Estimate:
     """Return the fit if it passes as the quantile, and otherwise adaptive-CL's on its columns."""
     response, columns = data.response, model.kept.nonzero()[0]
-    if not response.limits_known and response.censored_on_both_sides:
-        return _skipped(fit, "none takes such limits")
+    if not _suits_quantile_method(data):
+        kind = "rows that lie in an interval" if response.interval.any() else "such limits"
+        return _skipped(fit, f"none takes {kind}")
+    if not (size := len(columns) + data.fit_intercept):
+        return _skipped(fit, "it has no terms")
     # Powell's loss learns from the rows fitted inside the limits, and Peng and Huang's from all.
     inside = identification.within_limits(data, fit) | (not response.limits_known)
-    needed = ROWS_TO_TEST * max(len(columns) + data.fit_intercept, 1)
+    needed = ROWS_TO_TEST * size
     if response.copies @ (inside & response.measured) < needed:
         return _skipped(fit, f"it needs {needed:,} measured rows that are fitted inside the limits")
     chance = model.quantile_test(inside).p
@@ -243,9 +284,7 @@ class TobitSelect(Selector, Likelihood):
 
     name = "Tobit-select"
     description = descriptions.TOBIT_SELECT
-    traits = replace(
-        Likelihood.traits, revision=2, selects=True, takes_intervals=False, takes_unpenalised=True
-    )
+    traits = replace(Likelihood.traits, revision=2, selects=True, takes_unpenalised=True)
 
     def select(self, data: Data) -> Estimate:
         from cens_sim.estimators.stepwise import Selection

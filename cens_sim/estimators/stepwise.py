@@ -26,7 +26,7 @@ from cens_sim.solvers.likelihood.tobit import TobitProblem
 from cens_sim.solvers.result import SolverError
 
 TOLERANCE = 1e-7  # on a fit's optimality conditions
-ROWS_PER_PARAMETER = 8  # that are measured; with fewer, the spread gains no term
+ROWS_PER_PARAMETER = 8  # that are measured or in an interval; with fewer, the spread gains no term
 BEYOND_DOUBT = 100.0  # a squared z-score above which a column is not refitted without
 
 
@@ -85,9 +85,9 @@ class Selection:
 
     @property
     def can_grow(self) -> bool:
-        """True if there are measured rows enough for one more parameter."""
+        """True if there are rows enough, with two finite bounds, for one more parameter."""
         response, parameters = self.data.response, self.kept.sum() + len(self.data.scale_names) + 3
-        return bool(response.copies @ response.measured >= ROWS_PER_PARAMETER * parameters)
+        return bool(response.copies @ response.bounded >= ROWS_PER_PARAMETER * parameters)
 
     def gain_over(self, other: Self) -> float:
         """Return by how much this log-likelihood is above the other's."""

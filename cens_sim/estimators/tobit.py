@@ -36,6 +36,7 @@ STEPS = 20
 TOLERANCE, FOLD_TOLERANCE = 1e-9, 1e-5  # on the optimality conditions; a fold needs far less
 VANISHING = 1e-4  # a λ that changes little but gives the likelihood a maximum
 MOST_LOG_RATIO = 300.0  # between two values of σ; much more would overflow
+NO_MAXIMUM = "no-maximum"  # a warning's code
 
 
 class Errors(Setting):
@@ -182,8 +183,11 @@ class Likelihood(Estimator):
 
         if fit.sigma is None:
             return fit
-        if fit.lam:
-            fit = fit.warning(*identification.separation(data, fit))
+        if fit.lam:  # `fit` has warned of any separation that the penalty does not hold back
+            warned = [one for one in map(Message.of, fit.warnings) if one.code == NO_MAXIMUM]
+            named = {term for warning in warned for term in warning.terms}
+            held = fit.coef * [data.name(j) not in named for j in range(len(fit.coef))]
+            fit = fit.warning(*identification.separation(data, replace(fit, coef=held)))
         return with_checks(data, fit.warning(*identification.collinearity(data, fit)))
 
 
@@ -212,6 +216,11 @@ def _no_scale(name: str) -> str:
     )
 
 
+def _takes_penalty(data: Data, distribution: "Distribution") -> bool:
+    """Return whether Tobit-lasso can fit this model, so that it may be offered as a remedy."""
+    return distribution.log_concave and data.scale_X is None
+
+
 def _why_unbounded(data: Data, fit: Estimate) -> Message | None:
     """Return a warning if the likelihood has no maximum because of separation, or else None.
 
@@ -219,11 +228,18 @@ def _why_unbounded(data: Data, fit: Estimate) -> Message | None:
     """
     if not len(columns := identification.separating_columns(data, fit)):
         return None
+    if not _takes_penalty(data, _law(data, fit).distribution):
+        remedy = Message("Leave them out.")
+    elif data.penalised[columns].all():
+        remedy = Message("Leave them out, or use a penalty.")
+    else:
+        remedy = Message("Leave them out. No penalty acts on the terms in {option.unpenalised}.")
     return Message(
         "censored rows can be told from the rest by {names}, so the likelihood has no maximum and "
         "those coefficients mean nothing. This happens when a group, even the reference level, is "
-        "wholly censored. Leave them out, or use a penalty.",
-        code="no-maximum",
+        "wholly censored.",
+        code=NO_MAXIMUM,
+        remedy=remedy,
         terms=map(data.name, columns),
         names=data.list_names(columns),
     )
@@ -255,10 +271,11 @@ class Tobit(Likelihood):
         from cens_sim.solvers.likelihood.information import dependent_columns
 
         n, size = len(data.X), data.X.shape[1] + data.fit_intercept
+        takes_penalty = _takes_penalty(data, self.distribution)
         if n < size:
+            remedy = "Tobit-lasso or t-select" if takes_penalty else "fewer predictors"
             raise SolverError(
-                f"Tobit cannot fit {size:,} coefficients to {n:,} distinct rows; "
-                "use Tobit-lasso or t-select"
+                f"Tobit cannot fit {size:,} coefficients to {n:,} distinct rows; use {remedy}"
             )
         if len(dependent := dependent_columns(data.X, data.fit_intercept).nonzero()[0]):
             fault = (
@@ -267,8 +284,8 @@ class Tobit(Likelihood):
                 else "is constant: leave it out"
             )
             raise SolverError(
-                f"Tobit has no single best fit, because {data.list_names(dependent)} {fault}, "
-                "or use Tobit-lasso"
+                f"Tobit has no single best fit, because {data.list_names(dependent)} {fault}"
+                + (", or use Tobit-lasso" if takes_penalty else "")
             )
         if data.scale_X is not None:
             _check_scale(data, self.distribution)
@@ -357,9 +374,9 @@ class TobitLasso(Likelihood):
         """Return a function from a coefficient's index to a mask of its control variables.
 
         Those are refitted with it for its confidence interval. The Bayesian method Tobit-select
-        chooses them. A lasso keeps too many, so its own are taken only if that cannot fit the data.
+        chooses them, as a lasso keeps too many.
         """
-        if data.response.interval.any() or data.is_blank:
+        if data.is_blank:
             return super().controls(data, fit)
         likely = likely_columns(data, sample_posterior(data, ())[0], 0.5) | ~data.penalised
         return lambda term: likely

@@ -14,8 +14,9 @@ from benchmarks.selection import (
     pure_noise,
 )
 from cens_sim import SolverError
+from cens_sim.estimators.bayesian import sample_posterior
 from cens_sim.estimators.dependence import design_effects
-from cens_sim.estimators.estimate import Data
+from cens_sim.estimators.estimate import Data, IntervalRequest
 from cens_sim.estimators.stepwise import Selection
 from cens_sim.model.distributions import Normal, StudentT
 from cens_sim.model.response import Response
@@ -196,3 +197,74 @@ def test_t_select_refuses_rows_that_are_all_censored_at_one_limit():
     low, high = np.where(data.response.below, [[-np.inf], [0]], [[0], [np.inf]])
     with pytest.raises(SolverError, match="cannot show the errors' scale"):
         fit("t-select", replace(data, response=Response.between(low, high)))
+
+
+SAMPLERS = ["t-select", "Tobit-select"]
+
+
+def binned(data, edges):
+    edges = np.array([-np.inf, *edges, np.inf])
+    place = edges.searchsorted(data.response.values)
+    return replace(data, response=Response.between(edges[place - 1], edges[place]))
+
+
+@pytest.mark.parametrize("degrees", [(), (2.5, 30.0)])
+def test_narrow_intervals_give_the_posterior_of_the_measurements(degrees, monkeypatch):
+    monkeypatch.setattr(spike_slab, "WORK", 2e7)
+    data = linear(n=100, p=6, lower=-np.inf)
+    exact, _ = sample_posterior(data, degrees)
+    narrow, _ = sample_posterior(binned(data, np.arange(-20, 20, 1e-3)), degrees)
+    assert_allclose(narrow.coef, exact.coef, atol=0.02)
+    assert_allclose(narrow.scale, exact.scale, atol=0.02)
+    assert_allclose(narrow.inclusion, exact.inclusion, atol=0.05)
+
+
+@pytest.mark.parametrize("name", SAMPLERS)
+@pytest.mark.parametrize("edges", [[-2, 0, 1, 3], [-1, 1], [-2, 0, 1, 3, 1e3]])
+@pytest.mark.parametrize("unit", [1, 1e-6])
+def test_a_binned_signal_is_found(name, edges, unit):
+    data = binned(linear(n=300, p=20, lower=-np.inf), edges)
+    data = with_response(data, low=data.response.low * unit, high=data.response.high * unit)
+    assert_allclose(terms(fit(name, data)) / unit, [0.5, 2, -1] + [0] * 18, atol=0.4)
+
+
+@pytest.mark.parametrize("name", SAMPLERS)
+def test_little_is_kept_of_binned_noise(name):
+    samples = (
+        Data(rng(seed).normal(size=(100, 200)), Response.at_limits(rng(seed + 9).normal(size=100)))
+        for seed in range(4)
+    )
+    fits = (fit(name, binned(replace(data, fit_intercept=True), [-1, 0, 1])) for data in samples)
+    assert sum(np.count_nonzero(result.coef) for result in fits) <= 6
+
+
+@pytest.mark.parametrize("degrees", [(), (2.5, 30.0)])
+def test_the_sampler_takes_a_vast_last_bin_as_an_open_one(degrees):
+    data = linear(n=300, lower=-np.inf)
+    vast, _ = sample_posterior(binned(data, [-2, 0, 1, 3, 1e9]), degrees)
+    unbounded, _ = sample_posterior(binned(data, [-2, 0, 1, 3]), degrees)
+    assert_allclose(vast.coef, unbounded.coef, atol=0.05)
+
+
+@pytest.mark.parametrize("kind", ["binned", "current status"])
+def test_t_select_refits_by_likelihood_where_no_quantile_regression_can(kind):
+    data = linear(n=400, p=3, lower=-np.inf)
+    if kind == "binned":
+        data = binned(data, [-2, 0, 1, 3])
+    else:
+        visit = rng(1).uniform(-4, 5, 400)
+        is_after = data.response.values > visit
+        bounds = np.where(is_after, visit, -np.inf), np.where(is_after, np.inf, visit)
+        data = replace(data, response=Response.between(*bounds))
+    request = IntervalRequest(terms=(0, 1))
+    result, normal = (fit(name, data, intervals=request) for name in ("t-select", "Tobit"))
+    assert "t likelihood" in result.intervals.method
+    assert_allclose(result.intervals.estimate, normal.intervals.estimate, atol=0.15)
+    assert [check.result for check in result.checks] == ["skipped"]
+
+
+def test_a_fit_with_no_terms_is_not_said_to_pass_a_test():
+    response = replace(Response.at_limits(rng(0).normal(size=200)), clusters=np.arange(200) // 4)
+    result = fit("t-select", Data(rng(1).normal(size=(200, 1)), response))
+    assert not result.coef.any()
+    assert [check.result for check in result.checks] == ["skipped"]

@@ -232,7 +232,7 @@ def test_a_scale_with_no_maximum_is_refused_by_name():
 
 
 def test_a_method_that_cannot_use_the_data_names_one_that_can():
-    for name in ("CL", "NL", "Peng-Huang", "t-select", "Tobit-select", "Three-step"):
+    for name in ("CL", "NL", "Peng-Huang", "adaptive-CL", "Three-step"):
         with pytest.raises(SolverError, match=f"{name} cannot use .* interval; use Tobit"):
             samples.fit(name, mixed("normal"))
     for name in ("CL", "Tobit-lasso"):
@@ -385,3 +385,24 @@ def test_a_penalised_likelihood_fits_rows_that_were_each_inspected_once(method, 
     response = Response.between(np.where(below, -np.inf, limit), np.where(below, limit, np.inf))
     fit = samples.fit(method, Data(X, response, fit_intercept=True))
     assert_allclose(fit.coef, [2 + tilt, 0, 0, 0, 0], atol=0.6)
+
+
+@pytest.mark.parametrize("options", [{}, {"distribution": "t"}, {"scale": "x1"}])
+@pytest.mark.parametrize("fault", ["separation", "collinear", "few rows"])
+def test_a_penalty_is_offered_only_where_it_can_be_used(fault, options):
+    data = linear(n=4 if fault == "few rows" else 80)
+    data.X[:, 2] = (
+        data.X[:, 3] if fault == "collinear" else data.response.below & (data.X[:, 3] > 0)
+    )
+    with pytest.raises(SolverError) as refusal:
+        samples.fit("Tobit", data, **options)
+    assert any(word in str(refusal.value) for word in ("penalty", "lasso")) == (not options)
+
+
+def test_an_unpenalised_term_that_separates_gets_one_warning_and_no_offer_of_a_penalty():
+    data = linear(unpenalised=frozenset(["x3"]))
+    data.X[:, 2] = data.response.below & (np.arange(80) < 40)
+    warnings = samples.fit("Tobit-lasso", data, 0.05, diagnose=True).warnings
+    (warning,) = (warning for warning in warnings if "x3" in warning.terms)
+    assert warning.code == "no-maximum"
+    assert "use a penalty" not in warning

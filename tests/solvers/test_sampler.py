@@ -17,23 +17,32 @@ from tests.samples import fit, linear, terms
 
 
 @pytest.mark.parametrize("degrees", [(), (1.5, 8.0)])
-def test_the_posterior_of_one_column_matches_quadrature(degrees, monkeypatch):
+@pytest.mark.parametrize("binned", [False, True])
+def test_the_posterior_of_one_column_matches_quadrature(degrees, binned, monkeypatch):
     monkeypatch.setattr(spike_slab, "SLAB_RANGE", (0.0, np.inf))
     rng = np.random.default_rng(4)
     x, weights = rng.standard_normal(14), np.array([1.0, 2] * 7)
-    response = Response.at_limits(0.45 * x + rng.standard_t(3, 14), -0.7, 1.2, weights)
+    latent = 0.45 * x + rng.standard_t(3, 14)
+    response = Response.at_limits(latent, -0.7, 1.2, weights)
+    if binned:  # bins both narrow and wide beside σ, and no measured row
+        edges = np.array([-np.inf, -2.5, -0.7, -0.5, 1.2, 4.0, np.inf])
+        place = edges.searchsorted(latent)
+        response = Response.between(edges[place - 1], edges[place], weights)
     sampler = SpikeSlab(x[:, None], response, False, degrees, np.ones(1, bool))
     sampler.sweeps = 60_000
     posterior = sampler.run(seed=0)
 
-    x, y = x / sampler.x_size, response.values / sampler.y_size
+    x = x / sampler.x_size
     beta, variance = np.linspace(-3, 3, 121), np.geomspace(0.02, 40, 80)
     sigma = np.sqrt(variance)[:, None, None]
-    z = (y - beta[:, None] * x) / sigma
+    z, low, high = (
+        (y / sampler.y_size - beta[:, None] * x) / sigma
+        for y in (response.values, response.low, response.high)
+    )
     rows = [
         np.select(
-            [response.below, response.above],
-            [noise.logcdf(z), noise.logsf(z)],
+            [response.below, response.above, response.interval],
+            [noise.logcdf(z), noise.logsf(z), np.log(noise.cdf(high) - noise.cdf(low) + 1e-300)],
             noise.logpdf(z) - np.log(sigma),
         )
         for noise in [stats.t(df) for df in degrees] or [stats.norm]
@@ -54,6 +63,18 @@ def test_the_posterior_of_one_column_matches_quadrature(degrees, monkeypatch):
     assert_allclose(posterior.scale, by_noise @ sigma.ravel() * sampler.y_size, atol=0.03)
     if degrees:
         assert_allclose(posterior.degrees, by_noise.sum(axis=1), atol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("low", "high"), [(-1, 1.4), (-3, 0.5), (0.2, 1.3), (1, 2), (-30.02, -30), (-np.inf, 1)]
+)
+def test_draws_between_two_bounds_are_truncated_normal(low, high, monkeypatch):
+    monkeypatch.setattr(spike_slab, "uniform", lambda state: state.random())
+    monkeypatch.setattr(spike_slab, "normal", lambda state: state.normal())
+    monkeypatch.setattr(spike_slab, "normal_above", spike_slab.normal_above.py_func)
+    rng = np.random.default_rng(0)
+    draws = [spike_slab.normal_between.py_func(rng, low, high) for _ in range(3000)]
+    assert stats.kstest(draws, stats.truncnorm(low, high).cdf).pvalue > 0.001
 
 
 def test_the_series_for_the_cosine_is_exact_to_rounding():

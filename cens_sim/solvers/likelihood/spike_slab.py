@@ -44,6 +44,7 @@ SPARSITY_PRIOR = 0.1  # π ~ Beta(1, 1 + SPARSITY_PRIOR·p)
 SLAB_RANGE = (0.7, 10.0)
 FLAT = 1e-6  # the prior precision of a coefficient that is always in the model
 EXACT = 1e-16  # is added to b, so that σ stays above rounding error where there is no noise
+FARTHEST = 1e6  # times y's size: a value that is further from its centre is moved in to there
 
 WEAK = 2.0  # standard errors: a column whose estimate is smaller is seldom included
 
@@ -71,8 +72,9 @@ class Observed(NamedTuple):
 
     columns: Floats  # (p, n) of unit mean square; the last is the intercept, if there is one
     optional: Flags  # (p,) the columns that may be left out
-    y: Floats  # (rows,) of unit size
-    side: Floats  # (rows,) −1 if left-censored, 1 if right-censored, and otherwise 0
+    y: Floats  # (rows,) of unit size; where the latent values start
+    low: Floats  # (rows,) the bounds on each latent value, which are equal if it was measured
+    high: Floats
     weights: Floats  # (rows,) at most 1
     total_weight: float
     degrees: Floats  # the values of ν; none for normal errors
@@ -146,11 +148,13 @@ class SpikeSlab:
         X, response, rows = X[copied], response.rows(copied), len(copied)
         weights = response.weights / counts[copied]
 
-        # A limit far from the measurements says nothing of their centre or their size.
-        typical = response.measured if response.measured.any() else response.censored
+        robust = bool(degrees) or bool(response.interval.any())  # one interval may be very wide
         self.y_centre, self.y_size = _centre_and_size(
-            response.values[typical], weights[typical], fit_intercept, robust=bool(degrees)
+            *_typical_values(response, weights), fit_intercept, robust
         )
+        start = np.where(response.interval, self.y_centre, response.values)
+        bounds = (np.array([response.low, response.high]) - self.y_centre) / self.y_size
+        low, high = np.where(np.isinf(bounds), bounds, bounds.clip(-FARTHEST, FARTHEST))
         if fit_intercept:
             X = np.column_stack([X - np.average(X, axis=0, weights=weights), np.ones(rows)])
         sizes = np.sqrt(np.average(np.square(X), axis=0, weights=weights))
@@ -160,8 +164,9 @@ class SpikeSlab:
         self.data = Observed(
             columns,
             np.append(optional, np.zeros(int(fit_intercept), bool)),
-            np.clip((response.values - self.y_centre) / self.y_size, -1e6, 1e6),
-            response.above.astype(float) - response.below,
+            ((start - self.y_centre) / self.y_size).clip(-FARTHEST, FARTHEST).clip(low, high),
+            low,
+            high,
             weights,
             float(weights.sum()),
             np.array(degrees, float),
@@ -207,6 +212,19 @@ class SpikeSlab:
             sweep(self.data, chain, sums, times)
             advance(times)
         return sums
+
+
+def _typical_values(response: Response, weights: Floats) -> tuple[Floats, Floats]:
+    """Return the measurements and both ends of each interval, with their weights.
+
+    A limit far from those says nothing of their centre or their size, so it is a last resort.
+    """
+    if not response.bounded.any():
+        return response.values, weights
+    bounded, interval = response.bounded, response.interval
+    shares = np.where(interval, weights / 2, weights)
+    ends = np.append(response.low[bounded], response.high[interval])
+    return ends, np.append(shares[bounded], shares[interval])
 
 
 def _centre_and_size(
@@ -339,12 +357,12 @@ def _draw_coefficients(data: Observed, chain: Chain, sums: Sums) -> None:
 def _draw_latent(data: Observed, chain: Chain) -> None:
     """Draw the latent response of each censored row from its truncated normal distribution."""
     for row in range(len(data.y)):
-        side = data.side[row]
-        if side != 0:
+        low, high = data.low[row], data.high[row]
+        if low != high:
             spread = math.sqrt(chain.state.variance * data.weights[row] / chain.precision[row])
             fitted = chain.latent[row] - chain.residual[row]
-            beyond = normal_above(chain.state, side * (data.y[row] - fitted) / spread)
-            chain.residual[row] = side * spread * beyond
+            z = normal_between(chain.state, (low - fitted) / spread, (high - fitted) / spread)
+            chain.residual[row] = spread * z
             chain.latent[row] = fitted + chain.residual[row]
 
 
@@ -430,6 +448,27 @@ def normal_above(state: Any, floor: float) -> float:
             z = floor - math.log(uniform(state)) / rate
             if not math.log(uniform(state)) > -((z - rate) ** 2) / 2:
                 return z
+
+
+@step
+def normal_between(state: Any, low: float, high: float) -> float:
+    """Draw a standard normal truncated to an interval, one of whose ends may be infinite.
+
+    Where the density varies little over the interval, uniform draws are thinned to it. Elsewhere
+    most draws from the tail beyond the nearer end fall inside. Either way, over half are accepted.
+    """
+    sign = 1.0
+    if low + high < 0:
+        sign, low, high = -1.0, -high, -low
+    mode = max(low, 0.0)
+    while (high - mode) * (high + mode) < 2:
+        z = low + (high - low) * uniform(state)
+        if 2 * math.log(uniform(state)) < (mode - z) * (mode + z):
+            return sign * z
+    while True:
+        z = normal_above(state, low)
+        if not z > high:
+            return sign * z
 
 
 @step
