@@ -1,7 +1,7 @@
 """The estimators that choose their own predictors, with no λ to tune."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -16,8 +16,8 @@ from cens_sim.estimators.preparation import Units
 from cens_sim.estimators.protocol import Estimator, Traits
 from cens_sim.estimators.quantile import LocalPowell, PengHuang, QuantileLasso
 from cens_sim.estimators.tobit import Likelihood
-from cens_sim.messages import Message, message_in
-from cens_sim.model.arrays import Flags
+from cens_sim.messages import Message, Option, message_in
+from cens_sim.model.arrays import Flags, Floats
 from cens_sim.model.outliers import HIDDEN, hidden_cells
 from cens_sim.solvers.likelihood.spike_slab import Posterior
 from cens_sim.solvers.result import SolverError
@@ -74,6 +74,10 @@ class TLikelihood(Likelihood):
         model = Selection(data, np.ones(data.X.shape[1], bool), choices[DEGREES.index(4.0)])
         errors = model.with_best_errors(choices).errors
         return Likelihood().with_options(distribution=errors.name).fit(data, lam)
+
+    def covariance(self, data: Data, fit: Estimate, robust: bool) -> Floats:
+        """Leave out σ, which means something else at each number of degrees of freedom."""
+        return super().covariance(data, fit, robust)[:-1, :-1]
 
 
 class Selector(Estimator):
@@ -172,7 +176,35 @@ class TSelect(Selector):
     def review(self, data: Data, fit: Estimate, units: Units) -> Estimate:
         if fit.t_noise is None and fit.inclusion is not None:  # a quantile regression replaced it
             return self.refit(data).review(data, fit, units)
+        if not _suits_quantile_method(data):
+            fit = fit.warning(*_faults_of_t_errors(data.columns(fit.coef.nonzero()[0])))
         return fit.warning(*identification.separation(data, fit))
+
+
+def _faults_of_t_errors(data: Data) -> Iterator[Message]:
+    """Yield what is wrong with the kept columns' likelihood, where nothing can replace it."""
+    from cens_sim.estimators.specification import with_checks
+
+    try:
+        refit = TLikelihood().fit(data, 0.0)
+    except SolverError:
+        if not data.response.measured.any():
+            yield Message(
+                "no row is measured, and the bounds do not determine the errors' scale. The prior "
+                "sets it, and may set the coefficients' sizes too.",
+                code="scale-from-prior",
+            )
+        return
+    if any(check.result == "failed" for check in with_checks(data, refit).checks):
+        yield Message(
+            "t errors with one spread do not fit these data, and no quantile regression can take "
+            "them, so the estimates and intervals may be biased.",
+            code="biased-errors",
+            remedy=Message(
+                "Fit the predictors that matter with {tobit}, whose tests name the fault.",
+                tobit=Option(method="Tobit"),
+            ),
+        )
 
 
 def _is_large(data: Data) -> bool:

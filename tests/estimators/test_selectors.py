@@ -259,8 +259,24 @@ def test_t_select_refits_by_likelihood_where_no_quantile_regression_can(kind):
     request = IntervalRequest(terms=(0, 1))
     result, normal = (fit(name, data, intervals=request) for name in ("t-select", "Tobit"))
     assert "t likelihood" in result.intervals.method
+    assert result.intervals.scale is None
     assert_allclose(result.intervals.estimate, normal.intervals.estimate, atol=0.15)
     assert [check.result for check in result.checks] == ["skipped"]
+
+
+@pytest.mark.parametrize(
+    ("skewed", "edges", "expected"),
+    [
+        (False, range(-30, 30), []),
+        (True, range(-30, 30), ["biased-errors"]),
+        (False, [-99, 0, 99], ["scale-from-prior"]),
+    ],
+)
+def test_t_select_warns_where_binned_data_do_not_bear_out_its_errors(skewed, edges, expected):
+    X, noise = rng(0).normal(size=(500, 3)), rng(1).normal(size=500)
+    response = Response.at_limits(X[:, 0] + (np.exp(noise) - 1 if skewed else noise))
+    data = binned(Data(X, response, fit_intercept=True), edges)
+    assert codes(fit("t-select", data, diagnose=True).warnings) == expected
 
 
 def test_a_fit_with_no_terms_is_not_said_to_pass_a_test():
