@@ -130,6 +130,7 @@ class _Inference:
         self.covariance = np.full((len(self.terms),) * 2, np.nan)
         self.scale: Intervals | None = None
         self.cross: Floats | None = None
+        self.draws = math.inf  # the number of resamples behind the covariance
         self.precisions: dict[int, Precision] = {}  # by term
         self.warnings: list[Message] = []
         is_picked = self.selected and request.terms is None
@@ -281,7 +282,7 @@ class _Inference:
     def _reference(self, terms: Sequence[int]) -> Allowance:
         """Return the allowance for a test of these terms. Across refits, it is the greatest."""
         if len({self.precisions[term] for term in terms}) == 1:
-            return self.precisions[terms[0]].of_terms(terms)
+            return self.precisions[terms[0]].of_terms(terms, self.draws)
         each = [self._reference([term]) for term in terms]
         return max(each, key=lambda one: (one.is_doubtful, one.reference.critical(0.95)))
 
@@ -326,14 +327,17 @@ class _Inference:
         self.covariance[np.ix_(places, places)] = covariance
         self.notes += notes
         self.warnings += warnings
+        self.draws = resamples - failed
 
     def _places(self, model: Submodel) -> list[int]:
         return [self.terms.index(term) for term in model.terms]
 
     def _check_uncensored(self, data: Data, coefficients: int) -> None:
-        # A likelihood can also rest on censored rows alone, where those are on both sides.
         if self.resamples or not data.response.censored_on_both_sides:
             self._check_rows(data, data.response.bounded, coefficients, "uncensored")
+        else:  # a likelihood can also rest on censored rows alone
+            described = "uncensored, or censored on the rarer side"
+            self._check_rows(data, data.response.informative, coefficients, described)
 
     def _check_rows(self, data: Data, rows: Flags, coefficients: int, described: str) -> None:
         """Raise an error if the rows that inform a fit are too few for confidence intervals.

@@ -62,8 +62,8 @@ class Precision:
         self.is_complex = response.sampling_weights or response.clusters is not None
         self.is_sandwich = not self.is_resampled and (robust or self.is_complex)
 
-    def of_terms(self, terms: Sequence[int]) -> Allowance:
-        """Return the allowance for a test that these terms are zero."""
+    def of_terms(self, terms: Sequence[int], resamples: float) -> Allowance:
+        """Return the allowance for a test that these terms are zero, from so many resamples."""
         contrasts = self.model.contrasts[[self.model.terms.index(term) for term in terms]]
         if self.is_resampled or self.is_sandwich:
             reference, is_doubtful = self._leverage.allowance(contrasts)
@@ -77,6 +77,10 @@ class Precision:
             # The mean of a few errors is far from normal, unless they are normal themselves.
             if self.fit.distribution not in (None, "normal") and self._may_have_few_rows:
                 is_doubtful = self._leverage.allowance(contrasts).is_doubtful
+        if resamples < math.inf:  # a covariance from so many draws gives Hotelling's T² too
+            spare = max(resamples - len(terms), 1)
+            stretch = reference.stretch * math.sqrt((resamples - 1) / spare)
+            reference = Reference(stretch, 1 / (1 / reference.df + 1 / spare))
         return Allowance(self._deflated(reference).unless_negligible(len(terms)), is_doubtful)
 
     def of_scale(self, errors: Floats) -> Iterator[Reference]:
@@ -162,7 +166,7 @@ class Precision:
 
     @cached_property
     def _units_if_mostly_censored(self) -> float:
-        """The effective number of units with uncensored rows, or ∞ if that is most of them.
+        """The effective number of units with informative rows, or ∞ if that is most of them.
 
         A sandwich then rests on those units alone.
         """
@@ -175,9 +179,7 @@ class Precision:
                 return float(weights.sum())
             return float(weights.sum() ** 2 / (weights @ weights))  # Kish's
 
-        if not response.bounded.any():
-            return math.inf
-        units = effective(response.weights * response.bounded)
+        units = effective(response.weights * response.informative)
         return units if units < effective(response.weights) / 4 else math.inf
 
     @cached_property

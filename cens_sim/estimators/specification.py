@@ -83,9 +83,7 @@ def _findings(data: Data, fit: Estimate) -> list[CheckResult]:
 
 
 def _informative(response: Response) -> float:
-    """Count the rows with two finite bounds, and the censored ones on the side that has fewer."""
-    copies = response.copies
-    return float(copies @ response.bounded + min(copies @ response.below, copies @ response.above))
+    return float(response.copies @ response.informative)
 
 
 def _observations(data: Data, most: int) -> Data:

@@ -145,7 +145,8 @@ class Latent:
 
     def log_likelihood(self, response: Response) -> Floats:
         """Return each row's log-likelihood, before weighting."""
-        return -self.row_loss(response).value
+        with np.errstate(over="ignore", invalid="ignore"):  # in a far row's unused derivatives
+            return -self.row_loss(response).value
 
     def quantile_at(self, probability: float) -> Floats:
         return self.location + self.sigma * self.distribution.quantile(probability)

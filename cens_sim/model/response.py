@@ -139,6 +139,15 @@ class Response:
         return bool(self.below.any() and self.above.any())
 
     @property
+    def informative(self) -> Flags:
+        """The rows with two finite bounds, and the censored ones on the side that has fewer.
+
+        Their number limits what a likelihood can tell, as that of the events does in a logit.
+        """
+        copies = self.copies
+        return self.bounded | min(self.below, self.above, key=lambda side: copies @ side)
+
+    @property
     def weights_are_counts(self) -> bool:
         """True if each weight is a number of equal observations, which needs it to be whole."""
         weights = self.weights

@@ -105,3 +105,21 @@ def test_a_censored_row_with_a_huge_cell_changes_no_interval_or_test(robust):
         for rows in (data, data.rows(np.arange(200) != row))
     )
     assert_allclose([whole.low, whole.high], [without.low, without.high], rtol=1e-4)
+
+
+def test_a_bootstraps_joint_test_allows_for_its_number_of_resamples():
+    request = IntervalRequest(resamples=20, groups={"idle": range(2, 8)})
+    test = fit("NL", linear(n=400, p=8, lower=-np.inf), 0.0, intervals=request).intervals.tests
+    hotelling = stats.f.sf(test["idle"].statistic * 14 / (19 * 6), 6, 14)
+    assert test["idle"].p == pytest.approx(hotelling)
+
+
+def test_a_likelihood_with_few_rows_on_one_side_gets_a_caution():
+    rng = np.random.default_rng(0)
+    X, times = rng.standard_normal((80, 1)), rng.normal(2, 1, 80)
+    is_later = rng.standard_normal(80) > times
+    bounds = np.where(is_later, times, -np.inf), np.where(is_later, np.inf, times)
+    data = Data(X, Response.between(*bounds), fit_intercept=True)
+    assert 2 < is_later.sum() < 10
+    result = fit("Tobit", data, intervals=IntervalRequest(even_if_few=True))
+    assert "few-uncensored" in codes(result)
