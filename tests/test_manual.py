@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from cens_sim.cli.main import cli
 from cens_sim.cli.examples import EXAMPLES
+from cens_sim.cli.main import cli
 from tests.manual import BLOCK, PAGES, PICTURE, ROOT, SET_UP, Installation, Output, agree, follow
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

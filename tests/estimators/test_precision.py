@@ -116,7 +116,7 @@ def test_a_bootstraps_joint_test_allows_for_its_number_of_resamples():
 
 def test_a_likelihood_with_few_rows_on_one_side_gets_a_caution():
     rng = np.random.default_rng(0)
-    X, times = rng.standard_normal((80, 1)), rng.normal(2, 1, 80)
+    X, times = rng.standard_normal((80, 1)), rng.normal(2.3, 1, 80)
     is_later = rng.standard_normal(80) > times
     bounds = np.where(is_later, times, -np.inf), np.where(is_later, np.inf, times)
     data = Data(X, Response.between(*bounds), fit_intercept=True)
