@@ -110,6 +110,7 @@ class Case:
         return (
             self.is_in_scope
             and all(getattr(self, name) in values for name, values in PLAIN.items())
+            and (self.weights != "sampling" or self.rows >= 2000)  # 200 would count as 74
             and (self.censoring != "current-status" or self.signal != "300 σ")  # which separates
         )
 

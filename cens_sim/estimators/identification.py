@@ -62,7 +62,7 @@ def collinearity(data: Data, fit: Estimate) -> Iterator[Message]:
     involved = np.linalg.norm(directions[:, is_flat], axis=1) > 0.02
     if involved.sum() >= 2:
         names = [data.name(j) for j in involved.nonzero()[0]]
-        remedy = "Leave one out, or use a penalty."
+        remedy = "Leave one out."
         if (involved & is_derived).any():
             remedy = "Leave one out. Or centre any column that is far from zero, as poly() does."
         yield Message(

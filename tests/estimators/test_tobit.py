@@ -406,3 +406,14 @@ def test_an_unpenalised_term_that_separates_gets_one_warning_and_no_offer_of_a_p
     (warning,) = (warning for warning in warnings if "x3" in warning.terms)
     assert warning.code == "no-maximum"
     assert "use a penalty" not in warning
+
+
+@pytest.mark.parametrize("distribution", ["logistic", "standard-extreme"])
+def test_inspections_that_a_line_separates_have_no_maximum(distribution):
+    rng = np.random.default_rng(0)
+    X, times = rng.standard_normal((40, 1)), rng.normal(0, 3000, 40)
+    is_later = 3000 * X[:, 0] > times
+    bounds = np.where(is_later, times, -np.inf), np.where(is_later, np.inf, times)
+    data = Data(X, Response.between(*bounds), fit_intercept=True)
+    with pytest.raises(SolverError, match="no maximum"):
+        fit("Tobit", data, distribution=distribution)

@@ -32,6 +32,7 @@ from cens_sim.solvers.result import SolverError
 TOLERANCE = 1e-9  # on the optimality conditions, with y and each column at unit size
 MAX_STEPS = 200
 LARGEST_PRECISION = 1e7  # a 1/σ beyond this is on its way to infinity
+CERTAIN = 0.01  # minus the log of a row's probability
 PILOT_ROWS = 5000  # with four times as many, a fit to about this many gives the start
 BLOCK = 2**16  # cells that are multiplied at a time, so that they stay in the processor's cache
 SLOPE_TOLERANCE = 1e-10  # on a slope's excess over its penalty, within one Newton step
@@ -191,7 +192,7 @@ class TobitProblem:
                     raise self._no_maximum(point)
             if Z is not self.Z:
                 gradient = self._gradient(point, self.Z)
-        if self._leaves_sigma_free(point):
+        if self._is_certain(point, penalty) or self._leaves_sigma_free(point):
             raise self._no_maximum(point)
         return point, gradient
 
@@ -360,6 +361,14 @@ class TobitProblem:
         """Return whether σ is on its way to zero or, if no row is measured, to infinity."""
         vanishes = point.theta[0] * np.max(point.stretch) > LARGEST_PRECISION
         return vanishes or (not self.measured_share and point.theta[0] * LARGEST_PRECISION < 1)
+
+    def _is_certain(self, point: _Point, penalty: Floats) -> bool:
+        """Return whether an unpenalised fit makes every row all but certain to be where it is.
+
+        The likelihood is then so near its bound of 1 that the slope vanishes short of any maximum.
+        """
+        is_penalised = penalty[point.theta != 0].any()
+        return not (self.measured_share or is_penalised) and point.rows.value.max() < CERTAIN
 
     def _leaves_sigma_free(self, point: _Point) -> bool:
         """Return whether the likelihood is flat in log σ here, so that σ is not identified.
