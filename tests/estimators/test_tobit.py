@@ -416,4 +416,4 @@ def test_inspections_that_a_line_separates_have_no_maximum(distribution):
     bounds = np.where(is_later, times, -np.inf), np.where(is_later, np.inf, times)
     data = Data(X, Response.between(*bounds), fit_intercept=True)
     with pytest.raises(SolverError, match="no maximum"):
-        fit("Tobit", data, distribution=distribution)
+        samples.fit("Tobit", data, distribution=distribution)
