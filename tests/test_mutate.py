@@ -33,6 +33,7 @@ def test_a_fault_meets_only_the_tests_that_reach_it(tmp_path):
     (package / "__init__.py").touch()
     (package / "toy.py").write_text(MODULE)
     (package / "compiled.py").write_text("WIDTH = 8\n@kernel\ndef twice(x):\n    return 2 * x\n")
+    (package / "shared.py").write_text("def half(x):\n    return x / 2\n_half = step(half)\n")
     (tmp_path / "test_toy.py").write_text(TESTS)
     source = Source(tmp_path)
     changes = [str(fault).partition(": ")[2] for fault in source.faults]

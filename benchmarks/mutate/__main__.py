@@ -34,6 +34,7 @@ HOOKS = Path(__file__).with_name("hooks")
 MOST_MEMORY = 4 * 2**30  # a fault that makes the tests take more bytes than this has been noticed
 PATIENCE = 5  # and so has one that makes them take this many times as long, after STARTING seconds
 STARTING = 60
+MOST_FAILURES = 30  # if this many tests fail with no fault, the run ends
 
 stopping = threading.Event()
 
@@ -110,10 +111,12 @@ def survey(
     """Run the tests once. For each fault, return those that reach it, with their seconds."""
     seconds: dict[str, float] = defaultdict(float)
     reaching: dict[int, set[str]] = defaultdict(set)
+    arguments = [f"--maxfail={MOST_FAILURES}", "--tb=short", *arguments]
     with pytest_with(source.root, source.with_probes(faults), arguments) as (process, job):
         status = process.wait()
         ran = list(records(job, "ran", 3))
-        if status not in (0, 1) or not ran:
+        failed = [test for outcome, _, test in ran if outcome == "failed"]
+        if status not in (0, 1) or not ran or len(failed) >= MOST_FAILURES:
             sys.exit((job / "output").read_text(encoding="utf-8", errors="replace"))
         for index, stage in records(job, "reached", 2):
             test, _, phase = stage.rpartition(" ")
@@ -121,7 +124,7 @@ def survey(
             reaching[int(index)].add(test if phase == "(call)" else test.partition("::")[0])
     for _, duration, test in ran:
         seconds[test] += float(duration)
-    for test in sorted({test for outcome, _, test in ran if outcome == "failed"}):
+    for test in sorted(set(failed)):
         print(f"Left out, since it fails with no fault: {test}")
     unusable = {test for outcome, _, test in ran if outcome != "passed"}
     usable = sorted(seconds.keys() - unusable, key=seconds.__getitem__)
@@ -185,6 +188,7 @@ def main() -> None:
     print(f"Finding the tests that reach {len(faults):,} of {len(possible):,} possible faults.")
     parallel = [f"--numprocesses={options.jobs}", "--dist=worksteal"] if options.jobs > 1 else []
     reaching = survey(source, faults, [*parallel, *options.tests])
+    print(f"{max(end - time.monotonic(), 0) / 60:.1f} minutes are left to try them.", flush=True)
 
     def survives(fault: Fault, tests: dict[str, float]) -> bool | None:
         if time.monotonic() > end or stopping.is_set():

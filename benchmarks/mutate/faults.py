@@ -59,8 +59,9 @@ class Source:
 
     def _add(self, path: Path, text: str) -> None:
         self.trees[path] = tree = ast.parse(text)
-        has_kernels, lines = any(map(_is_compiled, tree.body)), text.split("\n")
-        for site in _sites(path, tree, defines=""):
+        interpreted = _without_compiled_functions(tree)
+        has_kernels, lines = len(interpreted.body) < len(tree.body), text.split("\n")
+        for site in _sites(path, interpreted, defines=""):
             self.sites.append(site)
             # A kernel's constants are compiled into it.
             is_constant_of_kernel = has_kernels and site.defines is not None
@@ -123,6 +124,18 @@ def _name_of(node: ast.AST) -> str:
 
 def _is_compiled(node: ast.AST) -> bool:
     return any(_name_of(decorator) in COMPILED for decorator in getattr(node, "decorator_list", ()))
+
+
+def _without_compiled_functions(tree: ast.Module) -> ast.Module:
+    """Leave out the functions that are compiled, by a decorator or by a call like `step(f)`."""
+    calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
+    passed = {_name_of(f) for call in calls if _name_of(call.func) in COMPILED for f in call.args}
+    kept = [
+        node
+        for node in tree.body
+        if not (_is_compiled(node) or getattr(node, "name", None) in passed)
+    ]
+    return ast.Module(kept, [])
 
 
 def _sites(path: Path, node: ast.AST, defines: str | None) -> Iterator[Site]:
