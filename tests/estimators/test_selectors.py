@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from benchmarks.selection import (
     LIMITS,
@@ -14,6 +15,7 @@ from benchmarks.selection import (
     pure_noise,
 )
 from cens_sim import SolverError
+from cens_sim.estimators import adaptive, selectors
 from cens_sim.estimators.bayesian import sample_posterior
 from cens_sim.estimators.dependence import design_effects
 from cens_sim.estimators.estimate import Data, IntervalRequest
@@ -284,3 +286,33 @@ def test_a_fit_with_no_terms_is_not_said_to_pass_a_test():
     result = fit("t-select", Data(rng(1).normal(size=(200, 1)), response))
     assert not result.coef.any()
     assert [check.result for check in result.checks] == ["skipped"]
+
+
+@pytest.mark.parametrize(("excess", "accepted"), [(-0.01, 0), (0.01, 1)])
+def test_a_term_of_the_spread_costs_the_extended_bics_price(monkeypatch, excess, accepted):
+    on_offer = 4 + 1 + 2  # the columns, the fitted values and the kept columns' distances
+    gains = iter([np.log(200) / 2 + np.log(on_offer) + excess, 0])
+    monkeypatch.setattr(Selection, "gain_over", lambda *_: next(gains))
+    model = Selection(linear(200), np.arange(4) < 2, Normal())
+    assert len(model.with_spread([model.errors]).data.scale_names) == accepted
+
+
+def test_the_first_round_of_a_large_adaptive_lasso_lets_in_as_many_columns_as_it_can_afford():
+    n, p = 2000, 1000
+    data = Data(np.broadcast_to(1.0, (n, p)), Response.at_limits(np.arange(float(n))))
+    by_chance = p * 2 * stats.norm.sf(adaptive._lowest_level(data) * np.sqrt(2 * np.log(p)))
+    assert n * by_chance**2 == pytest.approx(adaptive.MOST_WORK)
+
+
+def test_the_prior_is_not_said_to_set_a_scale_that_measured_rows_show(monkeypatch):
+    def fail(*_):
+        raise SolverError("no maximum")
+
+    monkeypatch.setattr(selectors.TLikelihood, "fit", fail)
+    assert not list(selectors._faults_of_t_errors(linear()))
+
+
+def test_adaptive_cl_drops_an_irrelevant_column_however_large_its_units():
+    data = linear(200)
+    data = replace(data, X=data.X * [1, 1, 1, 1e4])
+    assert fit("adaptive-CL", data, standardise=False).coef.nonzero()[0].tolist() == [0, 1]

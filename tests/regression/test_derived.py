@@ -241,3 +241,13 @@ def test_the_report_prints_the_effects_with_their_intervals():
     options = "--formula 'y ~ group + x' --lower 0"
     words = run(CASES / "rare-treatment.csv", options).stdout.partition("Marginal effect")[2]
     assert words.split("group=treated")[1].split()[:2] == ["2.10303", "0.142112"]
+
+
+def test_the_effect_of_a_logged_dose_holds_for_doses_near_zero():
+    dose = np.geomspace(1e-12, 1, 60)
+    y = 100 + np.log(dose) + np.random.default_rng(0).standard_normal(60)
+    options = {"formula": "y ~ log(dose)", "lower": 0, "method": "Tobit", "intervals": True}
+    model = fit_data({"y": y, "dose": dose}, **options)
+    slope = np.polyfit(np.log(dose), y, 1)[0]  # the limit is too far away to matter
+    effect = model.marginal_effect_intervals["dose"].estimate
+    assert effect == pytest.approx(slope * np.mean(1 / dose), rel=1e-5)

@@ -141,9 +141,9 @@ def test_the_log_is_advised_where_it_fits_better_and_has_not_been_taken():
     assert "Use --log." in run(WELLS, options).stderr
     assert "Warning" not in run(WELLS, f"{options} --log").stderr
     twice = np.exp(np.exp(np.random.default_rng(0).standard_normal(300)))
-    with pytest.warns(UserWarning, match="right-skewed errors"):
+    with pytest.warns(UserWarning, match="errors fit clearly better than normal ones,"):
         fit_data({"y": np.minimum(twice, 1e4)}, formula="log(y) ~ 1", upper=1e4)
-    with pytest.warns(UserWarning, match="right-skewed errors"):
+    with pytest.warns(UserWarning, match="errors fit clearly better than normal ones,"):
         fit_data({"log_y": np.minimum(np.log(twice), 9)}, formula="log_y ~ 1", upper=9)
 
 

@@ -101,6 +101,8 @@ def test_a_model_in_the_first_format_still_predicts():
         (lambda text: "y,x\n1,2\n", "this is not a saved model"),
         (lambda text: "[]", "this is not a saved model"),
         (lambda text: text.replace('"version": 1', '"version": 4'), "from a newer cens-sim"),
+        (lambda text: text.replace('"version": 1', '"version": 0'), "it has no version"),
+        (lambda text: text.replace('"version": 1', '"version": "1"'), "it has no version"),
         (lambda text: text.replace('"site=b"', '"site=z"'), "not those of its predictors"),
         (lambda text: text.replace('"intercept"', '"b"'), "model.intercept: Field required"),
         (lambda text: text.replace('"quantile": 0.5', '"quantile": NaN'), "it holds NaN"),

@@ -302,3 +302,29 @@ RELEASED_KEYS = [
 def test_released_settings_keep_the_key_that_seeds_their_data(settings, key):
     """The keys are those of release fa45bc8."""
     assert load_study(config(**settings)).designs[0].data_key[:12] == key
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "reason"),
+    [
+        ("k", "1 2 3 4 5", "it numbers the rows"),
+        ("k", "0 1 2 3 4", "it numbers the rows"),
+        ("", "7 3 9 12 5", "it numbers the rows"),
+        ("patient_id", "7 3 9 12 5", "its name suggests an identifier"),
+        ("site", "u v u v w", "it is text"),
+        ("k", "2 3 4 5 6", None),
+        ("k", "1 2 3 4 6", None),
+        ("k", "1 2 3 4", None),
+        ("k", "1.0 2.0 3.0 4.0 5.0", None),
+        ("", "7 3 9 7 5", None),
+        ("lipid", "7 3 9 12 5", None),
+    ],
+)
+def test_a_column_that_labels_a_files_rows_is_no_predictor(write, name, cells, reason):
+    lines = [f"{cell},{row**2}.5,{row % 3}\n" for row, cell in enumerate(cells.split())]
+    write("".join([f"{name},a,b\n", *lines]), "x.csv")
+    warnings = []
+    settings = config(n=None, p=None, s=1, predictors={"file": "x.csv"})
+    (design,) = load_study(settings, warn=warnings.append).designs
+    assert design.p == (2 if reason else 3)
+    assert not reason or any(f"is left out: {reason}" in warning for warning in warnings)

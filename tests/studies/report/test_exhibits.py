@@ -253,3 +253,9 @@ def test_the_report_has_the_users_title_aims_and_labels(results):
     assert "for Powell_1 (budget=100)" in page.blocks[2].detail
     assert "CL (budget" not in repr(page.blocks)
     assert {plot.name for plot in page.unshown} >= {"by_n", "by_n_x1"}
+
+
+def test_conditions_may_be_repeated(folder):
+    words = ["--where", "n=80", "--where", "budget=100", "--estimators", "CL", "--out", "t.csv"]
+    CliRunner().invoke(commands.table, [str(folder), "--show", L2, *words])
+    assert [float(row["value"]) for row in rows("t.csv")] == [82, 82.5]

@@ -226,3 +226,12 @@ def test_coverage_is_quoted_with_the_intervals_that_are_missing():
 )
 def test_designs_are_named_by_what_they_share(numbers, words):
     assert overview.describe_designs(numbers, shipped("table1")) == words
+
+
+def test_a_winner_of_no_one_design_is_said_to_win_only_over_them_all():
+    close = {"a": [1.0] * 4, "b": [0.9, 1.3, 1.0, 1.2]}
+    study = design_results(close).study
+    found = ranked(*[close] * 20)
+    statement = overview.ranking_statement(found, replace(study, designs=study.designs * 20))
+    assert statement.point.endswith("a is best overall.")
+    assert "No one design shows that, but the 20 designs together do." in statement.detail

@@ -92,3 +92,17 @@ def test_the_slurm_script_gives_commands_that_run_and_merge_a_study(write, tmp_p
     for line in Path("commands").read_text().splitlines():
         invoke(*(name for word in line.split("|") for name in glob(word) or [word]))
     assert len(rows("results/my study/replicates.csv")) == 4
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("order", [("failed", "fitted"), ("fitted", "failed")])
+def test_a_merge_prefers_a_fit_to_a_failure(write, order):
+    write("def fit(X, y, c, lam):\n    open('licence').close()\n    return X[0]\n", "mine.py")
+    config = write(STUDY + "replicates: 2\nestimators: [mine.py:fit]")
+    run_study(config, "failed", shard="1/2", jobs=1)
+    write("", "licence")
+    run_study(config, "fitted", shard="1/2", jobs=1)
+    merge_studies([*order, shard(config, "2/2")], "merged")
+    statuses = [row["status"] for row in rows("merged/replicates.csv")]
+    assert len(statuses) == 4
+    assert "failed" not in statuses
