@@ -1,4 +1,4 @@
-"""The plots of residuals, read back from their figures."""
+"""The plots of a fit, read back from their figures."""
 
 from pathlib import Path
 
@@ -47,3 +47,9 @@ def test_the_qq_plot_is_straight_under_heavy_censoring_and_bent_by_the_wrong_dis
 def test_the_command_draws_them_for_any_method(options, words):
     run(CASES / "wells.csv", f"{options} --diagnostics residuals.svg")
     assert words in Path("residuals.svg").read_text(encoding="utf-8")
+
+
+def test_the_plot_of_intervals_states_their_level():
+    options = "--response lead --predictors depth --method Tobit --intervals --plot plot.svg"
+    run(CASES / "wells.csv", options)
+    assert "95% intervals" in Path("plot.svg").read_text(encoding="utf-8")

@@ -174,3 +174,11 @@ def test_writing_predictions_reports_its_progress(tmp_path, monkeypatch):
     outputs.write_columns(path, {"row": np.arange(5)}, messages)
     assert steps == [(2, 5), (4, 5), (5, 5)]
     assert path.read_text().split() == ["row", *"01234"]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_row_whose_response_is_missing_is_called_neither_censored_nor_measured():
+    frame = pd.read_csv(CASES / "censored-times.csv")
+    model = fit_data(frame, formula="days ~ depth", censored="censored", side="right")
+    new = frame[:4].assign(days=[np.nan, np.nan, 5, 5], censored=[1, 0, 1, 0])
+    assert model.predict(new).censored.fillna(-1).tolist() == [-1, -1, 1, 0]

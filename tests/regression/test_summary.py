@@ -229,3 +229,9 @@ def test_the_report_gives_the_total_weight(frame):
     censored = counts @ (frame.y == frame.lod)
     assert f"n, which total 210, of which {censored} are censored" in str(model)
     assert (model.to_dict()["rows"], model.to_dict()["total_weight"]) == (60, 210)
+
+
+def test_the_report_says_which_predictors_were_read_as_categories():
+    printed = run(WELLS, "--response lead --predictors depth,site --log").stdout
+    levels = pd.read_csv(WELLS).site.nunique()
+    assert re.search(rf"Predictors\W+depth(,| and) site \({levels} levels\)", printed)
