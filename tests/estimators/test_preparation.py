@@ -126,3 +126,8 @@ def test_only_huge_cells_in_a_penalised_column_get_a_warning():
     data.X[7, :3] = 9999999
     (warning,) = huge_cells(Units.standard(data).apply(data))
     assert warning.terms == ("x1", "x3")
+
+
+def test_rows_that_tie_only_in_pairs_are_ordered_without_regard_to_the_columns_signs():
+    data = replace(column(1, 1, 2, 2, 3, 4), X=np.random.default_rng(0).normal(size=(6, 2)))
+    assert_array_equal(distinct_rows(replace(data, X=-data.X)).X, -distinct_rows(data).X)

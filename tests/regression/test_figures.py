@@ -53,3 +53,14 @@ def test_the_plot_of_intervals_states_their_level():
     options = "--response lead --predictors depth --method Tobit --intervals --plot plot.svg"
     run(CASES / "wells.csv", options)
     assert "95% intervals" in Path("plot.svg").read_text(encoding="utf-8")
+
+
+def test_a_quantile_methods_plot_has_the_response_less_the_fitted_value(frame):
+    model = fit_data(frame, formula="y ~ x", limit=0, method="CL", lam=0)
+    data = Data(frame[["x"]].to_numpy(), model.fitted_rows.response)
+    points = np.vstack(
+        [line.get_xydata() for line in residual_figure(model, data).axes[0].lines[1:]]
+    )
+    fitted = model.intercept + model.coefficients["x"] * frame.x
+    assert sorted(points[:, 0]) == pytest.approx(sorted(fitted))
+    assert sorted(points.sum(axis=1)) == pytest.approx(sorted(frame.y))

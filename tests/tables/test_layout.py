@@ -147,3 +147,8 @@ def test_a_row_is_a_mean_only_if_rounding_explains_the_difference(read):
         read(ending_off_by(0.04))
     (warning,) = read(ending_off_by(0.06)).messages.warnings
     assert (warning.code, warning.rows) == ("summary-row", (14,))
+
+
+def test_a_column_with_some_decimals_is_not_taken_for_the_names_of_rows(read):
+    with pytest.raises(InputError, match="row 2"):
+        read("y\tx\n1\t4\t7\n2.5\t6\t1\n3\t2\t8\n")

@@ -195,3 +195,10 @@ def test_an_error_keeps_the_record_of_its_cause_and_names_its_rows(read):
     with pytest.raises(InputError) as raised:
         table.find("{z}", Option(exclude=None))
     assert "`exclude=`: there is no column '{z}'" in message_in(raised.value).worded(voice)
+
+
+@pytest.mark.parametrize(("numbers", "is_numeric"), [("1 2", False), ("1 2 3", True)])
+def test_a_few_numbers_among_many_words_need_three_values_to_be_amounts(read, numbers, is_numeric):
+    cells = ["low", "high"] * 3 + numbers.split()
+    table = read("y,x\n" + "".join(f"{row},{cell}\n" for row, cell in enumerate(cells)))
+    assert table.columns["x"].is_numeric == is_numeric

@@ -74,8 +74,9 @@ def test_the_errors_of_a_percentage_are_in_percent_too(write, cells):
     assert (row.value, row.sd, row.mcse) == pytest.approx((0.945, 0.22, 0.007))
 
 
-def test_a_small_rate_among_percentages_is_pointed_out(matched):
-    rows = "1,CL,x1,selection_rate,94.5\n2,CL,x1,selection_rate,0.8\n"
+@pytest.mark.parametrize("rate", [0.8, 0.05])
+def test_a_small_rate_among_percentages_is_pointed_out(matched, rate):
+    rows = f"1,CL,x1,selection_rate,94.5\n2,CL,x1,selection_rate,{rate}\n"
     _, warning = matched(f"design,estimator,term,metric,value\n{rows}")
     assert warning.startswith("row 3: a rate under 1 is read as a share")
 

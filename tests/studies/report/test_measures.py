@@ -142,3 +142,9 @@ def test_the_basis_names_all_that_is_held_fixed():
     assert both == "conditional on the drawn levels and predictors"
     assert Dependence(30, ("predictors",)).basis() == "blocks, conditional on the drawn predictors"
     assert mean_score(design_results({"a": [1]}), "a", RMSE).dependence == (1, ())
+
+
+def test_the_values_that_measures_are_meant_to_have():
+    study = design_results({"a": [1]}, track=("x1",), intervals=0.9).study
+    meant = {"bias": 0, "coverage": 0.9, "rejection_rate": 0.1, "mean": None, "sd": None}
+    assert {name: Measure(name, "x1").nominal(study) for name in meant} == approx(meant)

@@ -20,7 +20,7 @@ from cens_sim.studies.run.batch import Batch, Step, Task
 from cens_sim.studies.run.plan import Plan
 from cens_sim.studies.run.store import Store
 from cens_sim.studies.run.workers import Pool
-from tests.helpers import invoke, outputs, posix_only, rows, wait_until
+from tests.helpers import SMALL, invoke, outputs, posix_only, rows, wait_until
 from tests.studies.helpers import (
     BAD_STUDY,
     BASE,
@@ -212,3 +212,21 @@ def test_replicates_that_are_drawn_together_get_the_fits_that_they_would_alone()
     study = load_study(BASE | {"n": 1000, "estimators": [noisy, "NL"]})  # in groups of two
     tasks = tuple(Task(r, b"", estimator) for r in (1, 2, 5) for estimator in study.estimators)
     assert results(tasks) == [result for task in tasks for result in results((task,))]
+
+
+def test_the_time_spent_compiling_does_not_count_towards_a_timeout(write):
+    compiles = """
+        import time
+        from numba.core.compiler_lock import global_compiler_lock
+
+        def fit(X, y, c, lam):
+            with global_compiler_lock:
+                with global_compiler_lock:
+                    pass
+                time.sleep(1.5)
+            return X[0]
+    """
+    write(compiles, "mine.py")
+    config = write(SMALL + "replicates: 1\nestimators: [mine.py:fit]\ntimeout: 1")
+    invoke("run", config, "--out", "out", "--jobs", 1)
+    assert "failed" not in [row["status"] for row in rows("out/replicates.csv")]

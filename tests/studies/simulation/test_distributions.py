@@ -16,6 +16,7 @@ from cens_sim.studies.simulation.sample import draw_sample
 from tests.studies.simulation.helpers import (
     NOISES,
     NONE,
+    config,
     errors,
     noise,
     paper_sample,
@@ -129,3 +130,12 @@ def test_a_mixture_may_have_atoms():
 def test_scipys_parameters_are_found_however_scipy_spells_them(write, text, mean):
     study = load_study(write(f"n: 9000\np: 1\ns: 1\nsnr: 1\ncensoring: {text}"))
     assert draw_sample(study.designs[0], 0, 1).c.mean() == pytest.approx(mean, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("keys", "bound"),
+    [({}, math.sqrt(3)), ({"low": -4, "high": 1}, 4), ({"correlation": {"rho": 0.5}}, 2.5)],
+)
+def test_only_independent_uniform_predictors_have_a_known_bound(keys, bound):
+    (design,) = load_study(config(predictors={"distribution": "uniform"} | keys)).designs
+    assert design.predictors.bound(np.array([[0.5, -2.5]])) == pytest.approx(bound)
