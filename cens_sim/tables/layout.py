@@ -6,7 +6,7 @@ Text files and workbooks both come here as rows of text.
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 
 import numpy as np
 
@@ -46,6 +46,9 @@ def header_index(rows: Sequence[Row], known_column: str) -> int:
     """
     filled = [sum(map(bool, cells)) for _, cells in rows[:SNIFFED_ROWS]]
     usual = Counter(reversed(filled)).most_common(1)[0][0]
+    for index, (row, below) in enumerate(pairwise(rows[:SNIFFED_ROWS])):
+        if (count := filled[index] + _unheaded_labels(row[1], below[1])) <= usual:
+            filled[index] = count
     full = [index for index, count in enumerate(filled) if count >= min(usual, max(2, usual / 2))]
     candidates: list[int] = []
     for index in full:
@@ -55,6 +58,19 @@ def header_index(rows: Sequence[Row], known_column: str) -> int:
     if candidates:
         return min(candidates, key=lambda index: abs(filled[index] - usual))
     return next(index for index in full if filled[index] >= usual - 1)
+
+
+def _unheaded_labels(cells: list[str], below: list[str]) -> int:
+    """Count the first columns that a header leaves empty, as pandas does over a frame's index.
+
+    It must head all the other columns. The row `below` must look like data and not like a header
+    under a title: it has a number, or lacks a value.
+    """
+    start = next((place for place, cell in enumerate(cells) if cell), 0)
+    if not start or not all(cells[start : len(below)]) or any(below[len(cells) :]):
+        return 0
+    is_data = any(map(is_number, below[:start])) or any(map(classify, below[start:]))
+    return sum(map(bool, below[:start])) if is_data else 0
 
 
 def has_header(rows: Sequence[Row], known_column: str) -> bool:

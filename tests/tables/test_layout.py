@@ -152,3 +152,27 @@ def test_a_row_is_a_mean_only_if_rounding_explains_the_difference(read):
 def test_a_column_with_some_decimals_is_not_taken_for_the_names_of_rows(read):
     with pytest.raises(InputError, match="row 2"):
         read("y\tx\n1\t4\t7\n2.5\t6\t1\n3\t2\t8\n")
+
+
+@pytest.mark.parametrize("known_column", ["", "y"])
+@pytest.mark.parametrize("title", [[], [["A title"]], [["", "A title"]]])
+@pytest.mark.parametrize("header", [["", "y"], ["", "", "y"], ["", "", "y", "x"]])
+@pytest.mark.parametrize(
+    "save", [lambda rows: text(",", rows), lambda rows: text("\t", rows), book]
+)
+def test_a_header_may_leave_the_columns_of_an_index_empty(read, save, header, title, known_column):
+    rows = [[row + place * 1.5 for place in range(len(header))] for row in (7, 3, 9, 12)]
+    table = read(save([*title, header, *rows]), known_column)
+    assert table.names == [name or f"column {place}" for place, name in enumerate(header, 1)]
+    assert table.numbers("y").tolist() == [row[header.index("y")] for row in rows]
+
+
+@pytest.mark.parametrize("top", [",A title\ny,x", ",,A note\ny,x,"])
+def test_a_title_on_the_right_is_no_header(read, top):
+    assert read(f"{top}\n1,2\n3,5\n4,4\n", "").names == ["y", "x"]
+
+
+@pytest.mark.parametrize("first", ["", "NA", "<1"])
+def test_an_index_of_names_keeps_its_header_whatever_the_first_value(read, first):
+    table = read(f",y\nu,{first}\nv,1.5\nw,4.5\nz,2\n")
+    assert (table.names, len(table.rows)) == (["column 1", "y"], 4)

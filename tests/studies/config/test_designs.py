@@ -321,10 +321,10 @@ def test_released_settings_keep_the_key_that_seeds_their_data(settings, key):
     ],
 )
 def test_a_column_that_labels_a_files_rows_is_no_predictor(write, name, cells, reason):
-    lines = [f"{cell},{row**2}.5,{row % 3}\n" for row, cell in enumerate(cells.split())]
-    write("".join([f"{name},a,b\n", *lines]), "x.csv")
+    lines = [f"{cell},{row**2}.5\n" for row, cell in enumerate(cells.split())]
+    write("".join([f"{name},a\n", *lines]), "x.csv")
     warnings = []
     settings = config(n=None, p=None, s=1, predictors={"file": "x.csv"})
     (design,) = load_study(settings, warn=warnings.append).designs
-    assert design.p == (2 if reason else 3)
+    assert design.p == (1 if reason else 2)
     assert not reason or any(f"is left out: {reason}" in warning for warning in warnings)
