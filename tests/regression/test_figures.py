@@ -1,5 +1,6 @@
 """The plots of a fit, read back from their figures."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -52,7 +53,9 @@ def test_the_command_draws_them_for_any_method(options, words):
 def test_the_plot_of_intervals_states_their_level():
     options = "--response lead --predictors depth --method Tobit --intervals --plot plot.svg"
     run(CASES / "wells.csv", options)
-    assert "95% intervals" in Path("plot.svg").read_text(encoding="utf-8")
+    assert re.findall(r"([\d.]+)% intervals", Path("plot.svg").read_text(encoding="utf-8")) == [
+        "95"
+    ]
 
 
 def test_a_quantile_methods_plot_has_the_response_less_the_fitted_value(frame):
