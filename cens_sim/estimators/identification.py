@@ -81,7 +81,8 @@ def beyond_reach(data: Data, fit: Estimate) -> Iterator[Message]:
     rows, weights = response.copies.sum(), response.weights
     if response.sampling_weights:
         rows = weights.sum() ** 2 / (weights @ weights)  # Kish's effective number
-    coefficients = len(fit.fitted_columns()) + data.fit_intercept
+    refitted = len(fit.intervals.terms) if fit.intervals else 0  # which a penalty does not thin
+    coefficients = max(len(fit.fitted_columns()) + data.fit_intercept, refitted)
     if tail < 0.5 and rows * tail < max(FEWEST_IN_TAIL, IN_TAIL_PER_COEFFICIENT * coefficients):
         yield Message(
             "the data do not reach the {quantile:g} quantile: only about {count:.2g} of the rows "

@@ -123,3 +123,10 @@ def test_a_likelihood_with_few_rows_on_one_side_gets_a_caution():
     assert 2 < is_later.sum() < 10
     result = fit("Tobit", data, intervals=IntervalRequest(even_if_few=True))
     assert "few-uncensored" in codes(result)
+
+
+def test_a_far_quantile_must_be_in_reach_of_the_refit_and_not_only_of_the_lasso():
+    data = linear(n=300, p=8, lower=-np.inf, quantile=0.95)
+    request = IntervalRequest(terms=tuple(range(8)), resamples=20)
+    assert not fit("NL", data, 1.0, diagnose=True).warnings
+    assert "quantile-out-of-reach" in codes(fit("NL", data, 1.0, diagnose=True, intervals=request))
