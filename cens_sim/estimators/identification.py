@@ -9,6 +9,7 @@ from cens_sim.estimators.estimate import INTERCEPT, Data, Estimate
 from cens_sim.estimators.preparation import Units
 from cens_sim.messages import Message
 from cens_sim.model.arrays import Flags, Ints
+from cens_sim.model.response import effective_count
 from cens_sim.solvers.result import SolverError
 from cens_sim.wording import quoted
 
@@ -80,7 +81,7 @@ def beyond_reach(data: Data, fit: Estimate) -> Iterator[Message]:
     response, tail = data.response, min(data.quantile, 1 - data.quantile)
     rows, weights = response.copies.sum(), response.weights
     if response.sampling_weights:
-        rows = weights.sum() ** 2 / (weights @ weights)  # Kish's effective number
+        rows = effective_count(weights)
     refitted = len(fit.intervals.terms) if fit.intervals else 0  # which a penalty does not thin
     coefficients = max(len(fit.fitted_columns()) + data.fit_intercept, refitted)
     if tail < 0.5 and rows * tail < max(FEWEST_IN_TAIL, IN_TAIL_PER_COEFFICIENT * coefficients):

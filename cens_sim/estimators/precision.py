@@ -20,7 +20,7 @@ from cens_sim.estimators.references import Reference
 from cens_sim.estimators.submodels import Submodel, equilibrated
 from cens_sim.model.arrays import Flags, Floats
 from cens_sim.model.distributions import Normal, find_distribution
-from cens_sim.model.response import Response
+from cens_sim.model.response import Response, effective_count
 
 CORRELATION = 0.25  # that two rows of a cluster are supposed to have, in judging its leverage
 PLENTY = 0.005  # about 1 / df; below this no reference but the usual one need be worked out
@@ -177,7 +177,7 @@ class Precision:
                 weights = np.bincount(response.clusters, weights).astype(float)
             elif not response.sampling_weights:
                 return float(weights.sum())
-            return float(weights.sum() ** 2 / (weights @ weights))  # Kish's
+            return effective_count(weights)
 
         units = effective(response.weights * response.informative)
         return units if units < effective(response.weights) / 4 else math.inf

@@ -19,6 +19,11 @@ def clip(latent: Floats, lower: Limit = -np.inf, upper: Limit = np.inf) -> Float
     return np.minimum(np.maximum(latent, lower), upper)
 
 
+def effective_count(weights: Floats) -> float:
+    """Return Kish's effective number of units: how many of equal weight would be as precise."""
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
 @dataclass(frozen=True, eq=False)
 class Response:
     """Bounds on the latent value of each row.

@@ -67,7 +67,7 @@ class _Section:
         return bool(self.sides or _ANY_SIGN.search("".join(self.literals)))
 
     def shown(self, value: str) -> str:
-        """Return the censored value that it makes of a number's text, such as <0.8."""
+        """Return the censored value, such as <0.8, that this format shows for a number."""
         if len(self.literals) == 1:
             return self.literals[0].strip()
         before, *others = self.literals
